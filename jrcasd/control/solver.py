@@ -37,10 +37,10 @@ class Solver:
         self,
         options: Options,
         min_gain: float,
-        new_replanner: Callable[[Options], Replanner] = Replanner,
+        new_replanner: Callable[[], Replanner] = Replanner,
     ) -> None:
         self._options, self._min_gain, self._new_replanner = options, min_gain, new_replanner
-        self._replanner = new_replanner(options)
+        self._replanner = new_replanner()
         self._verifier, self._writer = Verifier(), PlanWriter()
         self._base: _Known | None = None
         self._offered: _Known | None = None  # the last outcome, which may have been published
@@ -86,7 +86,7 @@ class Solver:
 
     def _adopt(self, base: _Known | None) -> None:
         if base is None:
-            self._replanner = self._new_replanner(self._options)
+            self._replanner = self._new_replanner()
         elif self._adopted is not base.plan:
             self._replanner.adopt(base.network, base.plan)
         self._adopted = base.plan if base else None

@@ -22,7 +22,7 @@ class Trials:
     def __init__(self, situation: Situation, options: Options) -> None:
         self._situation, self._options = situation, options
         self._deadline = time.monotonic() + options.time_limit_seconds
-        self._replanner, self._verifier = Replanner(options), Verifier()
+        self._replanner, self._verifier = Replanner(), Verifier()
 
     @property
     def seconds_left(self) -> float:

@@ -39,8 +39,13 @@ class Interference(ABC):
 
         Symmetric and boolean, with a full diagonal; rows are not sorted.
         """
-        ends = self._incidence(self.source[links]) + self._incidence(self.target[links])
+        ends = self._ends(links)
         return sp.csr_array(ends @ ends.T + self._conflicts_apart(links))
+
+    def conflicts_of(self, few: Ints, links: Ints) -> Bools:
+        """As `conflicts`, but as a dense table of `few` by `links`."""
+        some, every = few[:, None], links[None, :]
+        return np.asarray((self.load(some, every) > 1) | (self.load(every, some) > 1))
 
     def failing(self, links: Ints) -> Bools:
         """Which of `links` lose their packets when all send in one slot on one channel."""
@@ -55,6 +60,9 @@ class Interference(ABC):
     @abstractmethod
     def _conflicts_apart(self, links: Ints) -> sp.csr_array:
         """`conflicts` for links that share no node."""
+
+    def _ends(self, links: Ints) -> sp.csr_array:
+        return self._incidence(self.source[links]) + self._incidence(self.target[links])
 
     def _incidence(self, nodes: Ints) -> sp.csr_array:
         """One row for each entry of `nodes`, true in that node's column."""

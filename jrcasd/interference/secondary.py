@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from jrcasd.interference.base import Interference, PairSet, pair_matrix
 from jrcasd.interference.geometry import distance_m, nodes_within
-from jrcasd.model.arrays import Floats, Ints
+from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.network import Network
 from jrcasd.model.radio_model import Secondary
 
@@ -24,6 +24,11 @@ class SecondaryInterference(Interference):
         self._neighbours = pair_matrix(one, other, (len(nodes), len(nodes)))
         self._neighbour_set = PairSet(one, other, len(nodes))
 
+    def conflicts_of(self, few: Ints, links: Ints) -> Bools:
+        ends = self._ends(few)
+        near = (ends + ends @ self._neighbours).toarray()
+        return np.asarray(near[:, self.source[links]] | near[:, self.target[links]])
+
     def _load_apart(self, senders: Ints, victims: Ints) -> Floats:
         hears = self._neighbour_set.has
         u, v = self.source[victims], self.target[victims]
@@ -31,5 +36,5 @@ class SecondaryInterference(Interference):
         return np.where(hears(u, w) | hears(u, x) | hears(v, w) | hears(v, x), np.inf, 0.0)
 
     def _conflicts_apart(self, links: Ints) -> sp.csr_array:
-        ends = self._incidence(self.source[links]) + self._incidence(self.target[links])
+        ends = self._ends(links)
         return ends @ self._neighbours @ ends.T

@@ -52,12 +52,19 @@ class SinrInterference(Interference):
 
     def coupling(self, senders: Ints, victims: Ints) -> Floats:
         """Received over sent power, from one link's sender to another's receiver. Broadcasts."""
+        gain = self.gain(self.source[senders], self.target[victims])
+        return np.asarray(gain * self._beam_gain(senders, victims))
+
+    def _beam_gain(self, senders: Ints, victims: Ints) -> Floats:
         sidelobe = 10 ** (-self.model.sidelobe_loss_db / 10)
-        missed = sidelobe ** beam_misses(self.network, senders, victims)
-        return np.asarray(self.gain(self.source[senders], self.target[victims]) * missed)
+        return np.asarray(sidelobe ** beam_misses(self.network, senders, victims))
 
     def _load_apart(self, senders: Ints, victims: Ints) -> Floats:
-        received = self.power_mw[senders] * self.coupling(senders, victims)
+        gain = self.gain(self.source[senders], self.target[victims])
+        return self._load_at(gain, senders, victims)
+
+    def _load_at(self, gain: Floats, senders: Ints, victims: Ints) -> Floats:
+        received = self.power_mw[senders] * (gain * self._beam_gain(senders, victims))
         with np.errstate(over="ignore"):
             return np.asarray(received / np.maximum(self.tolerance_mw[victims], 1e-300))
 
@@ -67,8 +74,14 @@ class SinrInterference(Interference):
         for start in range(0, count, _VICTIMS_AT_ONCE):
             victims = links[start : start + _VICTIMS_AT_ONCE]
             near = self._loud_nodes(victims, float(self.power_mw[links].max()))
-            victim, sender = (near @ sends).tocoo().coords
-            hit = self._load_apart(links[sender], victims[victim]) > 1
+            # A gain is worked out once for all the links that leave a node.
+            victim, node = near.tocoo().coords
+            gains = sp.csr_array(
+                (self.gain(node, self.target[victims[victim]]), (victim, node)), near.shape
+            )
+            pairs = (gains @ sends).tocoo()
+            victim, sender = pairs.coords
+            hit = self._load_at(pairs.data, links[sender], victims[victim]) > 1
             blocks.append(pair_matrix(victim[hit], sender[hit], (len(victims), count)))
         disturbed = sp.vstack(blocks, format="csr")
         return disturbed + disturbed.T

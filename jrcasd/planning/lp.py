@@ -3,6 +3,7 @@
 Both engines are HiGHS. highspy keeps its basis from one solve to the next; scipy starts afresh.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import highspy
@@ -12,6 +13,8 @@ from scipy.optimize import linprog
 
 from jrcasd.model.arrays import Floats, Ints
 from jrcasd.planning.options import LpEngine
+
+_PIVOTS_AT_ONCE = 400
 
 
 class Solution(NamedTuple):
@@ -30,8 +33,10 @@ class GrowingProgram(Protocol):
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
 
-    def solve(self, seconds: float = np.inf) -> Solution | None:
-        """None unless an optimum was found in time."""
+    def solve(
+        self, seconds: float = np.inf, should_stop: Callable[[], bool] | None = None
+    ) -> Solution | None:
+        """None unless an optimum was found in time. Only highspy can be stopped on the way."""
 
 
 def growing_program(engine: LpEngine) -> GrowingProgram:
@@ -61,13 +66,21 @@ class _WarmProgram:
         self._highs.changeColsBounds(len(columns), columns, lower, upper)
         self._feasible = False
 
-    def solve(self, seconds: float = np.inf) -> Solution | None:
+    def solve(
+        self, seconds: float = np.inf, should_stop: Callable[[], bool] | None = None
+    ) -> Solution | None:
         highs = self._highs
         # The last basis stays feasible under new columns, which suits the primal simplex (4).
         highs.setOptionValue("simplex_strategy", 4 if self._feasible else 1)
         # HiGHS counts its time limit over all solves of one object.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 1e-3))
+        pivots = _PIVOTS_AT_ONCE if should_stop else highspy.kHighsIInf
+        highs.setOptionValue("simplex_iteration_limit", pivots)
         highs.run()
+        while highs.getModelStatus() == highspy.HighsModelStatus.kIterationLimit:
+            if not should_stop or should_stop():
+                break
+            highs.run()
         self._feasible = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         if not self._feasible:
             return None
@@ -94,7 +107,9 @@ class _ColdProgram:
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         self._bounds[columns] = np.c_[lower, upper]
 
-    def solve(self, seconds: float = np.inf) -> Solution | None:
+    def solve(
+        self, seconds: float = np.inf, should_stop: Callable[[], bool] | None = None
+    ) -> Solution | None:
         limit = {"time_limit": max(seconds, 1e-3)} if np.isfinite(seconds) else {}
         found = linprog(-self._worth, self._matrix, self._limit, bounds=self._bounds, options=limit)
         if found.status != 0:

@@ -24,4 +24,4 @@ class Options:
     # Polled often. Once true, the planner returns its best plan so far.
     should_stop: Callable[[], bool] = lambda: False
     # Told of each plan that beats the last. These are not verified yet.
-    on_plan: Callable[[Plan], None] = lambda plan: None
+    on_plan: Callable[[Plan], None] | None = None

@@ -1,7 +1,6 @@
 """Plans for a network that keeps changing. Importing it loads no kernels."""
 
 import time
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from jrcasd.model.network import Network
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 class Replanner:
     """Holds the plan in force. The paper's algorithms and naive plan each change afresh."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self) -> None:
         self._in_force: tuple[Network, Plan] | None = None
         self._incumbent: Incumbent | None = None
 
@@ -42,12 +41,8 @@ class Replanner:
         (network, plan), started = self._in_force, time.monotonic()
         if network.policy.algorithm is not Algorithm.OPTIMIZE:
             return plan
-
-        def tell(better: Plan) -> None:
-            options.on_plan(planners.finished(network, better, started))
-
-        best = self._warm().improve(network, plan, replace(options, on_plan=tell))
-        return planners.finished(network, best, started)
+        best = self._warm().improve(network, plan, options)
+        return plan if options.should_stop() else planners.finished(network, best, started)
 
     def _warm(self) -> "Incumbent":
         from jrcasd.planning.optimize.incumbent import Incumbent

@@ -27,7 +27,7 @@ _NODES = 7
 def run_every_kernel() -> None:
     options = Options(rounds=1)
     for policy in (Policy(), Policy(Objective.THROUGHPUT, static_channels=True)):
-        replanner = Replanner(options)
+        replanner = Replanner()
         replanner.repair(replace(_ring(_NODES), policy=policy), options)
         replanner.repair(replace(_ring(_NODES - 1), policy=policy), options)
     # A first round need not reach the rest.

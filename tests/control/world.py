@@ -41,7 +41,7 @@ class World:
         self.controller = Controller(self.rules, dict(self.records), self.epoch, self.now)
         if not new_epoch:  # after a takeover the planner does it
             self.controller.take_up_plan()
-        self.solver = Solver(Options(), 0.02, lambda options: self.planner)
+        self.solver = Solver(Options(), 0.02, lambda: self.planner)
         for agent in self.agents.values():
             agent.is_connected = False
         self.step()

@@ -24,6 +24,7 @@ def assert_conflicts_follow_load(network, links):
     model = interference_of(network)
     breaks = model.load(links[:, None], links[None, :]) > 1
     assert (model.conflicts(links).toarray() == (breaks | breaks.T)).all()
+    assert (model.conflicts_of(links[::3], links) == (breaks | breaks.T)[::3]).all()
     return breaks
 
 

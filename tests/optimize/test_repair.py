@@ -1,4 +1,5 @@
 import copy
+import random
 
 import numpy as np
 import pytest
@@ -74,7 +75,7 @@ def cells(mesh, plan):
 @settings(max_examples=40)
 @given(small_scenarios(max_nodes=7, max_slots=20), st.randoms(use_true_random=True))
 def test_every_repair_is_valid(fields, rng):
-    replanner = Replanner(QUICK)
+    replanner = Replanner()
     for version in versions(fields, rng):
         repaired(replanner, version)
 
@@ -82,7 +83,7 @@ def test_every_repair_is_valid(fields, rng):
 @settings(max_examples=15)
 @given(small_scenarios(max_nodes=4, max_channels=2), st.randoms(use_true_random=True))
 def test_an_inherited_bound_still_holds(fields, rng):
-    replanner = Replanner(QUICK)
+    replanner = Replanner()
     for version in versions(fields, rng):
         mesh, plan = repaired(replanner, version)
         assert brute_force.optimum(mesh, False) <= plan.summary.upper_bound + 1e-4
@@ -100,15 +101,26 @@ def test_inherited_conflicts_equal_fresh_ones(fields, rng):
         old = new
 
 
+@pytest.mark.parametrize("model", ["primary", "secondary", "protocol", "transmitter", "sinr"])
+def test_conflicts_follow_a_change_beyond_the_links_that_it_names(model):
+    fields, rng = MessageToDict(random_scenario(30, model=model)), random.Random(0)
+    old = Mesh(Problem(network(fields)))
+    for version in [each for _ in range(8) for each in versions(fields, rng)]:
+        new, fresh = (Mesh(Problem(network(version))) for _ in range(2))
+        Inheritance(Standings(old, empty_draft(old)), new).pass_conflicts()
+        assert np.array_equal(new.conflicts.toarray(), fresh.conflicts.toarray())
+        old = new
+
+
 @pytest.mark.parametrize("objective", ["fair", "throughput"])
 def test_a_lost_link_moves_few_cells_and_starves_nobody(objective):
     fields = MessageToDict(random_scenario(60, channels=6, radios=3, objective=objective))
-    before, plan = repaired(Replanner(QUICK), fields)
+    before, plan = repaired(Replanner(), fields)
     moved, kept = [], []
     for lost in np.unique(plan.schedule.link)[::15]:
         ends = set(before.link_keys[lost][:2])
         links = [each for each in fields["links"] if {each["source"], each["target"]} != ends]
-        replanner = Replanner(QUICK)
+        replanner = Replanner()
         replanner.adopt(before, plan)
         after, mended = repaired(replanner, fields | {"links": links})
         moved.append(len(cells(after, mended) - cells(before, plan)) / len(plan.schedule))
@@ -120,7 +132,7 @@ def test_a_lost_link_moves_few_cells_and_starves_nobody(objective):
 
 
 def test_losing_an_idle_link_changes_nothing():
-    fields, replanner = grid(3, 3, radios=2), Replanner(QUICK)
+    fields, replanner = grid(3, 3, radios=2), Replanner()
     fields["nodes"].append(node("spur", -10, -10))
     before, plan = repaired(replanner, fields | {"links": [*fields["links"], link("n0", "spur")]})
     after, mended = repaired(replanner, fields)
@@ -129,7 +141,7 @@ def test_losing_an_idle_link_changes_nothing():
 
 
 def test_new_capacity_away_from_the_bottleneck_is_handed_out():
-    fields, replanner = chain(4), Replanner(QUICK)
+    fields, replanner = chain(4), Replanner()
     fields["nodes"] += [node("c", 500), node("d", 510)]
     fields["links"].append(link("c", "d", 8, wired=True))
     fields["demands"].append(demand("c", "d"))
@@ -140,7 +152,7 @@ def test_new_capacity_away_from_the_bottleneck_is_handed_out():
 
 @pytest.mark.parametrize("objective", ["OBJECTIVE_FAIR", "OBJECTIVE_THROUGHPUT"])
 def test_a_demand_is_served_again_when_its_link_returns(objective):
-    fields, replanner = chain(4, policy={"objective": objective}), Replanner(QUICK)
+    fields, replanner = chain(4, policy={"objective": objective}), Replanner()
     fields["demands"].append(demand("n0", "n1", 1))
     repaired(replanner, fields)
     assert repaired(replanner, fields | {"links": fields["links"][:2]})[1].routes[0].unserved_reason
@@ -149,10 +161,20 @@ def test_a_demand_is_served_again_when_its_link_returns(objective):
 
 def test_the_search_wins_back_what_repairs_lost():
     fields = MessageToDict(random_scenario(40, channels=3, radios=2))
-    replanner, rng = Replanner(QUICK), np.random.default_rng(0)
+    replanner, rng = Replanner(), np.random.default_rng(0)
     for _ in range(10):
         links = [each for each in fields["links"] if rng.random() > 0.05]
         mesh, _ = repaired(replanner, fields | {"links": links})
     better = replanner.improve(Options(rounds=3))
     require_valid(mesh, better)
     assert better.summary.value >= 0.95 * planners.plan(mesh, Options(rounds=3)).summary.value
+
+
+def test_paths_do_not_pile_up_over_many_repairs():
+    fields = MessageToDict(random_scenario(60, channels=3, radios=2, layout="access", slots=200))
+    replanner, rng, paths = Replanner(), np.random.default_rng(0), []
+    for _ in range(40):
+        links = [each for each in fields["links"] if rng.random() > 0.01]
+        _, plan = repaired(replanner, fields | {"links": links})
+        paths.append(sum(len(route.paths) for route in plan.routes))
+    assert paths[-1] < 2 * paths[0]

@@ -78,7 +78,8 @@ def scheduled(lp: Relaxed, options: Options, clock: Clock) -> Plan:
     def proven(plan: Plan, divisor: float) -> Plan:
         ratio = lp.shortfall * divisor * frame.slots / frame.usable_slots
         plan = replace(plan, summary=replace(plan.summary, proven_ratio=ratio))
-        options.on_plan(plan)
+        if options.on_plan:
+            options.on_plan(plan)
         return plan
 
     if lp.method.literal:

@@ -71,11 +71,14 @@ def _worst_slots(journeys: Journeys, plan: Plan) -> Ints:
     path = np.repeat(travelled, packets)
     missed_at = np.arange(len(path)) + np.repeat(low - (np.cumsum(packets) - packets), packets)
     missed = departures[missed_at] % slots
-    now, moving = missed + 1, np.arange(len(path))
+    now, worst = missed + 1, np.zeros(len(length), np.int64)
     for step in range(length.max(initial=0)):
-        moving = moving[length[path[moving]] > step]
-        ready = journeys.hop[journeys.start[path[moving]] + step] * 2 * slots + now[moving] % slots
-        now[moving] += departures[np.searchsorted(departures, ready)] - ready + 1
-    worst = np.zeros(len(length), np.int64)
-    np.maximum.at(worst, path, now - missed)
+        ready = journeys.hop[journeys.start[path] + step] * 2 * slots + now % slots
+        now += departures[np.searchsorted(departures, ready)] - ready + 1
+        # Of the packets that now travel together, the first has waited longest.
+        going = np.r_[True, (now[1:] != now[:-1]) | (path[1:] != path[:-1])]
+        arrived = length[path] == step + 1
+        np.maximum.at(worst, path[arrived], (now - missed)[arrived])
+        going &= ~arrived
+        path, now, missed = path[going], now[going], missed[going]
     return worst

@@ -18,6 +18,8 @@ class Holdings(NamedTuple):
 
     arc: Ints
     cell: Ints
+    # The arcs whose cells may conflict with others, if not all: checking takes most of the time.
+    doubted: Ints | None = None
 
 
 class Board(NamedTuple):
@@ -66,7 +68,7 @@ def holdings(mesh: Mesh, board: Board, most: Ints | None = None) -> Holdings:
     held = (board.held if most is None else np.minimum(board.held, most))[: mesh.radio_arcs]
     arc = np.repeat(np.arange(mesh.radio_arcs), held)
     nth = np.arange(len(arc)) - (held.cumsum() - held)[arc]
-    return Holdings(arc, board.cells[board.start[arc] + nth].astype(np.int64))
+    return Holdings(arc, board.cells[board.start[arc] + nth].astype(np.int64), arc[:0])
 
 
 def as_cells(mesh: Mesh, held: Holdings) -> Cells:
@@ -87,6 +89,17 @@ def _mark_ends(board: Board, arc: int, cell: int, owner: int, change: int) -> No
         board.at[node, cell] = owner
         board.idle_radios[node, slot] += change
         board.room[node] += change
+
+
+@inner
+def has_place(board: Board, arc: int, cell: int) -> bool:
+    """Whether the arc's own nodes could take the cell, interference aside."""
+    channel, slot = divmod(cell, board.idle_radios.shape[1])
+    fits = board.allowed[arc, channel]
+    for node in (board.tail[arc], board.head[arc]):
+        fits &= board.at[node, cell] == NOBODY
+        fits &= board.idle_radios[node, slot] > 0 and board.room[node] > 0
+    return bool(fits)
 
 
 @inner

@@ -28,6 +28,7 @@ class Bid(NamedTuple):
     slot_cost: Floats
     loss: Floats  # by arc, for the rivals that hold cells
     active: Ints  # those rivals
+    rival_of: Ints  # by arc: the last one whose survey found it active
     counts: Ints  # of `active`, and of `victims`
     victims: Ints  # rows of (arc, cell), from `victims_of`
     evicted: Bools  # by arc
@@ -41,6 +42,7 @@ def new_bid(board: Board) -> Bid:
         slot_cost=np.zeros(board.idle_radios.shape[1]),
         loss=np.zeros(arcs),
         active=np.zeros(arcs, np.int64),
+        rival_of=np.full(arcs, NOBODY, np.int32),
         counts=np.zeros(2, np.int64),
         victims=np.zeros((nodes + 4, 2), np.int64),
         evicted=np.zeros(arcs, dtype=bool),
@@ -67,7 +69,7 @@ def survey(board: Board, air: Air, wishes: Wishes, bid: Bid, arc: int) -> None:
         held = board.held[rival]
         if held:
             loss = np.inf if rival == arc else worth(wishes, wide(rival), wide(held))
-            bid.loss[rival], bid.active[active] = loss, rival
+            bid.loss[rival], bid.active[active], bid.rival_of[rival] = loss, rival, arc
             active += 1
             for cell in board.cells[board.start[rival] : board.start[rival] + held]:
                 bid.cost[np.uint32(cell)] += loss
@@ -169,9 +171,14 @@ def victims_of(
 ) -> float:
     """List all that must go, after a `survey` of this arc. Costs from `limit` up are not exact."""
     bid.counts[1], cost = 0, 0.0
-    for rival in bid.active[: bid.counts[0]]:
-        if board.at[board.tail[rival], cell] == rival:
-            cost += np.inf if rival == arc else _evict(board, wishes, bid, rival, cell)
+    if air.additive and board.crowd[cell] < bid.counts[0]:  # the shorter of two lists
+        for member in board.members[cell, : board.crowd[cell]]:
+            if bid.rival_of[member] == arc:
+                cost += np.inf if member == arc else _evict(board, wishes, bid, wide(member), cell)
+    else:
+        for rival in bid.active[: bid.counts[0]]:
+            if board.at[board.tail[rival], cell] == rival:
+                cost += np.inf if rival == arc else _evict(board, wishes, bid, rival, cell)
     if air.additive and cost < limit:
         cost += _relieve(board, air, wishes, bid, arc, cell, limit - cost)
     for node in (board.tail[arc], board.head[arc]):

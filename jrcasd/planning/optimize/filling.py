@@ -42,20 +42,22 @@ def serve(
     commodities: Ints,
     helping_mbps: Floats,
     cutoff: Floats,
+    crumb: float,
 ) -> int:
     """Give each up to its helping, on paths under its cutoff. Returns how many it dealt with."""
     for at, commodity in enumerate(commodities):
         if is_cramped(ledger):
             return at
         left = helping_mbps[commodity]
+        least = min(crumb * ledger.rate_mbps[commodity], left / 2)
         for _ in range(_TRIES):
             path = best_path(ledger, commodity, left, cutoff[commodity])
             if path < 0:
                 break
             amount = _make_way(table, ledger, wishes, path, left)
-            if amount > 0:
+            if amount > least:
                 carry(ledger, path, amount)
                 left -= amount
-            if left <= 1e-9 * helping_mbps[commodity]:
+            if left <= max(least, 1e-9 * helping_mbps[commodity]):
                 break
     return len(commodities)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from jrcasd.model.arrays import Bools
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Path, Plan, Route, Schedule
 from jrcasd.planning.delay import cut_delay
@@ -31,12 +30,17 @@ class Incumbent:
         self._best_value = 0.0  # since the last search from scratch
 
     def repair(self, in_force: tuple[Network, Plan] | None, new: Network, options: Options) -> Plan:
-        budget, standings = Budget.of(options), self._standings_for(new)
+        budget, last = Budget.of(options), self._last
+        standings, inheritance = self._standings_for(new)
         mesh = standings.mesh
         if not in_force or not len(mesh.demands) or not _is_reparable(*in_force, new):
             return self._afresh(standings, options)
         (old, plan), random = in_force, np.random.default_rng(options.seed % 2**64)
-        names = Translation(old, new)
+        if last and inheritance and last.mesh.network is old:
+            names, doubted = inheritance.names, inheritance.touched
+            was_routable = last.mesh.problem.routable
+        else:
+            names, doubted, was_routable = Translation(old, new), None, Problem(old).routable
         if not standings.pricing:
             relaxation = Relaxation(mesh, random)
             relaxation.advance(_CUTS_FOR_A_BOUND, budget.part(0.3))
@@ -46,8 +50,8 @@ class Incumbent:
         value = share if mesh.fair else plan.summary.value
         self._best_value = max(self._best_value, value)
         # A demand that had no path is owed one as soon as there is one.
-        rates[(rates == 0) & ~self._was_routable(old)] = np.nan
-        standings.best = names.draft(mesh, plan)
+        rates[(rates == 0) & ~was_routable] = np.nan
+        standings.best = names.draft(mesh, plan, doubted)
         repair = Repair(standings, names.by_commodity(mesh, rates, np.nan), random, budget)
         draft = repair.mended(value, self._best_value, not names.only_takes_links())
         standings.best, standings.score = draft, score_of(mesh, draft.flows)
@@ -57,7 +61,7 @@ class Incumbent:
         ).any():
             # No small change serves them, as when radios must be retuned; a large one may.
             served = standings.score.served
-            run = Run(standings, replace(options, rounds=1, on_plan=lambda _: None), before)
+            run = Run(standings, replace(options, rounds=1, on_plan=None), before)
             searched = run.finish(budget)
             if standings.score.served > served:
                 return searched
@@ -65,10 +69,10 @@ class Incumbent:
 
     def improve(self, network: Network, plan: Plan, options: Options) -> Plan:
         searching, ordering = split_time(options)
-        budget, standings = Budget.of(searching), self._standings_for(network)
+        budget, standings = Budget.of(searching), self._standings_for(network)[0]
         mesh, self._last = standings.mesh, standings
         if len(mesh.demands):
-            standings.offer(Translation(network, network).draft(mesh, plan))
+            standings.offer(Translation(network, network).draft(mesh, plan, mesh.links[:0]))
         best = Run(standings, searching, plan.schedule, plan).finish(budget)
         if options.should_stop() or _part_kept(network, plan.schedule, best.schedule) > 0.5:
             return best
@@ -80,22 +84,17 @@ class Incumbent:
         self._last, self._best_value = standings, 0.0
         return cut_delay(standings.mesh.network, plan, ordering)
 
-    def _standings_for(self, network: Network) -> Standings:
+    def _standings_for(self, network: Network) -> tuple[Standings, Inheritance | None]:
         """With an empty draft, and all that the last mesh can pass on."""
         last = self._last
         mesh = last.mesh if last and last.mesh.network is network else Mesh(Problem(network))
         if not last or not len(last.mesh.demands):
-            return Standings(mesh, empty_draft(mesh))
+            return Standings(mesh, empty_draft(mesh)), None
         inheritance = Inheritance(last, mesh)
         inheritance.pass_conflicts()
         standings = Standings(mesh, empty_draft(mesh))
         inheritance.pass_prices(standings)
-        return standings
-
-    def _was_routable(self, network: Network) -> Bools:
-        last = self._last
-        known = last and last.mesh.network is network
-        return (last.mesh.problem if last and known else Problem(network)).routable
+        return standings, inheritance
 
 
 def _is_reparable(old: Network, plan: Plan, new: Network) -> bool:

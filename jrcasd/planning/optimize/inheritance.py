@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from jrcasd.interference.transmitter import TransmitterInterference
 from jrcasd.model import radio_model
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.planning.optimize.jit import kernel
@@ -13,21 +14,21 @@ from jrcasd.planning.optimize.mesh import Mesh
 from jrcasd.planning.optimize.standings import Standings
 from jrcasd.planning.optimize.translation import GONE, Translation
 
-_MOST_TOUCHED = 200  # arcs; beyond that, starting afresh is as quick
+_MOST_TOUCHED = 400  # arcs; beyond that, starting afresh is as quick
 
 
 class Inheritance:
     def __init__(self, old: Standings, mesh: Mesh) -> None:
         self._old, self._mesh = old, mesh
-        self._names = Translation(old.mesh.network, mesh.network)
-        self._arc = mesh.arc_of_link[self._names.link[old.mesh.links]]  # by old arc
+        self.names = Translation(old.mesh.network, mesh.network)
+        self._arc = mesh.arc_of_link[self.names.link[old.mesh.links]]  # by old arc
         was_wired = np.arange(old.mesh.arcs) >= old.mesh.radio_arcs
         self._arc[was_wired != (self._arc >= mesh.radio_arcs)] = GONE
         self._radio_arc = self._arc[: old.mesh.radio_arcs]
 
     def pass_conflicts(self) -> None:
         """Only the rows of arcs that the change touched are worked out again."""
-        old, mesh, touched = self._old.mesh, self._mesh, self._touched
+        old, mesh, touched = self._old.mesh, self._mesh, self.touched
         if touched is None:
             return
         if not len(touched) and np.array_equal(self._radio_arc, np.arange(mesh.radio_arcs)):
@@ -51,7 +52,7 @@ class Inheritance:
         total = np.bincount(tail[seen], known[seen], mesh.nodes)
         usual = total / np.maximum(np.bincount(tail[seen], minlength=mesh.nodes), 1)
         standings.prices = np.where(seen, known, usual[tail])
-        if self._touched is None:
+        if self.touched is None:
             return
         if old.pricing:
             pricing = self._pricing(old.pricing)
@@ -66,9 +67,9 @@ class Inheritance:
         return values[:-1]
 
     @cached_property
-    def _touched(self) -> Ints | None:
+    def touched(self) -> Ints | None:
         """The radio arcs whose conflicts may differ. None if that could be any, or many."""
-        old, new, names, mesh = self._names.old, self._names.new, self._names, self._mesh
+        old, new, names, mesh = self.names.old, self.names.new, self.names, self._mesh
         measured = (
             isinstance(old.radio_model, radio_model.Sinr) and old.radio_model.measured_loss_db
         )
@@ -92,6 +93,10 @@ class Inheritance:
             for ends in (old.links.source, old.links.target):
                 unsettled[names.node[ends[names.link == GONE]]] = True
             unsettled[new.links.source[~same]] = unsettled[new.links.target[~same]] = True
+        was, now = self._old.mesh.problem.interference, mesh.problem.interference
+        if isinstance(was, TransmitterInterference) and isinstance(now, TransmitterInterference):
+            # A node reaches as far as its longest link, on all of its links.
+            unsettled[names.node[was.reach_m != now.reach_m[names.node]]] = True
         touched = ~same[mesh.links] | unsettled[mesh.graph.tail] | unsettled[mesh.graph.head]
         touched |= np.isnan(self._by_new_arc(np.zeros(len(self._arc)), np.nan))
         arcs = np.flatnonzero(touched[: mesh.radio_arcs])
@@ -99,7 +104,7 @@ class Inheritance:
 
     def _moved_nodes(self) -> Bools:
         """By new node, with one more entry for those that are gone."""
-        names = self._names
+        names = self.names
         places = np.full((len(names.new.nodes) + 1, 2), np.inf)
         places[names.node] = names.old.nodes.places
         same = np.isclose(places[:-1], names.new.nodes.places, rtol=0, atol=0, equal_nan=True)
@@ -109,18 +114,17 @@ class Inheritance:
     def _fresh_rows(self) -> Bools:
         """Touched arcs by radio arcs: whether they conflict."""
         model, links = self._mesh.problem.interference, self._mesh.problem.radio_links
-        some, every = links[self._touched][:, None], links[None, :]
-        return np.ascontiguousarray((model.load(some, every) > 1) | (model.load(every, some) > 1))
+        return np.ascontiguousarray(model.conflicts_of(links[self.touched], links))
 
     def _pricing(self, old: Pricing) -> Pricing:
         """Touched arcs leave every clique, then join those that they fully conflict with."""
-        mesh, touched, before = self._mesh, self._touched, self._old.mesh
+        mesh, touched, before = self._mesh, self.touched, self._old.mesh
         assert touched is not None
         fixed, first_area = fixed_limits(mesh), before.nodes + before.arcs - before.radio_arcs
         price = np.zeros(len(fixed.supply) + 1)
         wired = self._arc[before.radio_arcs :]
         rows = np.where(wired == GONE, GONE, wired - mesh.radio_arcs + mesh.nodes)
-        price[np.r_[self._names.node, rows]] = old.price[:first_area]
+        price[np.r_[self.names.node, rows]] = old.price[:first_area]
 
         priced = first_area + np.flatnonzero(old.price[first_area:])
         row, arc = old.limits.members[priced].tocoo().coords
@@ -139,10 +143,10 @@ class Inheritance:
 
     def _only_shrinks(self) -> bool:
         """Whether every schedule of the new mesh was one of the old."""
-        old, new = self._names.old, self._names.new
+        old, new = self.names.old, self.names.new
         return bool(
-            self._touched is not None
-            and not len(self._touched)
+            self.touched is not None
+            and not len(self.touched)
             and (self._arc != GONE).sum() == self._mesh.arcs
             and (old.nodes.ids, old.frame) == (new.nodes.ids, new.frame)
             and np.array_equal(old.nodes.allowed, new.nodes.allowed)

@@ -19,6 +19,7 @@ class Ledger(NamedTuple):
     needed: Floats  # whole cells, by arc
     rate_mbps: Floats  # by commodity
     single_path: bool
+    path_fee: float  # for one more path, where a commodity's own would do
     # All arcs that hold fewer cells than they need, and some that no longer do.
     short: Ints
     listed: Bools
@@ -91,6 +92,8 @@ def best_path(ledger: Ledger, commodity: int, amount_mbps: float, cutoff: float)
             if ledger.single_path:
                 return best
         path = pool.following[path]
+    if best >= 0:
+        cutoff -= ledger.path_fee / amount_mbps
     length = cheapest_path(ledger.graph, tariff, tree, commodity, amount_mbps, cutoff * (1 - 1e-9))
     found = intern(pool, commodity, tree.path, length) if length else -1
     return found if found >= 0 else best

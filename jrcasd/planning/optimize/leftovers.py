@@ -32,7 +32,7 @@ def serve_starved(bench: Workbench, owed: Bools) -> None:
         bench.serve(starved, sliver_mbps(bench.mesh), fees, np.full(len(owed), np.inf))
 
 
-def hand_out(bench: Workbench, most_mbps: Floats, budget: Budget) -> None:
+def hand_out(bench: Workbench, most_mbps: Floats, budget: Budget, crumb: float = 0.0) -> None:
     """Raise a water level. A commodity drops out when it can no longer keep up with it."""
     mesh, rising = bench.mesh, bench.rates < most_mbps * (1 - 1e-6)
     airtime = bench.closed + mesh.footprint / mesh.cell_mbps
@@ -44,7 +44,7 @@ def hand_out(bench: Workbench, most_mbps: Floats, budget: Budget) -> None:
         thrifty = np.flatnonzero(rising)[np.argsort((cutoff / mesh.weight)[rising])]
         for some in np.array_split(thrifty, len(thrifty) // _AT_ONCE + 1):
             if not budget.spent():
-                bench.serve(some, most - bench.rates, fees, cutoff)
+                bench.serve(some, most - bench.rates, fees, cutoff, crumb)
     pace = np.full(len(most), _GROWTH)
     least_step = np.minimum(float(np.median(mesh.cell_mbps)) / 4, mesh.asked_mbps / 8)
     while (rising := rising & (bench.rates < most * (1 - 1e-9))).any() and not budget.spent():
@@ -55,6 +55,6 @@ def hand_out(bench: Workbench, most_mbps: Floats, budget: Budget) -> None:
         turn = np.flatnonzero(rising & (share <= share[rising].min() * _GROWTH))
         helping = np.minimum(np.maximum(before, least_step) * pace, most) - before
         turn = turn[np.argsort((before / mesh.asked_mbps / mesh.weight)[turn], kind="stable")]
-        bench.serve(turn[helping[turn] > 0], helping, fees, cutoff)
+        bench.serve(turn[helping[turn] > 0], helping, fees, cutoff, crumb)
         rising[turn] = bench.rates[turn] >= (before + helping)[turn] * (1 - 1e-9)
         pace[turn] = np.minimum(pace[turn] * 1.05, 2.0)

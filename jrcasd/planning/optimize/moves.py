@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jrcasd.model.arrays import Bools, Floats, Ints
-from jrcasd.planning.optimize.board import Board, Holdings, give, new_board, take
+from jrcasd.planning.optimize.board import Board, Holdings, give, has_place, new_board, take
 from jrcasd.planning.optimize.eviction import Bid, Wishes, new_bid, survey, victims_of, worth
 from jrcasd.planning.optimize.jit import Dice, inner, kernel, new_dice, roll
 from jrcasd.planning.optimize.mesh import Air, Mesh
@@ -31,10 +31,22 @@ def new_table(
     luck = random.exponential(size=board.at.shape[1] + 8192)
     table = Table(board, mesh.air, new_bid(board), new_dice(random), luck)
     if held is not None:
-        order = np.argsort(held.arc, kind="stable")
+        doubted = np.full(mesh.arcs, held.doubted is None)
+        if held.doubted is not None:
+            doubted[held.doubted] = True
+        sound, order = ~doubted[held.arc], np.flatnonzero(doubted[held.arc])
+        _lay_out_sound(board, mesh.air, held.arc[sound], held.cell[sound])
+        order = order[np.argsort(held.arc[order], kind="stable")]
         keep_all = Wishes(np.zeros(mesh.arcs), np.zeros(mesh.arcs), 0.0, np.inf)
         _lay_out(table, keep_all, held.arc[order], held.cell[order])
     return table
+
+
+@kernel
+def _lay_out_sound(board: Board, air: Air, arcs: Ints, cells: Ints) -> None:
+    for at, arc in enumerate(arcs):
+        if has_place(board, arc, cells[at]):
+            give(board, air, arc, cells[at])
 
 
 @kernel

@@ -21,7 +21,8 @@ from jrcasd.planning.problem import Problem
 _ROUNDS_BEFORE_PROVING = 3
 _ROUNDS_TO_SERVE_ALL = 3  # before a plan that leaves someone out is worth telling of
 _HELPERS_CUTS = 6
-_VISITS_PER_ROUND, _MOST_VISITS = 50_000, 20_000_000  # of the exact search, for one proof
+_SLOW_GREED_SECONDS = 0.4  # then the first round is too long to wait for
+_VISITS_PER_ROUND, _MOST_VISITS = 5_000, 2_000_000  # of the exact search, for one proof
 
 
 def plan(problem: Problem, options: Options) -> Plan:
@@ -61,8 +62,7 @@ class Run:
         search, helper = self._new_search(0), None
         prover, alone = Prover(standings), options.threads < 2 or options.rounds is not None
         if not (standings.mesh.fair or standings.score.value):
-            # Greed alone gets most of the throughput, and is done long before the first round.
-            standings.offer(filled(standings.mesh, standings.best, self._with_grace(budget)))
+            self._start_greedily(budget)
         with ThreadPoolExecutor(1) as pool:
             try:
                 while not (left := budget.less(self._telling_seconds)).spent():
@@ -89,6 +89,14 @@ class Run:
         if helper:
             helper.result()
 
+    def _start_greedily(self, budget: Budget) -> None:
+        """Greed alone gets most of the throughput, in a small part of the first round's time."""
+        standings, started = self._standings, time.monotonic()
+        standings.offer(filled(standings.mesh, standings.best, self._with_grace(budget)))
+        if self._options.on_plan and time.monotonic() - started > _SLOW_GREED_SECONDS:
+            self._keep(standings.best, standings.best)
+            self._options.on_plan(self._current_plan(budget))
+
     def _help(self, prover: Prover, budget: Budget) -> None:
         search = self._new_search(1)
         search.relaxation.advance(_HELPERS_CUTS, budget)
@@ -105,9 +113,10 @@ class Run:
         )
 
     def _tell(self, budget: Budget) -> None:
-        if self._standings.score.value and not (self._is_current() or self._is_overdue()):
+        tell = self._options.on_plan
+        if tell and self._standings.score.value and not (self._is_current() or self._is_overdue()):
             started = time.monotonic()
-            self._options.on_plan(self._current_plan(budget))
+            tell(self._current_plan(budget))
             self._telling_seconds = time.monotonic() - started
 
     def _is_current(self) -> bool:
@@ -115,12 +124,16 @@ class Run:
 
     def _current_plan(self, budget: Budget) -> Plan:
         standings, mesh = self._standings, self._standings.mesh
-        if not self._known or not self._is_current():
+        if not self._is_current():
             best = standings.best
-            full = filled(mesh, best, self._with_grace(budget))
-            self._known = best, plan_of(mesh, full, standings.proof.bound, self._before)
+            self._keep(best, filled(mesh, best, self._with_grace(budget)))
+        assert self._known
         plan = self._known[1]
         return replace(plan, summary=replace(plan.summary, upper_bound=standings.proof.bound))
+
+    def _keep(self, best: Draft, full: Draft) -> None:
+        mesh, bound = self._standings.mesh, self._standings.proof.bound
+        self._known = best, plan_of(mesh, full, bound, self._before)
 
     def _with_grace(self, budget: Budget) -> Budget:
         least = max(self._telling_seconds, grace_seconds(self._standings.mesh))

@@ -33,7 +33,7 @@ class Prover:
         if not (mesh.static or budget.spent()):
             self.seeds.append(Steering(mesh, tightening.market, tightening.draft()))
         room = _WORTHWHILE * before / max(tightening.hope(), 1e-300) - 1
-        if room > 0 and (proof := tightening.prove(2 * room, visits, budget.part(0.97))):
+        if room > 0 and (proof := tightening.prove(room, visits, budget.part(0.97))):
             standings.prove(proof)
         self._attempts += 1
         is_stuck = standings.proof.bound >= _WORTHWHILE * before and mesh.arcs > _FEW_ARCS

@@ -115,7 +115,7 @@ class _RateProgram:
         self._columns = len(flows.mbps)
         parts = [new.matrix(mesh.arcs)[self._open], self._by_commodity[:, new.commodity]]
         self._program.add_columns(self._worth[new.commodity], sp.vstack(parts, format="csc"))
-        if (found := self._program.solve(budget.seconds_left())) is None:
+        if (found := self._program.solve(budget.seconds_left(), budget.spent)) is None:
             return False
         self.mbps = np.where(found.columns[1:] > 1e-9, found.columns[1:], 0.0) * self._unit_mbps
         self.per_mbps = np.zeros(mesh.arcs)

@@ -14,7 +14,7 @@ from jrcasd.planning.optimize.climbing import climb_throughput, top_up
 from jrcasd.planning.optimize.draft import Draft, score_of
 from jrcasd.planning.optimize.leftovers import grace_seconds, hand_out, serve_starved, sliver_mbps
 from jrcasd.planning.optimize.paths import Flows
-from jrcasd.planning.optimize.rates import scaled_to_fit
+from jrcasd.planning.optimize.rates import cut_to_fit
 from jrcasd.planning.optimize.standings import Standings
 from jrcasd.planning.optimize.workbench import Workbench
 
@@ -23,6 +23,9 @@ _REGAIN = 1.06  # tried first, while the mesh is below its earlier best
 _TOLERABLE_LOSS = 0.93  # of throughput: above this, no cells move to win it back
 _MOVES_PER_MISSING_CELL, _LEAST_MOVES, _MOST_MOVES_PER_NODE = 8, 200, 15
 _SPARE_CELL = 0.1  # dearer than in a search: such a cell is in force, and carries leftovers
+# Without these two, every repair would add thin paths and change most nodes' routes.
+_PATH_FEE = 0.5  # in typical cells
+_CRUMB = 0.1  # of a demand's rate: less than this is not handed out
 
 
 class Repair:
@@ -54,7 +57,9 @@ class Repair:
         serve_starved(bench, everyone if mesh.fair and not mesh.ratio else self.owed)
         self._restore(bench)
         most_mbps = np.where(self._new | may_gain, mesh.asked_mbps, self._had_mbps)
-        hand_out(bench, most_mbps, Budget(max(self._budget.seconds_left(), grace_seconds(mesh))))
+        hand_out(
+            bench, most_mbps, Budget(max(self._budget.seconds_left(), grace_seconds(mesh))), _CRUMB
+        )
         draft = bench.draft()
         enough = hoped * (0.98 if may_gain else _TOLERABLE_LOSS)
         return draft if mesh.fair else self._regained(bench, draft, enough)
@@ -78,7 +83,7 @@ class Repair:
 
     def _bench(self, floor_mbps: Floats) -> Workbench:
         draft = self._old._replace(flows=_capped(self._old.flows, floor_mbps))
-        bench = Workbench(self.mesh, draft, self._standings.prices, self._random)
+        bench = Workbench(self.mesh, draft, self._standings.prices, self._random, _PATH_FEE)
         bench.spare_price = _SPARE_CELL
         top_up(bench, floor_mbps)
         return bench
@@ -92,7 +97,7 @@ class Repair:
         rest = np.maximum(old.mbps - kept, 0.0) * (kept > 0 if mesh.single_path else 1)
         rest = _capped(old._replace(mbps=rest), np.maximum(self._had_mbps - bench.rates, 0.0))
         slack = np.maximum(bench.held * mesh.cell_mbps - now.loads(mesh.arcs), 0.0)
-        bench.set_flows(now.joined(scaled_to_fit(rest, slack)))
+        bench.set_flows(now.joined(cut_to_fit(rest, slack)))
 
     def _regained(self, bench: Workbench, draft: Draft, enough: float) -> Draft:
         """Trade throughput back toward the earlier best, if that starves nobody."""

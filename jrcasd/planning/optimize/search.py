@@ -17,10 +17,10 @@ from jrcasd.planning.optimize.steering import Steering
 from jrcasd.planning.optimize.workbench import Workbench
 from jrcasd.planning.options import LpEngine
 
-_FIRST_STEPS, _MOST_STEPS = 10, 3000
+_FIRST_STEPS, _SECOND_STEPS, _MOST_STEPS = 7, 40, 3000
 _LEAST_ARC_STEPS = 8000  # a small mesh can afford a better first round
-_FIRST_CUTS, _MORE_CUTS = 6, 8
-_PASSABLE = 0.9  # of what steering promised
+_FIRST_CUTS, _MORE_CUTS = 5, 8
+_PASSABLE, _HOPE = 0.9, 0.03  # of what steering promised: enough for a start, and what may be added
 _LEAST_MOVES = 3000
 _SEED_MOVES = 25  # for each cell and arc
 _PATIENCE = 5  # rounds without a gain
@@ -44,9 +44,11 @@ class Search:
     def play_round(self, budget: Budget) -> None:
         standings, before = self.standings, self.standings.score
         budget = budget.until(standings.is_settled)
-        most = min(_FIRST_STEPS * 4 + 2 * self.mesh.arcs, _MOST_STEPS)
-        steps = min(_FIRST_STEPS << min(self.rounds + (self.rounds > 0), 16), most)
-        steps = max(steps, min(_LEAST_ARC_STEPS // self.mesh.arcs, 4 * _FIRST_STEPS))
+        most = min(_SECOND_STEPS + 2 * self.mesh.arcs, _MOST_STEPS)
+        steps = (
+            min(_SECOND_STEPS << min(self.rounds - 1, 16), most) if self.rounds else _FIRST_STEPS
+        )
+        steps = max(steps, min(_LEAST_ARC_STEPS // self.mesh.arcs, _SECOND_STEPS))
         # Prices take longer to spread over a large mesh.
         cuts = (_MORE_CUTS if self.rounds else _FIRST_CUTS) * max(self.mesh.nodes / 100, 1) ** 0.16
         self.relaxation.advance(int(cuts), budget.part(0.25))
@@ -76,7 +78,7 @@ class Search:
             return self._static.steer(start, self.standings.best, steps, budget)
         if self._steering is None:
             self._steering = Steering(self.mesh, start, self.standings.best)
-        self._steering.run(steps, budget)
+        self._steering.run(steps, budget, is_rough=steps < 2 * _FIRST_STEPS)
         return self._steering
 
     def climb(self, draft: Draft, prices: Floats, moves: int, budget: Budget) -> None:
@@ -93,7 +95,8 @@ class Search:
         if not mesh.fair:
             self._follow(climb_throughput(bench, moves, budget), prices, budget)
         elif (among := bench.rates > 0).any():
-            hoped = min(1.03 * promised, standings.proof.bound)
+            # The larger the mesh, the surer that some corner of it cannot do better.
+            hoped = min(promised * (1 + _HOPE * min(300 / mesh.nodes, 1)), standings.proof.bound)
             trials = climb_share(bench, among, standings.value, hoped, moves, budget)
             self._follow(trials, prices, budget)
         if not standings.all_served:

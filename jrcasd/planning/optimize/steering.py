@@ -18,7 +18,9 @@ from jrcasd.planning.optimize.moves import new_table, sweep
 from jrcasd.planning.optimize.paths import Flows
 from jrcasd.planning.optimize.relaxation import typical_price
 
-_LAST_PRICE = 2.0  # in cells: how far an arc's load and its cells may drift apart
+# The last price, in cells: how far an arc's load and its cells may drift apart. And the pace of
+# prices. A run of a few steps has no time to come down far.
+_FINE, _ROUGH = (2.0, 0.5), (8.0, 1.0)
 _FIRST_HEAT, _LAST_HEAT = 0.03, 0.005  # of a typical price
 _IDLE_BIDDERS = 0.25  # the part of the unloaded arcs that test their price in each step
 _PINNING = 0.35, 0.8  # between these points of a run, demands settle on one path if they must
@@ -43,22 +45,23 @@ class Steering:
     def prices(self) -> Floats:
         return self.market.price / self.market.typical_price
 
-    def run(self, steps: int, budget: Budget) -> None:
+    def run(self, steps: int, budget: Budget, is_rough: bool = False) -> None:
         """Prices start high, so that flows move boldly. It cools faster if time is short."""
         use = self.market.use[: self.mesh.radio_arcs]
-        first = max(typical_price(use, np.ones(len(use))) / 2, _LAST_PRICE)
+        last, pace = _ROUGH if is_rough else _FINE
+        first = max(typical_price(use, np.ones(len(use))) / 2, last)
         rank, progress = self.random.random(len(self.mesh.demands)), 0.0
         self.market.free[:] = True
         while progress < 1 and not budget.spent():
             progress = min(max(progress + 1 / steps, budget.part_used()), 1.0)
             if self.mesh.single_path:
                 self._pin(rank < np.interp(progress, _PINNING, (0, 1)))
-            level = first * (_LAST_PRICE / first) ** progress
-            self._step(level, level * _FIRST_HEAT * (_LAST_HEAT / _FIRST_HEAT) ** progress)
+            level = first * (last / first) ** progress
+            self._step(level, level * _FIRST_HEAT * (_LAST_HEAT / _FIRST_HEAT) ** progress, pace)
         if self.mesh.single_path:
             self._pin(rank < 1)
 
-    def _step(self, level: float, heat: float) -> None:
+    def _step(self, level: float, heat: float, pace: float) -> None:
         market, table, radio = self.market, self._table, self.mesh.radio_arcs
         now = typical_price(market.price[:radio], market.use[:radio])
         market.reprice(min(level / now, 2.0))
@@ -66,10 +69,13 @@ class Steering:
         wishes = Wishes(market.use + market.price - 0.5, np.zeros(self.mesh.arcs), 1.0, 0.0)
         bidding = (market.use[:radio] > 0) | (self.random.random(radio) < _IDLE_BIDDERS)
         bidders = self.random.permutation(np.flatnonzero(bidding & ~market.closed[:radio]))
+        if not table.board.held[:radio].any():
+            # One sweep of an empty frame leaves some so short that all flows would shrink.
+            sweep(table, wishes, self.random.permutation(bidders), heat)
         sweep(table, wishes, bidders, heat)
         held = table.board.held.astype(float)
         market.trade(held, explore=0.5)
-        market.settle_prices(held, pace=0.5)
+        market.settle_prices(held, pace)
 
     def _pin(self, pinned: Bools) -> None:
         market = self.market

@@ -6,13 +6,13 @@ worth more than the heaviest such set, which an exact search finds.
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigh
 
-from jrcasd.model.arrays import Floats, Ints
+from jrcasd.model.arrays import Floats
 from jrcasd.planning.optimize.board import Holdings
 from jrcasd.planning.optimize.budget import Budget
-from jrcasd.planning.optimize.compatible import heaviest_set, new_descent
+from jrcasd.planning.optimize.compatible import FULL, new_descent
 from jrcasd.planning.optimize.draft import Draft
+from jrcasd.planning.optimize.heaviest import HeaviestSet
 from jrcasd.planning.optimize.jit import new_dice
 from jrcasd.planning.optimize.limits import Proof, fixed_limits, proof_from
 from jrcasd.planning.optimize.market import Market
@@ -23,14 +23,12 @@ from jrcasd.planning.optimize.sharing import Sets, trade_sets
 
 _SOFTNESS = 2.0  # the size of prices, relative to loads
 _SWAPS_PER_DIVE = 12
-_FREE = 2e-5  # of the dearest arc's price, for each arc that there is
 
 
 class Tightening:
     def __init__(self, mesh: Mesh, start: Market) -> None:
         self.mesh, self._random, radio = mesh, start.random, mesh.radio_arcs
         self._strain, self._fixed = _strain_table(mesh), fixed_limits(mesh)
-        self._order = _along_the_mesh(self._strain)
         self._cells = float(mesh.network.frame.slots * mesh.channels.any(axis=0).sum())
         self.market = market = Market(mesh, start.paths.flows.used(), start.random)
         rows = sp.vstack([sp.eye_array(radio, mesh.arcs), self._fixed.members], format="csr")
@@ -82,14 +80,13 @@ class Tightening:
         weight = price[: self.mesh.radio_arcs]
         needed = needed_prices(self.mesh, price @ self.market.members, budget)
         weight -= np.minimum((price @ self.market.members - needed)[: len(weight)], weight)
-        # An arc that is all but free is made free, which spares the search most of its work.
-        weight[weight < _FREE * len(weight) * weight.max()] = 0.0
-        order = self._order[weight[self._order] > 0]
-        found = heaviest_set(self._strain, weight, order, most_leeway, visits, budget)
-        idle = sets.cells.argmin()
+        known = float((self._matrix() @ weight).max())
+        heaviest = HeaviestSet(self._strain, weight, known, sets.members.shape[1])
+        heaviest.lower_ceiling(most_leeway, visits, budget)
+        idle, found = sets.cells.argmin(), heaviest.arcs
         if not sets.cells[idle]:
-            sets.members[idle, : len(found.arcs)], sets.size[idle] = found.arcs, len(found.arcs)
-        return self._proof(price, found.ceiling) if np.isfinite(found.ceiling) else None
+            sets.members[idle, : len(found)], sets.size[idle] = found, len(found)
+        return self._proof(price, heaviest.ceiling) if np.isfinite(heaviest.ceiling) else None
 
     def draft(self) -> Draft:
         """The sets in whole cells, each in the slot where it finds the most idle radios."""
@@ -133,15 +130,9 @@ class Tightening:
 
 
 def _strain_table(mesh: Mesh) -> Floats:
-    links = mesh.problem.radio_links
-    load = mesh.problem.interference.load(links[:, None], links[None, :])
-    return np.where((load > 1) | (load.T > 1), np.inf, load).astype(np.float32)
-
-
-def _along_the_mesh(strain: Floats) -> Ints:
-    """Arcs from one end to the other, by the Fiedler vector, which needs no places."""
-    near = np.minimum(strain + strain.T, 1.0)
-    scale = 1 / np.sqrt(near.sum(axis=1))
-    second = max(len(near) - 2, 0)
-    vector = eigh(near * scale * scale[:, None], subset_by_index=(second, second))[1]
-    return np.argsort(vector[:, 0] * scale)
+    air, strain = mesh.air, np.zeros((mesh.radio_arcs,) * 2, np.float32)
+    if air.additive:
+        coupling = air.coupling[air.emitter][:, air.listener]
+        strain[:] = np.minimum(air.power[:, None] * coupling * air.frailty, FULL)
+    strain[mesh.conflicts.toarray()] = np.inf
+    return strain

@@ -5,8 +5,9 @@ from itertools import chain
 
 import numpy as np
 
+from jrcasd.interference.base import PairSet
 from jrcasd.model.arrays import Floats, Ints
-from jrcasd.model.network import GATEWAY, Network
+from jrcasd.model.network import GATEWAY, Links, Network
 from jrcasd.model.plan import Plan, Schedule
 from jrcasd.planning.optimize.board import Holdings
 from jrcasd.planning.optimize.draft import Draft, room_mbps
@@ -27,7 +28,19 @@ class Translation:
         self.demand = _positions(old.demands.ids, new.demands.ids)
         self.link = np.arange(len(old.links))
         if old.links is not new.links or old.nodes.ids != new.nodes.ids:
-            self.link = np.array([new.link_index.get(key, GONE) for key in old.link_keys], np.int64)
+            self.link = self._same_links()
+
+    def _same_links(self) -> Ints:
+        old, new, nodes = self.old.links, self.new.links, len(self.new.nodes)
+        flavors = {flavor: at for at, flavor in enumerate({*old.flavor, *new.flavor})}
+
+        def with_flavor(links: Links, source: Ints) -> Ints:
+            return np.fromiter(map(flavors.__getitem__, links.flavor), np.int64) * nodes + source
+
+        source, target = self.node[old.source], self.node[old.target]
+        known = PairSet(with_flavor(new, new.source), new.target, nodes)
+        found = known.find(with_flavor(old, source), target)
+        return np.where((source == GONE) | (target == GONE), GONE, found)
 
     def only_takes_links(self) -> bool:
         """Whether the change frees and adds nothing, so that no plan can gain by it."""
@@ -56,13 +69,13 @@ class Translation:
         values[self.demand] = of_old_demand
         return values[mesh.demands]
 
-    def draft(self, mesh: Mesh, plan: Plan) -> Draft:
-        """The cells and paths that still exist. They may no longer fit."""
+    def draft(self, mesh: Mesh, plan: Plan, doubted: Ints | None) -> Draft:
+        """The cells and paths that still exist. Those of `doubted` arcs may no longer fit."""
         schedule = self.schedule(plan.schedule)
         arc = mesh.arc_of_link[schedule.link]
         cell = schedule.channel * mesh.slots + schedule.slot - self.new.frame.reserved_slots
         on_air = (arc != GONE) & (arc < mesh.radio_arcs)
-        held = Holdings(arc[on_air], cell[on_air].astype(np.int64))
+        held = Holdings(arc[on_air], cell[on_air].astype(np.int64), doubted)
         allowed = channels_under(mesh, tuning_of(mesh, held)) if mesh.static else mesh.channels
         return Draft(allowed, held, self._flows(mesh, plan, room_mbps(mesh, held)))
 

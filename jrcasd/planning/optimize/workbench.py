@@ -44,7 +44,12 @@ class Workbench:
     """Its flows may need more cells than are held; those of `draft()` never do."""
 
     def __init__(
-        self, mesh: Mesh, draft: Draft, prices: Floats, random: np.random.Generator
+        self,
+        mesh: Mesh,
+        draft: Draft,
+        prices: Floats,
+        random: np.random.Generator,
+        path_fee: float = 0.0,
     ) -> None:
         """`prices` are for a cell of each arc, and about 1 where it matters."""
         self.mesh, self.random, self.allowed = mesh, random, draft.allowed
@@ -56,7 +61,7 @@ class Workbench:
         self.weights = self.floor.copy()
         per_mbps = self.closed + _TOLL * self.floor / mesh.cell_mbps
         self.fees = Fees(per_mbps, _HELD_CELL * self.floor, self.weights)
-        self.spare_price = _SPARE_CELL
+        self.spare_price, self._path_fee = _SPARE_CELL, path_fee
         self.moves = 0
         self.set_flows(draft.flows)
 
@@ -85,6 +90,7 @@ class Workbench:
             needed=needed,
             rate_mbps=flows.rates(len(mesh.demands)),
             single_path=mesh.single_path,
+            path_fee=self._path_fee,
             short=np.r_[np.flatnonzero(listed), np.flatnonzero(~listed)],
             listed=listed,
             short_count=np.array([listed.sum()], np.int64),
@@ -107,9 +113,12 @@ class Workbench:
         dice = self.table.dice
         self._repeat(lots, lambda at: fitting.sell(self._ledger, appetite, value, lots - at, dice))
 
-    def serve(self, order: Ints, helping_mbps: Floats, fees: Fees, cutoff: Floats) -> None:
+    def serve(
+        self, order: Ints, helping_mbps: Floats, fees: Fees, cutoff: Floats, crumb: float = 0.0
+    ) -> None:
         """Give these commodities more, as far as cells that nobody needs allow.
 
+        Less than the part `crumb` of a commodity's rate is not worth changing its route for.
         An arc that can get no more of them is marked with an infinite `fees.per_missing_cell`.
         """
         untouchable = np.full(self.mesh.arcs, np.inf)
@@ -117,7 +126,9 @@ class Workbench:
         def step(at: int) -> int:
             ledger = self._ledger._replace(tariff=self._ledger.tariff._replace(**fees._asdict()))
             wishes = Wishes(ledger.needed, untouchable, 0.0, 1.0)
-            return filling.serve(self.table, ledger, wishes, order[at:], helping_mbps, cutoff)
+            return filling.serve(
+                self.table, ledger, wishes, order[at:], helping_mbps, cutoff, crumb
+            )
 
         self._repeat(len(order), step)
 

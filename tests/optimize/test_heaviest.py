@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jrcasd.planning.optimize.budget import Budget
+from jrcasd.planning.optimize.heaviest import HeaviestSet
+
+
+def random_instance(seed, arcs=11):
+    rng = np.random.default_rng(seed)
+    strain = rng.random((arcs, arcs)) ** 3 * rng.choice([0, 0.4, 1])
+    rivals = rng.random((arcs, arcs)) < rng.choice([0, 0.1, 0.3])
+    strain[rivals | rivals.T | np.eye(arcs, dtype=bool)] = np.inf
+    return strain.astype(np.float32), rng.random(arcs) * (rng.random(arcs) < 0.9)
+
+
+def in_the_plane(seed, arcs):
+    """Links under SINR, each worth about the ground that it covers."""
+    rng = np.random.default_rng(seed)
+    sender, length = rng.random(arcs) + 1j * rng.random(arcs), rng.uniform(0.06, 0.2, arcs)
+    receiver = sender + length * np.exp(2j * np.pi * rng.random(arcs))
+    strain = 10 * (length / np.abs(sender[:, None] - receiver)) ** 3
+    strain[(strain > 1) | (strain.T > 1)] = np.inf
+    return strain.astype(np.float32), length * rng.uniform(0.8, 1.2, arcs)
+
+
+def fits(strain, arcs):
+    among = strain[np.ix_(arcs, arcs)]
+    np.fill_diagonal(among, 0)
+    return (among.sum(axis=0) <= 1).all()
+
+
+def heaviest_of_all(strain, weight, members=(), candidates=None):
+    candidates = range(len(weight)) if candidates is None else candidates
+    left = [arc for arc in candidates if fits(strain, [*members, arc])]
+    grown = (
+        heaviest_of_all(strain, weight, (*members, arc), left[at + 1 :])
+        for at, arc in enumerate(left)
+    )
+    return max(grown, default=weight[list(members)].sum())
+
+
+def searched(strain, weight, visits=np.inf, budget=None, known=0.0):
+    heaviest = HeaviestSet(strain, weight, known, len(weight))
+    heaviest.lower_ceiling(np.inf, visits, budget or Budget())
+    return heaviest
+
+
+def assert_exact(strain, weight):
+    found, best = searched(strain, weight), heaviest_of_all(strain, weight)
+    assert fits(strain, found.arcs)
+    assert weight[found.arcs].sum() == pytest.approx(best)
+    assert best <= found.ceiling == pytest.approx(best)
+
+
+@given(st.integers(0, 10**6))
+def test_the_heaviest_set_is_found_and_proven(seed):
+    assert_exact(*random_instance(seed))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_it_is_so_where_interference_adds_up(seed):
+    assert_exact(*in_the_plane(seed, 30))
+
+
+def test_less_work_proves_a_higher_ceiling():
+    instance = in_the_plane(0, 110)
+    exact = searched(*instance)
+    assert exact.ceiling < searched(*instance, visits=4000).ceiling < np.inf
+    assert exact.ceiling == pytest.approx(instance[1][exact.arcs].sum())
+
+
+def test_a_known_set_is_not_found_again():
+    instance = in_the_plane(1, 30)
+    best = heaviest_of_all(*instance)
+    found = searched(*instance, known=best * (1 + 1e-9))
+    assert not len(found.arcs)
+    assert found.ceiling == pytest.approx(best)
+
+
+def test_a_search_cut_short_proves_nothing():
+    assert searched(*random_instance(0), budget=Budget(should_stop=lambda: True)).ceiling == np.inf
