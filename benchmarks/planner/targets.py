@@ -11,7 +11,7 @@ _ROUNDING = 1e-5  # the suite's figures have six digits
 _OWN_ROWS = ("single-path-", "static-")
 _WELL_AHEAD = 1.25
 _CLOSE_TO_LINEAR = 1.5  # the most that the cost of one node may grow in a tenfold mesh
-_AT_ONCE_MS = 250
+_KEEPING_UP_MS, _AT_ONCE_MS = 1000, 250
 
 
 class Row(NamedTuple):
@@ -147,18 +147,22 @@ def _repair() -> Iterator[Row]:
 def _agents() -> Iterator[Row]:
     if not (figures := record.load("agents")):
         return
-    solves, tables = figures["solves"], figures["tables_sent"]
+    phases, nodes, period = figures["phases"], figures["nodes"], figures["period_seconds"]
+    solves, tables, reports = (
+        sum(phase[name] for phase in phases) for name in ("solves", "tables_sent", "reports")
+    )
     yield Row(
         "Reports that change nothing that matters",
         "no solve, no table sent",
-        f"{solves:.0f} and {tables:.0f} in {figures['reports']:,.0f} reports",
-        figures["reports"] > 0 and not solves and not tables,
+        f"{solves:.0f} and {tables:.0f} in {reports:,.0f} reports",
+        reports > 0 and not solves and not tables,
     )
-    period_ms, nodes = 1000 * figures["period_seconds"], figures["nodes"]
-    report_ms, status_ms = figures["report_ms"][1], figures["counts_ms"][1]
+    report_ms, status_ms = (max(p[name][1] for p in phases) for name in ("report_ms", "status_ms"))
     yield Row(
-        f"{nodes:,} agents, each reporting every {figures['period_seconds']:g} s",
-        f"99% answered before the next report; status within {_AT_ONCE_MS} ms",
-        "see [Agents](#agents)",
-        report_ms < period_ms and status_ms <= _AT_ONCE_MS and figures["connected"] == nodes,
+        f"{nodes:,} agents, each reporting every {period:g} s",
+        f"99% of reports answered in {_KEEPING_UP_MS:,} ms, of status calls in {_AT_ONCE_MS} ms",
+        f"{report_ms:,.0f} ms, {status_ms:,.0f} ms",
+        report_ms <= _KEEPING_UP_MS
+        and status_ms <= _AT_ONCE_MS
+        and all(phase["connected"] == nodes for phase in phases),
     )

@@ -71,6 +71,7 @@ def channel_options(tls: Tls | None, keepalive_seconds: float) -> list[tuple[str
         # Without this one a frozen peer goes unnoticed for a minute.
         ("grpc.http2.ping_timeout_ms", keepalive_ms),
         ("grpc.http2.max_pings_without_data", 0),
+        ("grpc.http2.bdp_probe", 0),  # or each answer sets off a ping that measures the bandwidth
         # Despite its name, this is how long one attempt to connect may take.
         ("grpc.min_reconnect_backoff_ms", 2 * keepalive_ms),
         ("grpc.max_reconnect_backoff_ms", 2 * keepalive_ms),

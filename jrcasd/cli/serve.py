@@ -169,7 +169,7 @@ def command(
     Each option is also a variable, such as JRCASD_NODE_TIMEOUT, and a key of the --config file,
     such as node_timeout. A flag wins over a variable, and a variable over the file.
     """
-    import asyncio
+    import uvloop
 
     from jrcasd.server.daemon import Daemon
     from jrcasd.server.logs import start_logging
@@ -215,7 +215,7 @@ def command(
         return
     start_logging(log_level, as_json=log_format is LogFormat.JSON)
     try:
-        asyncio.run(daemon.run())
+        uvloop.run(daemon.run())
     except StoreError as error:
         note(f"error: {error}")
         raise typer.Exit(1) from None

@@ -22,7 +22,7 @@ from jrcasd.control.rollout import Rollout
 from jrcasd.control.rules import Rules
 from jrcasd.control.snapshot import Snapshot
 from jrcasd.control.table import Issued, checked_claim
-from jrcasd.control.targets import Difference, Targets
+from jrcasd.control.targets import Difference, whole_tables
 from jrcasd.formats.limits import MAX_NODES
 from jrcasd.formats.scenario import network_of
 from jrcasd.formats.validation.faults import check_count
@@ -104,7 +104,7 @@ class Controller:
         """Works out the saved plan's tables here, for when the planner cannot do it soon."""
         if self.published and not self.has_targets:
             scenario, plan = self.published.scenario, self.published.plan
-            self._aim(network_of(scenario), Targets().following(scenario, plan)[1])
+            self._aim(network_of(scenario), whole_tables(scenario, plan))
 
     def step(self, now: float) -> Batch:
         for node in self.rollout.presence.expire(now, self.mesh.sources.drained):
@@ -294,7 +294,7 @@ class Controller:
     def _aim(self, network: Network, difference: Difference) -> None:
         self.has_targets = True
         listed = self.mesh.sources.declared.conflicts
-        self.rollout.aim(network, listed, self.history.version, difference.tables)
+        self.rollout.aim(network, listed, self.history.version, difference.amendments)
 
     def _current(self) -> Snapshot:
         if self._snapshot.revision != self.revision:

@@ -16,6 +16,7 @@ from jrcasd.control.occupancy import Occupancy
 from jrcasd.control.presence import Gathering, Presence
 from jrcasd.control.stepping import Shortfall, Step
 from jrcasd.control.table import Issued, LinkKey, Table
+from jrcasd.control.targets import Amendment
 from jrcasd.model.network import Network
 
 ENTRIES_AT_ONCE = 4_000  # of tables: bounds how long one call of `advance` takes
@@ -80,14 +81,17 @@ class Rollout:
         return self._targets.get(node) or Table(frame)
 
     def aim(
-        self, network: Network, listed: Conflicts, plan_version: int, changed: Mapping[str, Table]
+        self, network: Network, listed: Conflicts, plan_version: int, news: Mapping[str, Amendment]
     ) -> None:
-        """Takes a new plan, with the tables that differ from those of the last."""
+        """Takes a new plan, with what it changes in the tables of the last."""
         left, frame = self._network, network.frame
-        reframed = left is None or left.frame != frame
-        if reframed:
-            tables = {**self._targets, **changed}
-            changed = {node: replace(table, frame=frame) for node, table in tables.items()}
+        changed = {
+            node: table
+            for node, amendment in news.items()
+            if (table := amendment.applied_to(self.target(node), frame)) != self.target(node)
+        }
+        if reframed := left is None or left.frame != frame:
+            changed = {n: replace(t, frame=frame) for n, t in self._targets.items()} | changed
         moved = [n for n, new in changed.items() if reframed or new.slots != self.target(n).slots]
         self._occupancy.set_wanted(map(self.target, moved), (changed[n] for n in moved), left)
         self._network, self._plan_version = network, plan_version

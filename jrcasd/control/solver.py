@@ -8,8 +8,8 @@ from jrcas.v1 import plan_pb2
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcas.v1.status_pb2 import PlanRecord
 from jrcasd.control.jobs import Baseline, Job, Kind, Outcome
-from jrcasd.control.plan_wire import PlanWriter
-from jrcasd.control.targets import Difference, Targets
+from jrcasd.control.plan_wire import Pieces, PlanWriter
+from jrcasd.control.targets import Targets
 from jrcasd.control.trim import trim
 from jrcasd.formats.plan import plan_of
 from jrcasd.formats.scenario import network_of
@@ -56,7 +56,7 @@ class Solver:
         if job.kind is Kind.ADOPT:
             assert base
             self._adopt(base)
-            whole = Difference(base.targets.tables, 0, 0, is_same_plan=True)
+            whole = base.targets.since(Targets(), base.scenario)
             return Outcome(_bare(base.network), base.wires.plan, b"", whole, is_trimmed=False)
         scenario = Scenario.FromString(job.scenario)
         network = network_of(scenario)
@@ -81,7 +81,7 @@ class Solver:
                 return known
         scenario = Scenario.FromString(wires.scenario)
         message, network = plan_pb2.Plan.FromString(wires.plan), network_of(scenario)
-        targets, _ = Targets().following(scenario, message)
+        targets = Targets.of(scenario, Pieces.of(message))
         return _Known(wires, scenario, network, plan_of(network, message), message.version, targets)
 
     def _adopt(self, base: _Known | None) -> None:
@@ -103,9 +103,10 @@ class Solver:
     ) -> Outcome:
         if faults := self._verifier.find_faults(network, plan):
             raise InvalidPlanError(faults)
-        message, base = self._writer.message(network, plan), self._base
+        (message, pieces), base = self._writer.write(network, plan), self._base
         before = base.targets if base and job.is_baseline_in_force else Targets()
-        targets, difference = before.following(scenario, message)
+        targets = Targets.of(scenario, pieces)
+        difference = targets.since(before, scenario)
         is_same = base and job.is_baseline_in_force and difference.is_same_plan
         message.version = base.version if base and is_same else job.version
         message.revision = job.revision

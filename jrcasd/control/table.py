@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcasd.control.rules import MAX_TABLE_BYTES
+from jrcasd.formats.plan import frame_message
 from jrcasd.formats.validation.faults import check_count
 from jrcasd.formats.validation.settings import frame_of
 from jrcasd.model.errors import refusal
@@ -73,10 +74,7 @@ class Table:
         return self._wire[node]
 
     def message(self, node: str) -> pb.NodeTable:
-        message = pb.NodeTable(node=node)
-        message.frame.slots = self.frame.slots
-        message.frame.slot_microseconds = self.frame.slot_microseconds
-        message.frame.reserved_slots = self.frame.reserved_slots
+        message = pb.NodeTable(node=node, frame=frame_message(self.frame))
         for ((source, target, flavor), channel, *radios), slots in sorted(self.slots.items()):
             sends = source == node
             message.slots.add(

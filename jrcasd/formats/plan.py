@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from jrcas.v1 import plan_pb2 as pb
+from jrcas.v1 import scenario_pb2
 from jrcasd.formats import limits
 from jrcasd.formats.enums import ALGORITHM_NUMBERS, ALGORITHMS
 from jrcasd.formats.files import write_atomically
@@ -18,6 +19,7 @@ from jrcasd.formats.validation.settings import frame_of
 from jrcasd.formats.wording import link_label, shown
 from jrcasd.model import plan as model
 from jrcasd.model.arrays import Ints
+from jrcasd.model.frame import Frame
 from jrcasd.model.network import Network
 
 _FINITE = sys.float_info.max
@@ -33,20 +35,26 @@ def write_plan(path: Path | str, message: pb.Plan) -> None:
 
 def plan_message(network: Network, plan: model.Plan) -> pb.Plan:
     """Grants come in the order of the network's links, so equal plans give equal messages."""
-    message, ids = pb.Plan(summary=summary_message(plan.summary)), network.nodes.ids
-    message.frame.slots = plan.frame.slots
-    message.frame.slot_microseconds = plan.frame.slot_microseconds
-    message.frame.reserved_slots = plan.frame.reserved_slots
-    _add_grants(message, network, plan.schedule)
+    message = pb.Plan(frame=frame_message(plan.frame), summary=summary_message(plan.summary))
+    add_grants(message, network, plan.schedule)
     for demand, route in zip(network.demands.ids, plan.routes, strict=True):
-        added = message.routes.add(
-            demand=demand,
-            rate_mbps=route.rate_mbps,
-            unserved_reason=route.unserved_reason,
-            worst_delay_ms=route.worst_delay_ms,
-        )
-        for path in route.paths:
-            added.paths.add(nodes=[ids[node] for node in path.nodes], rate_mbps=path.rate_mbps)
+        message.routes.append(route_message(network, demand, route))
+    return message
+
+
+def frame_message(frame: Frame) -> scenario_pb2.Frame:
+    return scenario_pb2.Frame(
+        slots=frame.slots,
+        slot_microseconds=frame.slot_microseconds,
+        reserved_slots=frame.reserved_slots,
+    )
+
+
+def route_message(network: Network, demand: str, route: model.Route) -> pb.Route:
+    message, ids = pb.Route(demand=demand, rate_mbps=route.rate_mbps), network.nodes.ids
+    message.unserved_reason, message.worst_delay_ms = route.unserved_reason, route.worst_delay_ms
+    for path in route.paths:
+        message.paths.add(nodes=[ids[node] for node in path.nodes], rate_mbps=path.rate_mbps)
     return message
 
 
@@ -65,7 +73,7 @@ def summary_message(summary: model.Summary) -> pb.Summary:
     )
 
 
-def _add_grants(message: pb.Plan, network: Network, cells: model.Schedule) -> None:
+def add_grants(message: pb.Plan, network: Network, cells: model.Schedule) -> None:
     keys = np.stack([cells.link, cells.channel, cells.source_radio, cells.target_radio])
     order = np.lexsort((cells.slot, *keys[::-1]))
     keys, slots = keys[:, order].astype(np.int64), cells.slot[order].tolist()

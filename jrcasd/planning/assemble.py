@@ -14,6 +14,8 @@ from jrcasd.planning.radios import Cells, assign_radios
 
 __all__ = ["Cells", "assemble"]
 
+_ROUNDING = 1e-14
+
 
 def assemble(
     problem: Problem,
@@ -21,23 +23,26 @@ def assemble(
     paths: Mapping[int, Iterable[Path]],
     upper_bound: float | None,
     before: Schedule | None = None,
+    kept: Mapping[int, Route] | None = None,
 ) -> Plan:
     """`paths`, by demand, must fit the cells. Local demands need none: they are served here.
 
     Rates are cut to what was asked and to the fairness ratio. `before` is for `assign_radios`.
+    `kept` has routes of an earlier plan, in place of their demands' paths.
     """
     network, demands = problem.network, problem.network.demands
-    carried = without_loops(paths.get(demand, ()) for demand in range(len(demands)))
-    for demand in np.flatnonzero(problem.local):
+    offers = dict(kept or {})
+    for demand, each in zip(paths, without_loops(paths.values()), strict=True):
+        offers[demand] = _route(each)
+    for demand in np.flatnonzero(problem.local).tolist():
         node = int(max(demands.source[demand], demands.target[demand]))
-        carried[demand] = [Path((node,), float(demands.rate_mbps[demand]))]
-    offered = np.array([sum(path.rate_mbps for path in each) for each in carried], dtype=float)
+        offers[demand] = _route([Path((node,), float(demands.rate_mbps[demand]))])
+    offered = np.zeros(len(demands))
+    offered[list(offers)] = [route.rate_mbps for route in offers.values()]
     granted = grant(problem, offered)
     routes = tuple(
-        _route(each, rate_mbps / total) if rate_mbps else Route(0.0, (), _reason(problem, demand))
-        for demand, (each, rate_mbps, total) in enumerate(
-            zip(carried, granted.tolist(), offered.tolist(), strict=True)
-        )
+        _cut(offers[demand], rate_mbps) if rate_mbps else Route(0.0, (), _reason(problem, demand))
+        for demand, rate_mbps in enumerate(granted.tolist())
     )
     summary = Summary(
         throughput_mbps=float(granted.sum()),
@@ -70,10 +75,16 @@ def value_of(problem: Problem, rates_mbps: Floats) -> float:
     return float(problem.network.demands.weight @ rates_mbps)
 
 
-def _route(paths: list[Path], scale: float) -> Route:
-    if scale != 1:
-        paths = [Path(nodes, rate_mbps * scale) for nodes, rate_mbps in paths]
+def _route(paths: list[Path]) -> Route:
     return Route(sum(path.rate_mbps for path in paths), tuple(paths))
+
+
+def _cut(route: Route, rate_mbps: float) -> Route:
+    """A route that is over only by rounding stays as it is, so that its nodes hear nothing."""
+    scale = rate_mbps / route.rate_mbps
+    if scale > 1 - _ROUNDING:
+        return route
+    return _route([Path(nodes, mbps * scale) for nodes, mbps in route.paths])
 
 
 def _reason(problem: Problem, demand: int) -> str:

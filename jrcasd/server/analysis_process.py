@@ -61,6 +61,8 @@ class AnalysisProcess:
             )
         jobs, answers = self._process.stdin, self._process.stdout
         assert jobs and answers
+        if jobs.is_closing():
+            raise BrokenPipeError
         jobs.write(framed(job))
         await jobs.drain()
         (size,) = HEADER.unpack(await answers.readexactly(HEADER.size))

@@ -117,7 +117,7 @@ class PlannerProcess:
         return was_ready, f"the planner {_ending(process.returncode or 0)}"
 
     def _send(self, message: object) -> None:
-        if self._process and self._process.stdin:
+        if self._process and self._process.stdin and not self._process.stdin.is_closing():
             self._process.stdin.write(framed(message))
 
     def _kill(self) -> None:

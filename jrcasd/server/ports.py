@@ -33,6 +33,7 @@ def grpc_server(
         "grpc.keepalive_permit_without_calls": 1,
         "grpc.http2.max_pings_without_data": 0,
         "grpc.http2.min_ping_interval_without_data_ms": 100,
+        "grpc.http2.bdp_probe": 0,  # or each report sets off a ping that measures the bandwidth
         "grpc.server.max_pending_requests": MOST_WAITING_CALLS,
         "grpc.server.max_pending_requests_hard_limit": MOST_WAITING_CALLS,
     }

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from jrcasd.control import history
 from jrcasd.control.controller import RESTLESS_CHANGES, Controller
-from jrcasd.control.plan_wire import PlanWriter
+from jrcasd.control.plan_wire import Pieces, PlanWriter
 from jrcasd.control.table import Table
 from jrcasd.control.tables import node_tables
 from jrcasd.control.targets import Targets
@@ -164,18 +164,21 @@ def test_a_plan_from_a_backup_is_published_anew_before_any_table_follows_it():
 
 @given(st.lists(scenarios.small_scenarios(), min_size=1, max_size=3), st.integers(0, 999))
 def test_messages_and_tables_made_from_the_last_equal_those_made_afresh(mixed, seed):
-    writer, targets, planner = PlanWriter(), Targets(), Shuffler(seed)
+    writer, targets, planner, tables = PlanWriter(), Targets(), Shuffler(seed), {}
     for scenario in [scenarios.scenario(each) for each in mixed]:
         for turn in range(4):
             scenario.nodes[0].addresses[:] = [f"10.0.0.{turn // 3}"]
             network = network_of(scenario)
             if turn % 2 == 0:
                 plan = planner.repair(network, None)
-            message = writer.message(network, plan)
+            message, pieces = writer.write(network, plan)
             assert message == plan_message(network, plan)
-            targets, _ = targets.following(scenario, message)
+            assert pieces == Pieces.of(message)
+            before, targets = targets, Targets.of(scenario, pieces)
+            for name, amendment in targets.since(before, scenario).amendments.items():
+                tables[name] = amendment.applied_to(tables.get(name, Table()), network.frame)
             for name, table in node_tables(scenario, message).items():
-                made = replace(targets.tables.get(name, Table()), frame=network.frame)
+                made = replace(tables.get(name, Table()), frame=network.frame)
                 assert content(made.message(name)) == content(table)
 
 

@@ -1,10 +1,11 @@
 """Turn a draft into a plan."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
-from jrcasd.model.plan import Path, Plan, Schedule
+from jrcasd.model.plan import Path, Plan, Route, Schedule
 from jrcasd.planning.assemble import assemble
 from jrcasd.planning.optimize.board import as_cells
 from jrcasd.planning.optimize.budget import Budget
@@ -27,11 +28,20 @@ def filled(mesh: Mesh, draft: Draft, budget: Budget) -> Draft:
     return bench.draft(lean=True)
 
 
-def plan_of(mesh: Mesh, draft: Draft, bound: float, before: Schedule | None = None) -> Plan:
+def plan_of(
+    mesh: Mesh,
+    draft: Draft,
+    bound: float,
+    before: Schedule | None = None,
+    kept: Mapping[int, Route] | None = None,
+) -> Plan:
+    """`before` and `kept` are for `assemble`."""
     flows, paths = draft.flows, defaultdict(list)
+    if kept:
+        flows = flows.only(~np.isin(mesh.demands[flows.commodity], list(kept)))
     heads, start = mesh.graph.head[flows.arcs].tolist(), flows.start.tolist()
     sources = mesh.graph.tail[flows.arcs[flows.start[:-1]]].tolist()
     rows = zip(mesh.demands[flows.commodity].tolist(), sources, flows.mbps.tolist(), strict=True)
     for path, (demand, source, rate_mbps) in enumerate(rows):
         paths[demand].append(Path((source, *heads[start[path] : start[path + 1]]), rate_mbps))
-    return assemble(mesh.problem, as_cells(mesh, draft.held), paths, bound, before)
+    return assemble(mesh.problem, as_cells(mesh, draft.held), paths, bound, before, kept)

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from jrcasd.model.network import Network
-from jrcasd.model.plan import Path, Plan, Route, Schedule
+from jrcasd.model.plan import Plan, Route, Schedule
 from jrcasd.planning.delay import cut_delay
 from jrcasd.planning.optimize.budget import Budget
 from jrcasd.planning.optimize.draft import score_of
 from jrcasd.planning.optimize.finishing import plan_of
 from jrcasd.planning.optimize.inheritance import Inheritance
 from jrcasd.planning.optimize.mesh import Mesh
+from jrcasd.planning.optimize.paths import Flows
 from jrcasd.planning.optimize.planner import Run, empty_draft
 from jrcasd.planning.optimize.relaxation import Relaxation
 from jrcasd.planning.optimize.repair import Repair
@@ -22,6 +23,7 @@ from jrcasd.planning.planners import split_time
 from jrcasd.planning.problem import Problem
 
 _CUTS_FOR_A_BOUND = 3  # when none could be inherited
+_ROUNDING = 1e-9
 
 
 class Incumbent:
@@ -52,6 +54,7 @@ class Incumbent:
         # A demand that had no path is owed one as soon as there is one.
         rates[(rates == 0) & ~was_routable] = np.nan
         standings.best = names.draft(mesh, plan, doubted)
+        old_flows = standings.best.flows
         repair = Repair(standings, names.by_commodity(mesh, rates, np.nan), random, budget)
         draft = repair.mended(value, self._best_value, not names.only_takes_links())
         standings.best, standings.score = draft, score_of(mesh, draft.flows)
@@ -65,7 +68,8 @@ class Incumbent:
             searched = run.finish(budget)
             if standings.score.served > served:
                 return searched
-        return _steadied(names, plan, plan_of(mesh, draft, standings.proof.bound, before))
+        kept = _kept_routes(mesh, names, plan, old_flows, draft.flows)
+        return plan_of(mesh, draft, standings.proof.bound, before, kept)
 
     def improve(self, network: Network, plan: Plan, options: Options) -> Plan:
         searching, ordering = split_time(options)
@@ -113,18 +117,15 @@ def _part_kept(network: Network, old: Schedule, new: Schedule) -> float:
     return float(np.isin(cells[0], cells[1]).mean())
 
 
-def _steadied(names: Translation, old: Plan, new: Plan) -> Plan:
-    """A route that differs only by rounding stays as it was, so that its nodes hear nothing."""
-    routes, node = list(new.routes), names.node.tolist()
-    renumbered = names.old.nodes.ids != names.new.nodes.ids
-    for demand, was in zip(names.demand.tolist(), old.routes, strict=True):
-        if demand == GONE or not was.paths:
-            continue
-        paths = was.paths
-        if renumbered:
-            paths = tuple(Path(tuple(node[n] for n in nodes), mbps) for nodes, mbps in paths)
-        now, crumb = dict(routes[demand].paths), 1e-9 * was.rate_mbps
-        same = all(abs(now.pop(nodes, -1.0) - mbps) <= crumb for nodes, mbps in paths)
-        if same and sum(now.values()) <= crumb:
-            routes[demand] = Route(was.rate_mbps, paths)
-    return replace(new, routes=tuple(routes))
+def _kept_routes(
+    mesh: Mesh, names: Translation, plan: Plan, old: Flows, new: Flows
+) -> dict[int, Route]:
+    """By new demand: the routes that differ only by rounding. Their nodes need hear nothing."""
+    count, both = len(mesh.demands), old.joined(new._replace(mbps=-new.mbps))
+    path = both.identities(mesh.arcs)
+    moved = both._replace(mbps=np.abs(np.bincount(path, both.mbps))[path]).rates(count)
+    had_mbps = names.by_commodity(mesh, np.array([r.rate_mbps for r in plan.routes]), 0.0)
+    same = had_mbps - old.rates(count) + moved < _ROUNDING * had_mbps
+    former = names.by_commodity(mesh, np.arange(len(plan.routes), dtype=float), GONE).astype(int)
+    routes = names.routes([plan.routes[demand] for demand in former[same].tolist()])
+    return dict(zip(mesh.demands[same].tolist(), routes, strict=True))

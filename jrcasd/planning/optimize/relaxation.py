@@ -56,6 +56,8 @@ class Relaxation:
             for _ in range(_STEPS_PER_CUT):
                 market.trade(self.limits.supply)
                 market.settle_prices(self.limits.supply)
+                if budget.spent():
+                    break
             self._rescale()
             self._prove()
             if budget.spent():

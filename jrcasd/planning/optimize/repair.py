@@ -90,12 +90,10 @@ class Repair:
 
     def _restore(self, bench: Workbench) -> None:
         mesh, now, old = self.mesh, bench.flows, _capped(self._old.flows, self._had_mbps)
-        mark = self._random.random(mesh.arcs)
-        marks = np.r_[old.marks(mark), now.marks(mark)]
-        each = np.unique(marks, return_inverse=True)[1]
-        kept = np.bincount(each[len(old.mbps) :], now.mbps, len(marks))[each[: len(old.mbps)]]
-        rest = np.maximum(old.mbps - kept, 0.0) * (kept > 0 if mesh.single_path else 1)
-        rest = _capped(old._replace(mbps=rest), np.maximum(self._had_mbps - bench.rates, 0.0))
+        each = old.joined(now).identities(mesh.arcs)
+        kept = np.bincount(each[len(old.mbps) :], now.mbps, len(each))[each[: len(old.mbps)]]
+        cut = np.maximum(old.mbps - kept, 0.0) * (kept > 0 if mesh.single_path else 1)
+        rest = _capped(old._replace(mbps=cut), np.maximum(self._had_mbps - bench.rates, 0.0))
         slack = np.maximum(bench.held * mesh.cell_mbps - now.loads(mesh.arcs), 0.0)
         bench.set_flows(now.joined(cut_to_fit(rest, slack)))
 

@@ -8,7 +8,7 @@ import numpy as np
 from jrcasd.interference.base import PairSet
 from jrcasd.model.arrays import Floats, Ints
 from jrcasd.model.network import GATEWAY, Links, Network
-from jrcasd.model.plan import Plan, Schedule
+from jrcasd.model.plan import Path, Plan, Route, Schedule
 from jrcasd.planning.optimize.board import Holdings
 from jrcasd.planning.optimize.draft import Draft, room_mbps
 from jrcasd.planning.optimize.mesh import Mesh
@@ -63,6 +63,17 @@ class Translation:
         kept = (link != GONE) & (channel != GONE)
         columns = (link, old.slot, channel, old.source_radio, old.target_radio)
         return Schedule(*(column[kept] for column in columns))
+
+    def routes(self, old: list[Route]) -> list[Route]:
+        """Of routes whose nodes all stayed."""
+        if self.old.nodes.ids == self.new.nodes.ids:
+            return old
+        node = self.node.tolist()
+
+        def renumbered(path: Path) -> Path:
+            return Path(tuple(node[each] for each in path.nodes), path.rate_mbps)
+
+        return [Route(route.rate_mbps, tuple(map(renumbered, route.paths))) for route in old]
 
     def by_commodity(self, mesh: Mesh, of_old_demand: Floats, missing: float) -> Floats:
         values = np.full(len(self.new.demands) + 1, missing)
