@@ -8,12 +8,14 @@ from typing import NamedTuple, TypeVar
 from jrcas.v1.plan_pb2 import Plan, Route
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.control.plan_wire import Pieces
-from jrcasd.control.table import Entry, Lane, LinkKey, Table, mask_of
+from jrcasd.control.table import Entry, Lane, Table, mask_of
 from jrcasd.control.tables import forwarding
+from jrcasd.formats.plan import Lanes, Tuning
 from jrcasd.formats.validation.settings import frame_of
 from jrcasd.model.frame import Frame
 
 Key = TypeVar("Key")
+Value = TypeVar("Value")
 
 
 class Amendment(NamedTuple):
@@ -23,9 +25,7 @@ class Amendment(NamedTuple):
     routes: dict[str, Entry | None]
 
     def applied_to(self, table: Table, frame: Frame) -> Table:
-        slots = {lane: mask for lane, mask in (table.slots | self.slots).items() if mask}
-        routes = {name: entry for name, entry in {**table.routes, **self.routes}.items() if entry}
-        return Table(frame, slots, routes)
+        return Table(frame, _amended(table.slots, self.slots), _amended(table.routes, self.routes))
 
 
 @dataclass(frozen=True)
@@ -59,12 +59,14 @@ class Targets:
         """`scenario` is the one that these targets were made of."""
         amendments: dict[str, Amendment] = defaultdict(lambda: Amendment({}, {}))
         added = removed = 0
-        for link in _differing(old.pieces.grants, self.pieces.grants):
-            before, after = old._lanes(link), self._lanes(link)
-            added, removed = added + _more(after, before), removed + _more(before, after)
-            for lane in _differing(before, after):
-                for node in link[:2]:
-                    amendments[node].slots[lane] = after.get(lane, 0)
+        for link in _differing(old.pieces.lanes, self.pieces.lanes):
+            before, after = old.pieces.lanes.get(link, {}), self.pieces.lanes.get(link, {})
+            tunings = _differing(before, after)
+            had, has = _cells(before, tunings), _cells(after, tunings)
+            added, removed = added + len(has - had), removed + len(had - has)
+            slots = {Lane(link, *tuning): mask_of(after.get(tuning, ())) for tuning in tunings}
+            for node in link[:2]:
+                amendments[node].slots.update(slots)
 
         rerouted = _differing(old.pieces.routes, self.pieces.routes)
         rerouted += _differing(old.ends, self.ends)
@@ -82,12 +84,6 @@ class Targets:
         is_same = (self.frame, self.pieces, self.ends) == (old.frame, old.pieces, old.ends)
         return Difference(dict(amendments), added, removed, is_same)
 
-    def _lanes(self, link: LinkKey) -> dict[Lane, int]:
-        return {
-            Lane(link, grant.channel, grant.source_radio, grant.target_radio): mask_of(grant.slots)
-            for grant in Plan.FromString(self.pieces.grants.get(link, b"")).grants
-        }
-
     def _route(self, demand: str) -> Route:
         return Route.FromString(self.pieces.routes.get(demand, b""))
 
@@ -97,14 +93,23 @@ def whole_tables(scenario: Scenario, plan: Plan) -> Difference:
     return Targets.of(scenario, Pieces.of(plan)).since(Targets(), scenario)
 
 
+def _amended(old: dict[Key, Value], news: Mapping[Key, Value | None]) -> dict[Key, Value]:
+    new = dict(old)
+    for key, value in news.items():
+        if value:
+            new[key] = value
+        else:
+            new.pop(key, None)
+    return new
+
+
 def _differing(old: Mapping[Key, object], new: Mapping[Key, object]) -> list[Key]:
     gone = [key for key in old if key not in new]
-    return gone + [key for key, value in new.items() if old.get(key) != value]
+    return gone + [
+        key for key, now in new.items() if (was := old.get(key)) is not now and was != now
+    ]
 
 
-def _more(lanes: dict[Lane, int], than: dict[Lane, int]) -> int:
-    """Cells of one link. A cell that only moves to other radios is not counted."""
-    known: dict[int, int] = defaultdict(int)
-    for lane, slots in than.items():
-        known[lane.channel] |= slots
-    return sum((slots & ~known[lane.channel]).bit_count() for lane, slots in lanes.items())
+def _cells(lanes: Lanes, among: list[Tuning]) -> set[tuple[int, int]]:
+    """Channels and slots: a cell that only moves to other radios is the same cell."""
+    return {(tuning[0], slot) for tuning in among for slot in lanes.get(tuning, ())}

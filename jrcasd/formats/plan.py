@@ -3,8 +3,9 @@
 import itertools
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,6 +23,9 @@ from jrcasd.model.arrays import Ints
 from jrcasd.model.frame import Frame
 from jrcasd.model.network import Network
 
+Tuning: TypeAlias = tuple[int, int, int]  # a channel's id, and the radios at both ends
+Lanes: TypeAlias = dict[Tuning, tuple[int, ...]]  # one link's slots
+
 _FINITE = sys.float_info.max
 
 
@@ -36,7 +40,9 @@ def write_plan(path: Path | str, message: pb.Plan) -> None:
 def plan_message(network: Network, plan: model.Plan) -> pb.Plan:
     """Grants come in the order of the network's links, so equal plans give equal messages."""
     message = pb.Plan(frame=frame_message(plan.frame), summary=summary_message(plan.summary))
-    add_grants(message, network, plan.schedule)
+    for link, lanes in grants_of(network, plan.schedule):
+        for tuning, slots in lanes.items():
+            add_grant(message, network.link_keys[link], tuning, slots)
     for demand, route in zip(network.demands.ids, plan.routes, strict=True):
         message.routes.append(route_message(network, demand, route))
     return message
@@ -73,25 +79,37 @@ def summary_message(summary: model.Summary) -> pb.Summary:
     )
 
 
-def add_grants(message: pb.Plan, network: Network, cells: model.Schedule) -> None:
+def grants_of(network: Network, cells: model.Schedule) -> Iterator[tuple[int, Lanes]]:
+    """Each link that has cells, in order."""
     keys = np.stack([cells.link, cells.channel, cells.source_radio, cells.target_radio])
     order = np.lexsort((cells.slot, *keys[::-1]))
-    keys, slots = keys[:, order].astype(np.int64), cells.slot[order].tolist()
+    keys, slots = keys[:, order].astype(np.int64), tuple(cells.slot[order].tolist())
     starts = np.flatnonzero(np.diff(keys, prepend=-1).any(axis=0))
-    spans = itertools.pairwise([*starts.tolist(), len(slots)])
     link, channel, source_radio, target_radio = keys[:, starts]
-    ids, links, add = network.nodes.ids, network.links, message.grants.add
-    columns = links.source[link], links.target[link], link, channel, source_radio, target_radio
-    for row, (start, end) in zip(np.stack(columns).T.tolist(), spans, strict=True):
-        add(
-            source=ids[row[0]],
-            target=ids[row[1]],
-            flavor=links.flavor[row[2]],
-            channel=network.channel_ids[row[3]],
-            source_radio=row[4],
-            target_radio=row[5],
-            slots=slots[start:end],
-        )
+    tunings = np.array(network.channel_ids)[channel], source_radio, target_radio
+    spans = map(slice, starts.tolist(), [*starts[1:].tolist(), len(slots)])
+    lanes = zip(
+        zip(*(each.tolist() for each in tunings), strict=True),
+        map(slots.__getitem__, spans),
+        strict=True,
+    )
+    for each, count in zip(*np.unique(link, return_counts=True), strict=True):
+        yield int(each), dict(itertools.islice(lanes, count))
+
+
+def add_grant(
+    message: pb.Plan, link: tuple[str, str, str], tuning: Tuning, slots: Sequence[int]
+) -> None:
+    (source, target, flavor), (channel, source_radio, target_radio) = link, tuning
+    message.grants.add(
+        source=source,
+        target=target,
+        flavor=flavor,
+        channel=channel,
+        source_radio=source_radio,
+        target_radio=target_radio,
+        slots=slots,
+    )
 
 
 def plan_of(network: Network, message: pb.Plan) -> model.Plan:

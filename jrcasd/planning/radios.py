@@ -48,11 +48,18 @@ def _radios_before(network: Network, cells: Cells, before: Schedule | None) -> I
 
 def _number_within(group: Ints, wanted: Ints) -> Ints:
     """Numbers that differ within each group: the wanted one if it is free, else the lowest."""
-    number = np.full(len(group), NO_RADIO)
+    number, asking = np.full(len(group), NO_RADIO), np.flatnonzero(wanted != NO_RADIO)
+    place = group[asking] * (wanted.max(initial=0) + 1) + wanted[asking]
+    granted = asking[np.unique(place, return_index=True)[1]]
+    number[granted] = wanted[granted]
+    unsettled = np.flatnonzero(np.isin(group, group[number == NO_RADIO]))
+    number[unsettled] = _with_lowest(group[unsettled], number[unsettled])
+    return number
+
+
+def _with_lowest(group: Ints, number: Ints) -> Ints:
+    """Each that has no number gets the lowest that is free in its group."""
     _, group = np.unique(group, return_inverse=True)
-    for radio in np.unique(wanted[wanted != NO_RADIO]):
-        asking = np.flatnonzero(wanted == radio)
-        number[asking[np.unique(group[asking], return_index=True)[1]]] = radio
     radio, waiting = 0, np.flatnonzero(number == NO_RADIO)
     while len(waiting):
         taken = np.zeros(len(group), dtype=bool)

@@ -14,6 +14,8 @@ from jrcasd.planning.optimize.leftovers import hand_out, serve_starved
 from jrcasd.planning.optimize.mesh import Mesh
 from jrcasd.planning.optimize.workbench import Workbench
 
+_DUST = 1e-12  # of a demand's rate: a path this thin is left over from rounding
+
 
 def filled(mesh: Mesh, draft: Draft, budget: Budget) -> Draft:
     """With the rest of the frame handed out, and no cell that carries nothing."""
@@ -37,6 +39,7 @@ def plan_of(
 ) -> Plan:
     """`before` and `kept` are for `assemble`."""
     flows, paths = draft.flows, defaultdict(list)
+    flows = flows.only(flows.mbps > _DUST * flows.rates(len(mesh.demands))[flows.commodity])
     if kept:
         flows = flows.only(~np.isin(mesh.demands[flows.commodity], list(kept)))
     heads, start = mesh.graph.head[flows.arcs].tolist(), flows.start.tolist()

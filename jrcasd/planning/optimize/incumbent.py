@@ -126,6 +126,9 @@ def _kept_routes(
     moved = both._replace(mbps=np.abs(np.bincount(path, both.mbps))[path]).rates(count)
     had_mbps = names.by_commodity(mesh, np.array([r.rate_mbps for r in plan.routes]), 0.0)
     same = had_mbps - old.rates(count) + moved < _ROUNDING * had_mbps
+    # The loss of a path thinner than the rounding would go unnoticed above.
+    thinnest = [min((path.rate_mbps for path in r.paths), default=0.0) for r in plan.routes]
+    same &= names.by_commodity(mesh, np.array(thinnest), 0.0) > 2 * _ROUNDING * had_mbps
     former = names.by_commodity(mesh, np.arange(len(plan.routes), dtype=float), GONE).astype(int)
     routes = names.routes([plan.routes[demand] for demand in former[same].tolist()])
     return dict(zip(mesh.demands[same].tolist(), routes, strict=True))

@@ -11,6 +11,7 @@ import numpy as np
 from jrcasd.model.arrays import Bools, Floats
 from jrcasd.planning.optimize.budget import Budget
 from jrcasd.planning.optimize.climbing import climb_throughput, top_up
+from jrcasd.planning.optimize.dijkstra import whole_cells
 from jrcasd.planning.optimize.draft import Draft, score_of
 from jrcasd.planning.optimize.leftovers import grace_seconds, hand_out, serve_starved, sliver_mbps
 from jrcasd.planning.optimize.paths import Flows
@@ -62,7 +63,9 @@ class Repair:
         )
         draft = bench.draft()
         enough = hoped * (0.98 if may_gain else _TOLERABLE_LOSS)
-        return draft if mesh.fair else self._regained(bench, draft, enough)
+        return self._without_idle_gains(
+            draft if mesh.fair else self._regained(bench, draft, enough)
+        )
 
     def _fair_floors(self, share: float, hoped: float) -> Iterator[Floats]:
         if hoped > 1.01 * share:
@@ -96,6 +99,22 @@ class Repair:
         rest = _capped(old._replace(mbps=cut), np.maximum(self._had_mbps - bench.rates, 0.0))
         slack = np.maximum(bench.held * mesh.cell_mbps - now.loads(mesh.arcs), 0.0)
         bench.set_flows(now.joined(cut_to_fit(rest, slack)))
+
+    def _without_idle_gains(self, draft: Draft) -> Draft:
+        """A cell won for a path that then found no room would change tables for nothing."""
+        mesh, held, old = self.mesh, draft.held, self._old.held
+        cells = mesh.slots * mesh.channels.shape[1]
+        is_old = np.isin(
+            held.arc * cells + held.cell, old.arc * cells + old.cell, assume_unique=True
+        )
+        lacking = whole_cells(draft.flows.loads(mesh.arcs), mesh.cell_mbps)
+        lacking -= np.bincount(held.arc[is_old], minlength=mesh.arcs)
+        new_arc = held.arc[~is_old]  # in order
+        kept = is_old.copy()
+        kept[~is_old] = (
+            np.arange(len(new_arc)) - np.searchsorted(new_arc, new_arc) < lacking[new_arc]
+        )
+        return draft._replace(held=held._replace(arc=held.arc[kept], cell=held.cell[kept]))
 
     def _regained(self, bench: Workbench, draft: Draft, enough: float) -> Draft:
         """Trade throughput back toward the earlier best, if that starves nobody."""
