@@ -24,7 +24,14 @@ from jrcasd.planning import planners
 from jrcasd.planning.problem import Problem
 from jrcasd.verify import require_valid
 
-EVENTS = {"access-secondary": 200, "study-sinr-k3i2-throughput": 200, "scale-1000-access": 60}
+EVENTS = {
+    "access-secondary": 200,
+    "study-sinr-k3i2-throughput": 200,
+    "study-secondary-k15i10-fair": 200,
+    "study-sinr-k15i10-fair": 200,
+    "scale-1000-access": 60,
+    "scale-1000": 60,
+}
 PAUSE_SECONDS = 0.1  # so that each change finds the background search running
 _QUIET_SECONDS = 2.0
 _PATIENCE_SECONDS = 600.0
