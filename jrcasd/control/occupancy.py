@@ -1,9 +1,9 @@
 """Which cells may be in force, and which of those the plan no longer wants."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from jrcasd.control.ledger import Footprint, merged
-from jrcasd.control.table import Airtime, LinkKey, Table
+from jrcasd.control.table import Airtime, Lane, LinkKey, Timing
 from jrcasd.model.network import Network
 
 _NOTHING = Footprint()
@@ -19,6 +19,7 @@ class Occupancy:
         self.origins: dict[LinkKey, Network] = {}  # for held links: the last network known to have
         self.untraced: set[LinkKey] = set()  # held links that a network now forgotten had
         self._footprints: dict[str, Footprint] = {}
+        self._timing: Timing = (0, 0)  # of all that is wanted
 
     def footprint(self, node: str) -> Footprint:
         return self._footprints.get(node, _NOTHING)
@@ -35,16 +36,25 @@ class Occupancy:
                 self.held[link] = merged(sender, receiver)
                 self._refresh(link)
 
-    def set_wanted(self, old: Iterable[Table], new: Iterable[Table], left: Network | None) -> None:
-        """`old` and `new` are the tables of the same nodes. `left` is the network of the old."""
-        before = {link: airtime for table in old for link, airtime in table.airtime.items()}
-        after = {link: airtime for table in new for link, airtime in table.airtime.items()}
-        for link in before.keys() - after.keys():
-            del self.wanted[link]
-        self.wanted |= after
-        for link in before.keys() | after.keys():
-            if before.get(link) != after.get(link):
-                self._refresh(link)
+    def move_wanted(
+        self, old: Mapping[Lane, int], new: Mapping[Lane, int], timing: Timing, left: Network | None
+    ) -> None:
+        """Lanes whose slots change: all, if the timing does. `left` is the old plan's network."""
+        links = {lane.link for lane in old}
+        airtimes = {link: self.wanted.pop(link, {}) for link in links}
+        for lane, slots in old.items():
+            own, key = airtimes[lane.link], (self._timing, lane.channel)
+            if kept := own.pop(key, 0) & ~slots:
+                own[key] = kept
+        self._timing = timing
+        for lane, slots in new.items():
+            if slots:
+                own, key = airtimes[lane.link], (timing, lane.channel)
+                own[key] = own.get(key, 0) | slots
+        for link, airtime in airtimes.items():
+            if airtime:
+                self.wanted[link] = airtime
+            self._refresh(link)
         if left:
             self.origins |= {link: left for link in self.stale if link in left.link_index}
 

@@ -15,7 +15,7 @@ from jrcasd.control.ledger import Footprint, Ledger
 from jrcasd.control.occupancy import Occupancy
 from jrcasd.control.presence import Gathering, Presence
 from jrcasd.control.stepping import Shortfall, Step
-from jrcasd.control.table import Issued, LinkKey, Table
+from jrcasd.control.table import Issued, Lane, LinkKey, Table, timing_of
 from jrcasd.control.targets import Amendment
 from jrcasd.model.network import Network
 
@@ -92,8 +92,14 @@ class Rollout:
         }
         if reframed := left is None or left.frame != frame:
             changed = {n: replace(t, frame=frame) for n, t in self._targets.items()} | changed
-        moved = [n for n, new in changed.items() if reframed or new.slots != self.target(n).slots]
-        self._occupancy.set_wanted(map(self.target, moved), (changed[n] for n in moved), left)
+        old: dict[Lane, int] = {}
+        new: dict[Lane, int] = {}
+        for node, table in changed.items():
+            had = self.target(node).slots
+            for lane in had | table.slots if reframed else news[node].slots:
+                if lane.link[0] == node:  # the receiver's table has the same lane
+                    old[lane], new[lane] = had.get(lane, 0), table.slots.get(lane, 0)
+        self._occupancy.move_wanted(old, new, timing_of(frame), left)
         self._network, self._plan_version = network, plan_version
         self._clearance = Clearance(network, listed, self._occupancy)
         self._targets |= changed

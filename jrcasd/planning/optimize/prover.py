@@ -30,8 +30,8 @@ class Prover:
         self._tightening = self._tightening or Tightening(mesh, search.relaxation.market)
         tightening, before = self._tightening, standings.proof.bound
         tightening.advance(_STEPS, budget.part(0.3))
-        if not (mesh.static or budget.spent()):
-            self.seeds.append(Steering(mesh, tightening.market, tightening.draft()))
+        if not mesh.static and (draft := tightening.draft(budget)):
+            self.seeds.append(Steering(mesh, tightening.market, draft))
         room = _WORTHWHILE * before / max(tightening.hope(), 1e-300) - 1
         if room > 0 and (proof := tightening.prove(room, visits, budget.part(0.97))):
             standings.prove(proof)

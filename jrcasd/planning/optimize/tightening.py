@@ -88,7 +88,7 @@ class Tightening:
             sets.members[idle, : len(found)], sets.size[idle] = found, len(found)
         return self._proof(price, heaviest.ceiling) if np.isfinite(heaviest.ceiling) else None
 
-    def draft(self) -> Draft:
+    def draft(self, budget: Budget) -> Draft | None:
         """The sets in whole cells, each in the slot where it finds the most idle radios."""
         mesh, sets, graph = self.mesh, self._sets, self.mesh.graph
         channels = mesh.channels.shape[1]
@@ -97,6 +97,8 @@ class Tightening:
         idle = np.repeat(mesh.radios[:, None], mesh.slots, axis=1)
         filled, arcs, cells = np.zeros(mesh.slots, np.int64), [], []
         for which in self._random.permutation(chosen):
+            if budget.spent():
+                return None
             members = sets.members[which, : sets.size[which]]
             nodes = np.r_[graph.tail[members], graph.head[members]]
             crowding = (8.0 ** -idle[nodes].clip(min=0)).sum(axis=0)
