@@ -157,12 +157,14 @@ def _agents() -> Iterator[Row]:
         f"{solves:.0f} and {tables:.0f} in {reports:,.0f} reports",
         reports > 0 and not solves and not tables,
     )
-    report_ms, status_ms = (max(p[name][1] for p in phases) for name in ("report_ms", "status_ms"))
-    yield Row(
-        f"{nodes:,} agents, each reporting every {period:g} s",
-        f"99% of reports answered in {_KEEPING_UP_MS:,} ms, of status calls in {_AT_ONCE_MS} ms",
-        f"{report_ms:,.0f} ms, {status_ms:,.0f} ms",
-        report_ms <= _KEEPING_UP_MS
-        and status_ms <= _AT_ONCE_MS
-        and all(phase["connected"] == nodes for phase in phases),
-    )
+    for what, phase in zip(("links", "links and demands"), phases, strict=True):
+        report_ms, status_ms = phase["report_ms"][1], phase["status_ms"][1]
+        yield Row(
+            f"{nodes:,} agents, each reporting its {what} every {period:g} s",
+            f"99% of reports answered in {_KEEPING_UP_MS:,} ms, "
+            f"of status calls in {_AT_ONCE_MS} ms",
+            f"{report_ms:,.0f} ms, {status_ms:,.0f} ms",
+            report_ms <= _KEEPING_UP_MS
+            and status_ms <= _AT_ONCE_MS
+            and phase["connected"] == nodes,
+        )

@@ -84,6 +84,7 @@ class Controller:
         self._snapshot = self._planning = self.mesh.snapshot(self.revision)
         self._publications: list[Publication] = []
         self._is_planner_cold = True
+        self._counted_at, self._never_connected = (-1, -1), 0
         self.has_targets = False  # the rollout knows the tables of the published plan
         self._resume(is_restored, now)
 
@@ -94,6 +95,15 @@ class Controller:
     @property
     def is_settled(self) -> bool:
         return self.has_current_plan and self.has_targets and self.rollout.is_settled
+
+    @property
+    def never_connected(self) -> int:
+        """How many of the mesh's nodes have not subscribed. Counting takes long in a large one."""
+        # Nodes come and go only with a new revision, and so does the loss of a ledger.
+        if (state := (self.revision, len(self.rollout.ledgers))) != self._counted_at:
+            self._counted_at = state
+            self._never_connected = len(self.mesh.parts.keys() - self.rollout.ledgers.keys())
+        return self._never_connected
 
     @property
     def due_at(self) -> float:

@@ -24,7 +24,7 @@ def status_of(controller: Controller, with_nodes: bool) -> pb.Status:
             links=mesh.link_count,
             demands=mesh.demand_count,
             waiting_links=mesh.waiting_link_count,
-            never_connected=len(mesh.parts.keys() - rollout.states.keys()),
+            never_connected=controller.never_connected,
             in_sync=counts[pb.NODE_STATE_IN_SYNC],
             updating=counts[pb.NODE_STATE_UPDATING],
             rejecting=counts[pb.NODE_STATE_REJECTING],

@@ -48,6 +48,7 @@ class World:
 
     def step(self, deliver=True):
         self.saved = batch = self.controller.step(self.now)
+        self._assert_tallies()
         for key in batch.deletes:
             self.records.pop(key, None)
         self.records |= batch.puts
@@ -153,6 +154,14 @@ class World:
 
     def node(self, name):
         return next(node for node in self.status.nodes if node.id == name)
+
+    def _assert_tallies(self):
+        """What the controller keeps up by changes must equal a fresh count."""
+        mesh, rollout = self.controller.mesh, self.controller.rollout
+        assert self.controller.never_connected == len(mesh.parts.keys() - rollout.states.keys())
+        tables = rollout._targets.values()
+        wanted = {link: airtime for table in tables for link, airtime in table.airtime.items()}
+        assert rollout._occupancy.wanted == wanted
 
     def assert_plan_in_force(self):
         assert self.controller.is_settled
