@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from jrcasd.formats.synthetic import random_scenario
 from jrcasd.planning import planners
+from jrcasd.planning.optimize import repair
 from jrcasd.planning.optimize.inheritance import Inheritance
 from jrcasd.planning.optimize.mesh import Mesh
 from jrcasd.planning.optimize.planner import empty_draft
@@ -178,3 +179,14 @@ def test_paths_do_not_pile_up_over_many_repairs():
         _, plan = repaired(replanner, fields | {"links": links})
         paths.append(sum(len(route.paths) for route in plan.routes))
     assert paths[-1] < 2 * paths[0]
+
+
+def test_a_demand_that_asks_for_more_gets_it_where_few_others_are_tried(monkeypatch):
+    monkeypatch.setattr(repair, "_MOST_HOPEFULS_TIMES_NODES", 0)
+    fields, replanner = chain(4) | {"policy": {"objective": "OBJECTIVE_THROUGHPUT"}}, Replanner()
+    fields["nodes"] += [node("c", 500), node("d", 510)]
+    fields["links"].append(link("c", "d", 16, wired=True))
+    fields["demands"].append(demand("c", "d") | {"rateMbps": 4})
+    assert repaired(replanner, fields)[1].routes[1].rate_mbps == pytest.approx(4)
+    fields["demands"][-1]["rateMbps"] = 12
+    assert repaired(replanner, fields)[1].routes[1].rate_mbps == pytest.approx(12)

@@ -56,7 +56,8 @@ class Incumbent:
         standings.best = names.draft(mesh, plan, doubted)
         old_flows = standings.best.flows
         repair = Repair(standings, names.by_commodity(mesh, rates, np.nan), random, budget)
-        draft = repair.mended(value, self._best_value, not names.only_takes_links())
+        asks_more = mesh.asked_mbps > names.by_commodity(mesh, old.demands.rate_mbps, 0.0)
+        draft = repair.mended(value, self._best_value, not names.only_takes_links(), asks_more)
         standings.best, standings.score = draft, score_of(mesh, draft.flows)
         before, self._last = names.schedule(plan.schedule), standings
         if (mesh.fair or mesh.ratio) and (

@@ -23,6 +23,9 @@ _FLOORS = (1.0, 0.96, 0.91, 0.8, 0.65, 0.45, 0.2)  # of what was in force
 _REGAIN = 1.06  # tried first, while the mesh is below its earlier best
 _TOLERABLE_LOSS = 0.93  # of throughput: above this, no cells move to win it back
 _MOVES_PER_MISSING_CELL, _LEAST_MOVES, _MOST_MOVES_PER_NODE = 8, 200, 15
+# Throughput that the change did not ask for gets no more effort than this, on any size of mesh.
+# The search finds the rest.
+_MOST_HOPEFULS_TIMES_NODES, _MOST_REGAINING_MOVES = 30_000, 1500
 _SPARE_CELL = 0.1  # dearer than in a search: such a cell is in force, and carries leftovers
 # Without these two, every repair would add thin paths and change most nodes' routes.
 _PATH_FEE = 0.5  # in typical cells
@@ -41,7 +44,7 @@ class Repair:
         self._had_mbps = np.minimum(self._had_mbps, mesh.asked_mbps)
         self.owed: Bools = self._new | (self._had_mbps > 0)
 
-    def mended(self, value: float, best_value: float, may_gain: bool) -> Draft:
+    def mended(self, value: float, best_value: float, may_gain: bool, asks_more: Bools) -> Draft:
         """`value` was in force, and `best_value` is what the mesh once had, as in a `Score`."""
         mesh, bound = self.mesh, self._standings.proof.bound
         hoped = min(best_value, bound) if may_gain else min(value, bound)
@@ -57,7 +60,8 @@ class Repair:
         everyone = np.ones(len(self.owed), dtype=bool)
         serve_starved(bench, everyone if mesh.fair and not mesh.ratio else self.owed)
         self._restore(bench)
-        most_mbps = np.where(self._new | may_gain, mesh.asked_mbps, self._had_mbps)
+        hopeful = self._new | asks_more | (may_gain and self._others_to_try(bench))
+        most_mbps = np.where(hopeful, mesh.asked_mbps, self._had_mbps)
         hand_out(
             bench, most_mbps, Budget(max(self._budget.seconds_left(), grace_seconds(mesh))), _CRUMB
         )
@@ -66,6 +70,14 @@ class Repair:
         return self._without_idle_gains(
             draft if mesh.fair else self._regained(bench, draft, enough)
         )
+
+    def _others_to_try(self, bench: Workbench) -> Bools:
+        mesh, tried = self.mesh, np.ones(len(self.owed), dtype=bool)
+        short = np.flatnonzero(bench.rates < mesh.asked_mbps)
+        most = _MOST_HOPEFULS_TIMES_NODES // mesh.nodes
+        if not mesh.fair and len(short) > most:
+            tried[self._random.permutation(short)[most:]] = False
+        return tried
 
     def _fair_floors(self, share: float, hoped: float) -> Iterator[Floats]:
         if hoped > 1.01 * share:
@@ -122,7 +134,8 @@ class Repair:
         if score.value >= enough:
             return draft
         to_beat, served = score._replace(value=score.value * 1.005), self.owed & (bench.rates > 0)
-        moves = _LEAST_MOVES + min(len(draft.held.arc), _MOST_MOVES_PER_NODE * mesh.nodes)
+        most_moves = min(_MOST_MOVES_PER_NODE * mesh.nodes, _MOST_REGAINING_MOVES)
+        moves = _LEAST_MOVES + min(len(draft.held.arc), most_moves)
         least = np.minimum(bench.rates, sliver_mbps(mesh)) * served
         for better in climb_throughput(bench, moves, self._budget, enough, least):
             score = score_of(mesh, better.flows)
