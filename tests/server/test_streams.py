@@ -40,8 +40,9 @@ def test_with_a_thousand_streams_open_health_answers_and_dropping_them_leaks_not
         until(lambda: daemon.metrics()["jrcas_streams"] == 0)
         return daemon.metrics()["process_resident_memory_bytes"]
 
-    memory = [asyncio.run(open_and_drop()) for _ in range(4)]
-    assert memory[-1] - memory[1] < 16 * MIB  # a call that stays holds over 10 KiB
+    memory = [asyncio.run(open_and_drop()) for _ in range(10)]
+    # Collections make it swing by 20 MiB. Calls that stayed would add 10 KiB each: 70 MiB here.
+    assert min(memory[-3:]) - min(memory[:3]) < 35 * MIB
     assert daemon.operator.status(counts_only=True).counts.disconnected == 1000
 
 
