@@ -76,14 +76,17 @@ def test_table_and_routes(run):
     assert (unserved["demand"], unserved["askedMbps"]) == ("a-island", 1)
 
 
-def test_drain_shows_in_routes_history_and_diff(run):
+def test_drain_shows_in_routes_history_and_diff(run, daemon):
     assert "is in force" in run("drain", "b")
     try:
         assert path_of(run) == ["a", ODD, "d"]
         assert "drained" in run("status")
-        record = run("history", "--limit", 1, "--json")["records"][0]
+        daemon.settled()  # the search may publish a gain after the repair
+        records = run("history", "--json")["records"]
+        assert run("diff", "--json")["new"]["version"] == records[0]["version"]
+        record = next(each for each in records if each["cause"] == "node b drained")
         assert record["cause"] in run("history")
-        changes = run("diff", "--json")
+        changes = run("diff", int(record["version"]) - 1, record["version"], "--json")
         assert [changes[name] for name in ("cellsAdded", "cellsRemoved")] == [
             record["cellsAdded"],
             record["cellsRemoved"],
