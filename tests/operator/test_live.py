@@ -83,7 +83,11 @@ def test_drain_shows_in_routes_history_and_diff(run, daemon):
         assert "drained" in run("status")
         daemon.settled()  # the search may publish a gain after the repair
         records = run("history", "--json")["records"]
-        assert run("diff", "--json")["new"]["version"] == records[0]["version"]
+        assert run("history", "--limit", 1, "--json")["records"] == records[:1]
+        latest = run("diff", "--json")
+        assert [latest[end]["version"] for end in ("new", "old")] == [
+            each["version"] for each in records[:2]
+        ]
         record = next(each for each in records if each["cause"] == "node b drained")
         assert record["cause"] in run("history")
         changes = run("diff", int(record["version"]) - 1, record["version"], "--json")
