@@ -20,7 +20,7 @@ from jrcasd.emulation.netns.addressing import ready_for_packets
 from jrcasd.emulation.netns.host import check_machine
 from jrcasd.emulation.netns.measuring import try_demands
 from jrcasd.emulation.netns.mesh import PacketMesh
-from jrcasd.formats.scenario import read_scenario, write_scenario
+from jrcasd.formats.codec.scenario import read_scenario, write_scenario
 
 IPERF_SECONDS = 10
 PING_INTERVAL_SECONDS = 0.02

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from jrcasd.formats.files import write_atomically
+from jrcasd.formats.text.files import write_atomically
 
 ROOT = Path(__file__).parents[1]
 

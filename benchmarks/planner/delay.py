@@ -7,10 +7,10 @@ from benchmarks import suite
 from benchmarks.planner import quality
 from benchmarks.planner.trial import Figures
 from jrcas.v1.scenario_pb2 import Scenario
-from jrcasd.control.tables import node_tables
+from jrcasd.control.publishing.forwarding import node_tables
 from jrcasd.emulation.medium import play_tables
-from jrcasd.formats.plan import plan_message
-from jrcasd.formats.scenario import network_of, read_scenario
+from jrcasd.formats.codec.plan import plan_message
+from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.planning import planners

@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks import suite
 from benchmarks.planner import trial
 from benchmarks.planner.trial import Figures
-from jrcasd.formats.scenario import network_of, read_scenario
+from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.model.network import Network
 from jrcasd.planning import planners
 

@@ -18,8 +18,8 @@ from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcas.v1.status_pb2 import PLANNER_STATE_IDLE
 from jrcasd.emulation.daemon_process import DaemonProcess
-from jrcasd.formats.plan import plan_of
-from jrcasd.formats.scenario import network_of, read_scenario
+from jrcasd.formats.codec.plan import plan_of
+from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.planning import planners
 from jrcasd.planning.problem import Problem
 from jrcasd.verify import require_valid

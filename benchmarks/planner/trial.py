@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from jrcasd.formats.scenario import network_of, read_scenario
+from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.model.errors import InputError
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan

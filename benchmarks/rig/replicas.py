@@ -17,7 +17,7 @@ from jrcas.v1.operator_service_pb2 import GetStatusRequest
 from jrcas.v1.operator_service_pb2_grpc import OperatorServiceStub
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.emulation.daemon_process import DaemonProcess
-from jrcasd.formats.scenario import write_scenario
+from jrcasd.formats.codec.scenario import write_scenario
 
 T = TypeVar("T")
 

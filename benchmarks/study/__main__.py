@@ -16,7 +16,7 @@ from benchmarks import record
 from benchmarks.study import page, results
 from benchmarks.study.design import SERIES, Run, every_run
 from benchmarks.study.measure import measure_all
-from jrcasd.cli.options import note, positive, say
+from jrcasd.cli.support.options import note, positive, say
 from jrcasd.model.errors import InputError
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache, lru_cache
 
 from benchmarks.study.design import LITERAL, SETTINGS, Outcome, Run
-from jrcasd.formats.scenario import network_of
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.synthetic import random_scenario
 from jrcasd.model.frame import Frame
 from jrcasd.model.network import Network

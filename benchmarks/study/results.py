@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.study.design import Outcome, Run, Setting
-from jrcasd.formats.files import write_atomically
+from jrcasd.formats.text.files import write_atomically
 from jrcasd.model.arrays import Floats
 from jrcasd.model.errors import refusal
 

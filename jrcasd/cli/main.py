@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from jrcasd.cli.options import note
+from jrcasd.cli.support.options import note
 from jrcasd.model.errors import InputError
 
 COMMANDS = {
@@ -45,7 +45,9 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     app.callback()(_root)
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [wanted] if wanted and wanted in panels else panels:
-        module = importlib.import_module(f"jrcasd.cli.{name}{'_' * keyword.iskeyword(name)}")
+        module = importlib.import_module(
+            f"jrcasd.cli.commands.{name}{'_' * keyword.iskeyword(name)}"
+        )
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name, rich_help_panel=panels[name])
         else:

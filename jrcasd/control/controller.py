@@ -9,24 +9,24 @@ from jrcas.v1 import mesh_service_pb2 as pb
 from jrcas.v1.status_pb2 import PlanRecord
 from jrcasd.control import journal as keys
 from jrcasd.control import rules as limits
-from jrcasd.control.allowance import Allowance
-from jrcasd.control.declared import Declared
 from jrcasd.control.errors import NotFoundError, NotNowError, TooOftenError
-from jrcasd.control.history import History, Published
-from jrcasd.control.jobs import Baseline, Job, Kind, Outcome
 from jrcasd.control.journal import Journal
-from jrcasd.control.mesh import Change, Mesh
-from jrcasd.control.pacing import Pacing
-from jrcasd.control.reports import check_node_id
-from jrcasd.control.rollout import Rollout
+from jrcasd.control.publishing.history import History, Published
+from jrcasd.control.publishing.jobs import Baseline, Job, Kind, Outcome
+from jrcasd.control.publishing.pacing import Pacing
+from jrcasd.control.publishing.targets import Difference, whole_tables
+from jrcasd.control.rollout.node_table import Issued, checked_claim
+from jrcasd.control.rollout.rollout import Rollout
 from jrcasd.control.rules import Rules
-from jrcasd.control.snapshot import Snapshot
-from jrcasd.control.table import Issued, checked_claim
-from jrcasd.control.targets import Difference, whole_tables
+from jrcasd.control.state.declared import Declared
+from jrcasd.control.state.mesh_state import Change, MeshState
+from jrcasd.control.state.reports import check_node_id
+from jrcasd.control.state.snapshot import Snapshot
+from jrcasd.control.state.token_bucket import TokenBucket
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.limits import MAX_NODES
-from jrcasd.formats.scenario import network_of
+from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import check_count
-from jrcasd.formats.wording import shown
 from jrcasd.model.errors import refusal
 from jrcasd.model.network import Network
 
@@ -69,7 +69,7 @@ class Controller:
         self.rules, self.journal = rules, Journal()
         self.rollout = Rollout(rules.node_timeout_seconds, self.journal, records, epoch, now)
         down = [node for node, ledger in self.rollout.ledgers.items() if ledger.is_down]
-        self.mesh = Mesh(rules, self.journal, records, down, now)
+        self.mesh = MeshState(rules, self.journal, records, down, now)
         self.history = History(self.journal, records)
         self.revision = int(records.get(keys.REVISION, 0))
         self.is_paused = keys.PAUSED in records
@@ -78,8 +78,8 @@ class Controller:
         self.published: Published | None = None
         self._pacing = Pacing(rules.search_seconds, keys.REPAIR_OWED in records)
         rate = rules.reports_per_second
-        self._reports = Allowance(rate, rate * limits.REPORT_BURST_SECONDS)
-        self._changes = Allowance(1 / RESTLESS_DELAY_SECONDS, RESTLESS_CHANGES)
+        self._reports = TokenBucket(rate, rate * limits.REPORT_BURST_SECONDS)
+        self._changes = TokenBucket(1 / RESTLESS_DELAY_SECONDS, RESTLESS_CHANGES)
         self._file_etag = records.get(keys.SCENARIO_FILE, b"").decode()
         self._snapshot = self._planning = self.mesh.snapshot(self.revision)
         self._publications: list[Publication] = []

@@ -16,7 +16,7 @@ from jrcasd.emulation.forwarding import ForwardingGraph
 from jrcasd.emulation.medium import Playback, play
 from jrcasd.emulation.settling import Settling
 from jrcasd.emulation.views import views_of
-from jrcasd.formats.scenario import network_of
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.model.errors import refusal
 
 _CALL_SECONDS = 10.0

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jrcas.v1 import scenario_pb2 as pb
-from jrcasd.formats.enums import OBJECTIVE_NUMBERS
+from jrcasd.formats.codec.enums import OBJECTIVE_NUMBERS
 from jrcasd.model.arrays import Floats
 from jrcasd.model.network import GATEWAY_ID
 from jrcasd.model.policy import Objective

@@ -3,7 +3,7 @@
 from typing import TypeAlias
 
 from jrcas.v1 import analysis_service_pb2 as pb
-from jrcasd.formats.wording import shown
+from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import refusal
 
 Request: TypeAlias = pb.ExplainRequest | pb.PreviewRequest | pb.RankFailuresRequest

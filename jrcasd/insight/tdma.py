@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from jrcas.v1 import tdma_service_pb2 as pb
+from jrcasd.formats.codec.plan import plan_message
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.limits import MAX_SLOTS
-from jrcasd.formats.plan import plan_message
-from jrcasd.formats.scenario import network_of
+from jrcasd.formats.text.wording import link_label
 from jrcasd.formats.validation.faults import Rows, check_count, collecting
 from jrcasd.formats.validation.settings import check_known_fields, frame_of
-from jrcasd.formats.wording import link_label
 from jrcasd.model.arrays import Ints
 from jrcasd.model.network import Network
 from jrcasd.model.policy import Algorithm

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jrcasd.model.arrays import Ints
+from jrcasd.model.arrays import Bools, Ints
 from jrcasd.model.frame import Frame
 from jrcasd.model.policy import Algorithm
 
@@ -20,6 +20,13 @@ class Schedule:
 
     def __len__(self) -> int:
         return len(self.link)
+
+    @property
+    def columns(self) -> tuple[Ints, Ints, Ints, Ints, Ints]:
+        return self.link, self.slot, self.channel, self.source_radio, self.target_radio
+
+    def only(self, cells: Bools | Ints) -> "Schedule":
+        return Schedule(*(column[cells] for column in self.columns))
 
 
 class Path(NamedTuple):

@@ -17,7 +17,7 @@ from jrcasd.planning.options import LpEngine
 _PIVOTS_AT_ONCE = 400
 
 
-class Solution(NamedTuple):
+class LpSolution(NamedTuple):
     value: float
     columns: Floats
     prices: Floats  # for each row, what one more unit of its limit is worth: never negative
@@ -35,7 +35,7 @@ class GrowingProgram(Protocol):
 
     def solve(
         self, seconds: float = np.inf, should_stop: Callable[[], bool] | None = None
-    ) -> Solution | None:
+    ) -> LpSolution | None:
         """None unless an optimum was found in time. Only highspy can be stopped on the way."""
 
 
@@ -68,7 +68,7 @@ class _WarmProgram:
 
     def solve(
         self, seconds: float = np.inf, should_stop: Callable[[], bool] | None = None
-    ) -> Solution | None:
+    ) -> LpSolution | None:
         highs = self._highs
         # The last basis stays feasible under new columns, which suits the primal simplex (4).
         highs.setOptionValue("simplex_strategy", 4 if self._feasible else 1)
@@ -86,7 +86,7 @@ class _WarmProgram:
             return None
         found = highs.getSolution()
         prices = np.maximum(np.array(found.row_dual), 0.0)
-        return Solution(highs.getObjectiveValue(), np.array(found.col_value), prices)
+        return LpSolution(highs.getObjectiveValue(), np.array(found.col_value), prices)
 
 
 class _ColdProgram:
@@ -109,9 +109,9 @@ class _ColdProgram:
 
     def solve(
         self, seconds: float = np.inf, should_stop: Callable[[], bool] | None = None
-    ) -> Solution | None:
+    ) -> LpSolution | None:
         limit = {"time_limit": max(seconds, 1e-3)} if np.isfinite(seconds) else {}
         found = linprog(-self._worth, self._matrix, self._limit, bounds=self._bounds, options=limit)
         if found.status != 0:
             return None
-        return Solution(-found.fun, found.x, np.maximum(-found.ineqlin.marginals, 0.0))
+        return LpSolution(-found.fun, found.x, np.maximum(-found.ineqlin.marginals, 0.0))

@@ -10,7 +10,7 @@ from jrcasd.planning import planners
 from jrcasd.planning.options import Options
 
 if TYPE_CHECKING:
-    from jrcasd.planning.optimize.incumbent import Incumbent
+    from jrcasd.planning.optimize.replanner import WarmPlanner
 
 
 class Replanner:
@@ -18,7 +18,7 @@ class Replanner:
 
     def __init__(self) -> None:
         self._in_force: tuple[Network, Plan] | None = None
-        self._incumbent: Incumbent | None = None
+        self._incumbent: WarmPlanner | None = None
 
     def adopt(self, network: Network, plan: Plan) -> None:
         self._in_force = network, plan
@@ -44,8 +44,8 @@ class Replanner:
         best = self._warm().improve(network, plan, options)
         return plan if options.should_stop() else planners.finished(network, best, started)
 
-    def _warm(self) -> "Incumbent":
-        from jrcasd.planning.optimize.incumbent import Incumbent
+    def _warm(self) -> "WarmPlanner":
+        from jrcasd.planning.optimize.replanner import WarmPlanner
 
-        self._incumbent = self._incumbent or Incumbent()
+        self._incumbent = self._incumbent or WarmPlanner()
         return self._incumbent

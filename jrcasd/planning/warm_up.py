@@ -9,13 +9,13 @@ from jrcasd.model.frame import Frame
 from jrcasd.model.network import Demands, Links, Network, Nodes
 from jrcasd.model.policy import Objective, Policy
 from jrcasd.model.radio_model import Sinr
-from jrcasd.planning.optimize.budget import Budget
-from jrcasd.planning.optimize.climbing import climb_throughput
-from jrcasd.planning.optimize.draft import Draft
-from jrcasd.planning.optimize.mesh import Mesh
-from jrcasd.planning.optimize.relaxation import Relaxation
-from jrcasd.planning.optimize.tightening import Tightening
-from jrcasd.planning.optimize.workbench import Workbench
+from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.bounds.column_generation import ColumnGeneration
+from jrcasd.planning.optimize.local_search.search_state import SearchState
+from jrcasd.planning.optimize.local_search.target_search import climb_throughput
+from jrcasd.planning.optimize.relaxation.cutting_planes import Relaxation
+from jrcasd.planning.optimize.solution import Solution
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.replanner import Replanner
@@ -31,15 +31,15 @@ def run_every_kernel() -> None:
         replanner.repair(replace(_ring(_NODES), policy=policy), options)
         replanner.repair(replace(_ring(_NODES - 1), policy=policy), options)
     # A first round need not reach the rest.
-    mesh, random = Mesh(Problem(_ring(_NODES))), np.random.default_rng(0)
-    relaxation = Relaxation(mesh, random)
+    data, random = ProblemData(Problem(_ring(_NODES))), np.random.default_rng(0)
+    relaxation = Relaxation(data, random)
     relaxation.advance(1, Budget())
-    tightening = Tightening(mesh, relaxation.market)
-    tightening.advance(2, Budget())
-    tightening.prove(0.0, 1, Budget())
-    bench = Workbench(mesh, Draft(mesh.channels), mesh.footprint, random)
-    bench.admit(mesh.asked_mbps)
-    next(climb_throughput(bench, 1, Budget()))
+    generation = ColumnGeneration(data, relaxation.lagrangian)
+    generation.advance(2, Budget())
+    generation.prove(0.0, 1, Budget())
+    state = SearchState(data, Solution(data.channels), data.footprint, random)
+    state.admit(data.asked_mbps)
+    next(climb_throughput(state, 1, Budget()))
 
 
 def _ring(hops: int) -> Network:

@@ -25,23 +25,23 @@ from jrcas.v1.scenario_pb2 import Scenario
 from jrcas.v1.status_pb2 import Status
 from jrcas.v1.tdma_service_pb2_grpc import add_TdmaServiceServicer_to_server
 from jrcasd.control.controller import Controller
-from jrcasd.control.declared import Declared
-from jrcasd.formats.scenario import read_scenario
+from jrcasd.control.state.declared import Declared
+from jrcasd.formats.codec.scenario import read_scenario
 from jrcasd.model.errors import InputError
 from jrcasd.server import ports, systemd
-from jrcasd.server.analysis_service import AnalysisService
-from jrcasd.server.desk import Desk
 from jrcasd.server.leader import Leader
-from jrcasd.server.mesh_service import MeshService
 from jrcasd.server.metrics import Metrics, gauge, mesh_gauges
-from jrcasd.server.operator_service import OperatorService
 from jrcasd.server.page import Page
-from jrcasd.server.planner_process import PlannerProcess
+from jrcasd.server.rpc.analysis_service import AnalysisService
+from jrcasd.server.rpc.call_context import Dispatcher
+from jrcasd.server.rpc.mesh_service import MeshService
+from jrcasd.server.rpc.operator_service import OperatorService
+from jrcasd.server.rpc.tdma_service import TdmaService
 from jrcasd.server.security.guard import Guard
 from jrcasd.server.settings import Settings
 from jrcasd.server.store import LeadershipLostError, Store, StoreError, Term, open_store
 from jrcasd.server.store.base import DamagedError
-from jrcasd.server.tdma_service import TdmaService
+from jrcasd.server.workers.planner_process import PlannerProcess
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ class Daemon:
         audit_log = settings.state_dir / "audit.log"
         self._guard = Guard(settings.security, *addresses, audit_log, self._metrics.error)
         self._file = settings.scenario and Declared.checked(read_scenario(settings.scenario))
-        self._desk = Desk(self._metrics)
+        self._dispatcher = Dispatcher(self._metrics)
         self._planner = PlannerProcess(settings.planner, self._metrics)
         self._is_warm = False
         self._name = settings.name
@@ -114,8 +114,8 @@ class Daemon:
         closing.push_async_callback(analysis.close)
         closing.push_async_callback(tdma.close)
         self._health = health.aio.HealthServicer()
-        add_MeshServiceServicer_to_server(MeshService(self._desk), server)
-        add_OperatorServiceServicer_to_server(OperatorService(self._desk), server)
+        add_MeshServiceServicer_to_server(MeshService(self._dispatcher), server)
+        add_OperatorServiceServicer_to_server(OperatorService(self._dispatcher), server)
         add_AnalysisServiceServicer_to_server(analysis, server)
         add_TdmaServiceServicer_to_server(tdma, server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
@@ -140,7 +140,7 @@ class Daemon:
                 reason = f"this controller no longer leads: {cause}"
                 log.warning("no longer leading", extra={"reason": str(cause)})
             finally:
-                self._desk.vacate(reason)
+                self._dispatcher.vacate(reason)
                 await self._show_health()
 
     async def _lead(self, store: Store) -> None:
@@ -148,7 +148,7 @@ class Daemon:
         controller = await asyncio.to_thread(self._controller_of, term)
         leader = Leader(self._name, controller, store, self._planner, self._metrics)
         await leader.start()
-        self._desk.leader = leader
+        self._dispatcher.leader = leader
         await self._show_health()
         log.info("leading", extra={"epoch": term.epoch, "revision": controller.revision})
         del term  # its records are as large as the whole state
@@ -171,7 +171,7 @@ class Daemon:
         return controller
 
     def _is_ready(self) -> bool:
-        return self._is_warm and self._desk.leader is not None
+        return self._is_warm and self._dispatcher.leader is not None
 
     async def _show_health(self) -> None:
         response = health_pb2.HealthCheckResponse
@@ -180,14 +180,14 @@ class Daemon:
             await self._health.set(service, state)
 
     def _in_force(self) -> tuple[Scenario, Plan] | None:
-        published = self._desk.leader and self._desk.leader.saved.published
+        published = self._dispatcher.leader and self._dispatcher.leader.saved.published
         return (published.scenario, published.plan) if published else None
 
     def _status(self) -> Status | None:
-        return self._desk.leader.status(with_nodes=True) if self._desk.leader else None
+        return self._dispatcher.leader.status(with_nodes=True) if self._dispatcher.leader else None
 
     def _gauges(self) -> Iterator[GaugeMetricFamily]:
-        leader = self._desk.leader
+        leader = self._dispatcher.leader
         yield gauge("leader", "1 if this controller leads.", leader is not None)
         yield gauge("streams", "Open Subscribe calls.", len(leader.mailboxes) if leader else 0)
         if (expiry := self._guard.certificate_expires_at) is not None:

@@ -9,14 +9,14 @@ from datetime import UTC, datetime
 
 from jrcas.v1 import status_pb2 as pb
 from jrcasd.control.controller import Batch, Controller, Publication
-from jrcasd.control.jobs import Job, Kind
+from jrcasd.control.publishing.jobs import Job, Kind
 from jrcasd.control.status import status_of
-from jrcasd.server.bell import Bell
-from jrcasd.server.mailboxes import Mailboxes
 from jrcasd.server.metrics import Metrics
-from jrcasd.server.planner_process import PlannerProcess
-from jrcasd.server.planner_protocol import PlannerError
+from jrcasd.server.notifier import Notifier
+from jrcasd.server.rpc.mailboxes import Mailboxes
 from jrcasd.server.store import LeadershipLostError, Store, StoreError
+from jrcasd.server.workers.planner_process import PlannerProcess
+from jrcasd.server.workers.planner_protocol import PlannerError
 
 log = logging.getLogger(__name__)
 
@@ -47,9 +47,9 @@ class Leader:
         self.editing = asyncio.Lock()  # of the declared scenario
         self.store_error = ""
         self._name, self._store, self._planner, self._metrics = name, store, planner, metrics
-        self._progress = Bell()  # rings when `saved` or `store_error` changes, and at the end
+        self._progress = Notifier()  # rings when `saved` or `store_error` changes, and at the end
         self._end_reason = ""
-        self._work, self._is_woken = Bell(), False
+        self._work, self._is_woken = Notifier(), False
         self._steps_begun = self._steps_saved = 0
         self._raising_epoch = asyncio.Lock()
         self._unsettled_since = self._rolling_out_since = math.inf
@@ -72,11 +72,11 @@ class Leader:
 
     def wake(self) -> None:
         self._is_woken = True
-        self._work.ring()
+        self._work.notify()
 
     def end(self, reason: str) -> None:
         self._end_reason = reason
-        self._progress.ring()
+        self._progress.notify()
         self.mailboxes.close(reason)
 
     async def until(self, is_so: Callable[[], object]) -> None:
@@ -146,7 +146,7 @@ class Leader:
         batch = self.controller.step(now)
         busy_seconds = time.monotonic() - now
         self._steps_begun += 1
-        self._work.ring()
+        self._work.notify()
         self._note_settling(batch, now)
         if batch.puts or batch.deletes:
             await self._commit(batch)
@@ -155,7 +155,7 @@ class Leader:
             self.mailboxes.deliver(issued)
         for publication in batch.publications:
             self._announce(publication)
-        self._progress.ring()
+        self._progress.notify()
         return busy_seconds
 
     async def _commit(self, batch: Batch) -> None:
@@ -169,7 +169,7 @@ class Leader:
                     log.error("cannot save the state: %s", error)
                 self.store_error = str(error)
                 self._metrics.error("store")
-                self._progress.ring()
+                self._progress.notify()
                 await asyncio.sleep(STORE_RETRY_SECONDS)
             else:
                 if self.store_error:

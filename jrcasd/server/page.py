@@ -14,9 +14,9 @@ from aiohttp import web
 from jrcas.v1.status_pb2 import Status
 from jrcasd.insight.page.document import document
 from jrcasd.insight.page.status import status_view
-from jrcasd.insight.worker import JobError
 from jrcasd.model.errors import InputError
-from jrcasd.server.analysis_process import AnalysisProcess, InForce
+from jrcasd.server.workers.analysis_process import AnalysisProcess, InForce
+from jrcasd.server.workers.analysis_worker import JobError
 
 log = logging.getLogger(__name__)
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jrcasd.control.rules import Rules
-from jrcasd.formats.wording import shown
+from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import refusal
-from jrcasd.server.planner_protocol import PlannerSettings
 from jrcasd.server.security.settings import SecuritySettings
 from jrcasd.server.store import EtcdSettings
+from jrcasd.server.workers.planner_protocol import PlannerSettings
 
 
 @dataclass(frozen=True)

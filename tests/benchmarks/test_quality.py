@@ -6,7 +6,7 @@ import math
 import pytest
 
 from benchmarks.planner import trial
-from jrcasd.formats.scenario import network_of, read_scenario
+from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.formats.synthetic import random_scenario
 from tests.support import needs
 

@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from jrcasd.cli.search import Search
-from jrcasd.formats.scenario import write_scenario
+from jrcasd.cli.support.search import Search
+from jrcasd.formats.codec.scenario import write_scenario
 from jrcasd.formats.synthetic import random_scenario
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options

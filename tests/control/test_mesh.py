@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jrcasd.control import mesh, rules
+from jrcasd.control import rules
 from jrcasd.control.errors import TooOftenError
+from jrcasd.control.state import mesh_state
 from jrcasd.emulation.views import views_of
-from jrcasd.formats.scenario import network_of
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.model.errors import InputError
 from tests.control.world import World
 from tests.support import scenarios
@@ -179,7 +180,7 @@ def test_a_bad_report_is_refused_by_name_and_changes_nothing(report, named):
 
 
 def test_the_mesh_has_a_limit_too(monkeypatch):
-    monkeypatch.setattr(mesh.limits, "MAX_LINKS", 3)
+    monkeypatch.setattr(mesh_state.limits, "MAX_LINKS", 3)
     world = World()
     world.report("a", "b", "c")
     with pytest.raises(InputError, match="4 links in the mesh are over the limit of 3"):
@@ -198,9 +199,15 @@ def test_one_node_that_reports_too_often_is_the_only_one_refused():
 
 
 def test_a_report_touches_only_its_node_and_the_neighbours(monkeypatch):
-    world, composed, compose = World(scenarios.grid(20, 20), check_reports=True), [], mesh.compose
+    world, composed, compose = (
+        World(scenarios.grid(20, 20), check_reports=True),
+        [],
+        mesh_state.compose,
+    )
     world.step()
-    monkeypatch.setattr(mesh, "compose", lambda s, name: composed.append(name) or compose(s, name))
+    monkeypatch.setattr(
+        mesh_state, "compose", lambda s, name: composed.append(name) or compose(s, name)
+    )
     world.report("n210", "n209")
     assert sorted(composed) == ["n190", "n209", "n210", "n211", "n230"]
     assert sorted(world.step().puts) == ["counter/revision", "topology/n210"]
@@ -236,5 +243,5 @@ def test_any_mix_of_reports_and_scenarios_is_valid_and_as_if_made_afresh(mixed, 
         scenario, counts = world.scenario, world.status.counts
         network_of(scenario)
         assert (counts.links, counts.demands) == (len(scenario.links), len(scenario.demands))
-        afresh = mesh.Mesh(world.rules, mesh.Journal(), world.records, [], 0)
+        afresh = mesh_state.MeshState(world.rules, mesh_state.Journal(), world.records, [], 0)
         assert afresh.snapshot(scenario.revision).scenario() == scenario

@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jrcasd.control import history
 from jrcasd.control.controller import RESTLESS_CHANGES, Controller
-from jrcasd.control.plan_wire import Pieces, PlanWriter
-from jrcasd.control.table import Table
-from jrcasd.control.tables import node_tables
-from jrcasd.control.targets import Targets
-from jrcasd.control.trim import trim
-from jrcasd.formats.plan import plan_message
-from jrcasd.formats.scenario import network_of
+from jrcasd.control.publishing import history
+from jrcasd.control.publishing.forwarding import node_tables
+from jrcasd.control.publishing.plan_wire import Pieces, PlanWriter
+from jrcasd.control.publishing.targets import Targets
+from jrcasd.control.rollout.node_table import Table
+from jrcasd.engine.trim import trim
+from jrcasd.formats.codec.plan import plan_message
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.verify import find_faults
 from tests.control.planners import Scripted, Shuffler
 from tests.control.world import World, content
@@ -54,7 +54,7 @@ def test_a_better_plan_is_published_only_past_the_threshold():
     serve(world.planner, 101)
     world.plan()
     assert world.published.version == 1
-    world.solver._min_gain = 0.015
+    world.engine._min_gain = 0.015
     serve(world.planner, 102)
     world.plan()
     assert world.published.version == 2

@@ -5,8 +5,8 @@ import pytest
 from jrcas.v1 import status_pb2 as pb
 from jrcas.v1.mesh_service_pb2 import DIRECTION_RECEIVE
 from jrcasd.control import journal
-from jrcasd.control.declared import copy_of
-from jrcasd.control.ledger import Ledger
+from jrcasd.control.rollout.ledger import Ledger
+from jrcasd.control.state.declared import copy_of
 from tests.control.planners import Scripted, Shuffler
 from tests.control.world import World, cells, content
 from tests.support import scenarios

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from jrcas.v1.mesh_service_pb2 import DIRECTION_TRANSMIT
-from jrcasd.control import clearance, occupancy
-from jrcasd.control.declared import copy_of
+from jrcasd.control.rollout import cells_in_force, clearance
+from jrcasd.control.state.declared import copy_of
 from jrcasd.emulation.views import views_of
-from jrcasd.formats.scenario import network_of
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.interference import interference_of
 from tests.control.planners import Shuffler
 from tests.control.world import World
@@ -262,7 +262,7 @@ def test_long_runs_never_collide_or_loop_and_end_in_the_plan(model):
     [
         (clearance.Clearance, "clear", lambda self, asked, likely: asked, "secondary", "collision"),
         (clearance.Clearance, "_keep_sums_low", lambda *_: None, "sinr", "collision"),
-        (occupancy.Occupancy, "leads_to", lambda *_: False, "primary", "loop"),
+        (cells_in_force.CellsInForce, "leads_to", lambda *_: False, "primary", "loop"),
     ],
 )
 def test_the_simulation_notices_a_missing_safeguard(

@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcasd.control.controller import Controller
-from jrcasd.control.declared import Declared
+from jrcasd.control.publishing.forwarding import node_tables
 from jrcasd.control.rules import Rules
-from jrcasd.control.solver import Solver
+from jrcasd.control.state.declared import Declared
 from jrcasd.control.status import status_of
-from jrcasd.control.tables import node_tables
+from jrcasd.engine.engine import Engine
 from jrcasd.planning.options import Options
 from tests.control.planners import Shuffler
 from tests.support import scenarios
@@ -41,7 +41,7 @@ class World:
         self.controller = Controller(self.rules, dict(self.records), self.epoch, self.now)
         if not new_epoch:  # after a takeover the planner does it
             self.controller.take_up_plan()
-        self.solver = Solver(Options(), 0.02, lambda: self.planner)
+        self.engine = Engine(Options(), 0.02, lambda: self.planner)
         for agent in self.agents.values():
             agent.is_connected = False
         self.step()
@@ -70,7 +70,7 @@ class World:
         return job
 
     def finish(self, job):
-        self.controller.finish(self.solver.run(job), self.now, datetime.now(UTC))
+        self.controller.finish(self.engine.run(job), self.now, datetime.now(UTC))
 
     def apply(self, scenario):
         declared = Declared.checked(scenarios.scenario(scenario))

@@ -4,13 +4,13 @@ from hypothesis import given
 from jrcas.v1.mesh_service_pb2 import NodeTable
 from jrcas.v1.plan_pb2 import Grant, Plan
 from jrcas.v1.scenario_pb2 import Frame
-from jrcasd.control.tables import node_tables
+from jrcasd.control.publishing.forwarding import node_tables
 from jrcasd.emulation.air import Air, Spot
 from jrcasd.emulation.forwarding import ForwardingGraph
 from jrcasd.emulation.medium import play, play_tables
 from jrcasd.emulation.radio import check_runnable
-from jrcasd.formats.plan import plan_message
-from jrcasd.formats.scenario import network_of
+from jrcasd.formats.codec.plan import plan_message
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
 from tests.support.scenarios import chain, channels, demand, link, node, scenario, small_scenarios

@@ -13,7 +13,7 @@ from jrcas.v1.mesh_service_pb2 import NodeTable
 from jrcasd.emulation.netns.addressing import entry_shares, ready_for_packets
 from jrcasd.emulation.netns.measuring import try_demands
 from jrcasd.emulation.netns.mesh import PacketMesh
-from jrcasd.formats.scenario import read_scenario
+from jrcasd.formats.codec.scenario import read_scenario
 from tests.support import needs
 from tests.support.cli import JRCASD
 from tests.support.daemon import Daemon, until

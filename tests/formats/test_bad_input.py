@@ -9,9 +9,9 @@ import stat
 import pytest
 
 from jrcas.v1 import scenario_pb2 as pb
-from jrcasd.formats.files import write_atomically
-from jrcasd.formats.plan import plan_of, read_plan
-from jrcasd.formats.scenario import network_of, read_scenario
+from jrcasd.formats.codec.plan import plan_of, read_plan
+from jrcasd.formats.codec.scenario import network_of, read_scenario
+from jrcasd.formats.text.files import write_atomically
 from jrcasd.formats.validation.settings import check_known_fields
 from jrcasd.model.errors import InputError
 from tests.support.cli import jrcasd

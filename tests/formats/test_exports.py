@@ -13,14 +13,14 @@ import xmlschema
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from jrcasd.formats.codec.plan import plan_message, plan_of, read_plan
+from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.formats.exporters.base import Planned
 from jrcasd.formats.exporters.emane import export_emane
 from jrcasd.formats.exporters.netjson import export_netjson
 from jrcasd.formats.exporters.sheets import export_csv
 from jrcasd.formats.exporters.tsch import export_tsch
-from jrcasd.formats.plan import plan_message, plan_of, read_plan
-from jrcasd.formats.scenario import network_of, read_scenario
-from jrcasd.formats.spreadsheets import guarded, unguarded
+from jrcasd.formats.text.spreadsheets import guarded, unguarded
 from jrcasd.insight.loads import link_loads_mbps
 from jrcasd.model.errors import InputError
 from jrcasd.planning import planners

@@ -11,10 +11,10 @@ from contextlib import suppress
 
 import pytest
 
+from jrcasd.formats.codec.messages import message_text
+from jrcasd.formats.codec.plan import plan_of, read_plan
+from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.formats.importers.importing import import_file
-from jrcasd.formats.messages import message_text
-from jrcasd.formats.plan import plan_of, read_plan
-from jrcasd.formats.scenario import network_of, read_scenario
 from jrcasd.model.errors import InputError
 from jrcasd.verify import find_faults
 from tests.support.imports import SAMPLES, STORED, saved

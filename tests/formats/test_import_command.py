@@ -4,9 +4,9 @@ from dataclasses import fields
 
 import pytest
 
+from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.formats.importers.assumptions import Assumptions, Islands, Model
 from jrcasd.formats.importers.importing import import_file
-from jrcasd.formats.scenario import network_of, read_scenario
 from jrcasd.model.errors import InputError
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options

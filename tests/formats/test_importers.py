@@ -6,8 +6,8 @@ import json
 import netdiff
 import pytest
 
+from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.formats.importers.importing import import_file
-from jrcasd.formats.scenario import network_of, read_scenario
 from jrcasd.model.errors import InputError
 from jrcasd.planning.problem import Problem
 from tests.support.imports import (

@@ -10,7 +10,7 @@ import pytest
 
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
-from jrcasd.formats.scenario import network_of, read_scenario, write_scenario
+from jrcasd.formats.codec.scenario import network_of, read_scenario, write_scenario
 from jrcasd.formats.synthetic import random_scenario
 from jrcasd.model.errors import InputError
 from tests.support.cli import jrcasd

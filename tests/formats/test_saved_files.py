@@ -10,12 +10,12 @@ from google.protobuf import json_format
 from hypothesis import given
 
 from jrcas.v1 import plan_pb2, scenario_pb2, status_pb2
-from jrcasd.formats.fields import message_of
+from jrcasd.formats.codec.fields import message_of
+from jrcasd.formats.codec.messages import message_text
+from jrcasd.formats.codec.plan import plan_message, plan_of, read_plan
+from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.formats.importers.importing import import_file
-from jrcasd.formats.messages import message_text
-from jrcasd.formats.plan import plan_message, plan_of, read_plan
-from jrcasd.formats.scenario import network_of, read_scenario
-from jrcasd.formats.text import read_text
+from jrcasd.formats.text.decoding import read_text
 from jrcasd.model.errors import InputError
 from jrcasd.verify import find_faults
 from tests.support.imports import SAMPLES, STORED, imported, saved

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 from jrcas.v1 import analysis_service_pb2 as pb
-from jrcasd.insight.explain import explain
+from jrcasd.insight.explain.explain import explain
 from jrcasd.model.errors import InputError
 from tests.support.scenarios import chain, channels, demand, link, node, small_scenarios
 from tests.support.situations import EFFORT, planned, relay

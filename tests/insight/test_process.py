@@ -5,8 +5,8 @@ import os
 
 import pytest
 
-from jrcasd.insight.worker import JobError
-from jrcasd.server.analysis_process import AnalysisProcess
+from jrcasd.server.workers.analysis_process import AnalysisProcess
+from jrcasd.server.workers.analysis_worker import JobError
 
 LONG = 200
 

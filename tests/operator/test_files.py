@@ -5,8 +5,8 @@ import json
 import pytest
 
 from jrcas.v1 import scenario_pb2 as pb
-from jrcasd.cli.assignments import assign
-from jrcasd.cli.showing import ranges
+from jrcasd.cli.support.assignments import assign
+from jrcasd.cli.support.render import ranges
 from jrcasd.model.errors import InputError
 from tests.support.cli import jrcasd
 from tests.support.scenarios import chain

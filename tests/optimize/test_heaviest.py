@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jrcasd.planning.optimize.budget import Budget
-from jrcasd.planning.optimize.heaviest import HeaviestSet
+from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.optimize.bounds.max_weight_independent_set import HeaviestSet
 
 
 def random_instance(seed, arcs=11):

@@ -16,7 +16,7 @@ from jrcasd.formats.synthetic import random_scenario
 from jrcasd.model.plan import Path
 from jrcasd.planning import lp, planners
 from jrcasd.planning.loops import without_loops
-from jrcasd.planning.optimize.prices import find_prices
+from jrcasd.planning.optimize.relaxation.duals import find_prices
 from jrcasd.planning.options import LpEngine, Options
 from jrcasd.verify import require_valid
 from tests.support import brute_force
@@ -141,7 +141,7 @@ from jrcasd.planning.planners import warm_up
 warm_up()
 for each in gc.get_objects():
     if issubclass(type(each), numba.core.dispatcher.Dispatcher):
-        if each.py_func.__module__.startswith("jrcasd.planning.optimize"):
+        if each.py_func.__module__.startswith(("jrcasd.planning.optimize", "jrcasd.planning.core")):
             is_inner = "no_cpython_wrapper" in each.targetoptions
             print(each.__name__, bool(each.signatures or is_inner))
 """

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from jrcasd.formats.synthetic import random_scenario
 from jrcasd.planning import planners
+from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize import repair
+from jrcasd.planning.optimize.incumbent import Incumbent
 from jrcasd.planning.optimize.inheritance import Inheritance
-from jrcasd.planning.optimize.mesh import Mesh
-from jrcasd.planning.optimize.planner import empty_draft
-from jrcasd.planning.optimize.standings import Standings
+from jrcasd.planning.optimize.planner import empty_solution
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.replanner import Replanner
@@ -93,10 +93,10 @@ def test_an_inherited_bound_still_holds(fields, rng):
 @settings(max_examples=80)
 @given(small_scenarios(max_nodes=8), st.randoms(use_true_random=True))
 def test_inherited_conflicts_equal_fresh_ones(fields, rng):
-    old = Mesh(Problem(network(fields)))
+    old = ProblemData(Problem(network(fields)))
     for version in versions(fields, rng):
-        new, fresh = (Mesh(Problem(network(version))) for _ in range(2))
-        Inheritance(Standings(old, empty_draft(old)), new).pass_conflicts()
+        new, fresh = (ProblemData(Problem(network(version))) for _ in range(2))
+        Inheritance(Incumbent(old, empty_solution(old)), new).pass_conflicts()
         assert np.array_equal(new.conflicts.toarray(), fresh.conflicts.toarray())
         assert new.conflicts.nnz == fresh.conflicts.nnz
         old = new
@@ -105,10 +105,10 @@ def test_inherited_conflicts_equal_fresh_ones(fields, rng):
 @pytest.mark.parametrize("model", ["primary", "secondary", "protocol", "transmitter", "sinr"])
 def test_conflicts_follow_a_change_beyond_the_links_that_it_names(model):
     fields, rng = MessageToDict(random_scenario(30, model=model)), random.Random(0)
-    old = Mesh(Problem(network(fields)))
+    old = ProblemData(Problem(network(fields)))
     for version in [each for _ in range(8) for each in versions(fields, rng)]:
-        new, fresh = (Mesh(Problem(network(version))) for _ in range(2))
-        Inheritance(Standings(old, empty_draft(old)), new).pass_conflicts()
+        new, fresh = (ProblemData(Problem(network(version))) for _ in range(2))
+        Inheritance(Incumbent(old, empty_solution(old)), new).pass_conflicts()
         assert np.array_equal(new.conflicts.toarray(), fresh.conflicts.toarray())
         old = new
 

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from jrcas.v1.scenario_pb2 import ALGORITHM_NAIVE
-from jrcasd.formats.plan import plan_message, write_plan
+from jrcasd.formats.codec.plan import plan_message, write_plan
 from jrcasd.formats.synthetic import random_scenario
 from jrcasd.insight.page.jobs import report
 from jrcasd.planning.options import Options

@@ -20,7 +20,7 @@ from jrcas.v1.mesh_service_pb2_grpc import MeshServiceStub
 from jrcas.v1.scenario_pb2 import Demand, Link, Node
 from jrcasd.emulation.demo import EXAMPLE
 from jrcasd.emulation.mesh import EmulatedMesh
-from jrcasd.formats.scenario import read_scenario
+from jrcasd.formats.codec.scenario import read_scenario
 from tests.support.certs import Certs, key
 from tests.support.cli import jrcasd
 from tests.support.daemon import Daemon, until

@@ -8,7 +8,7 @@ import pytest
 
 from jrcas.v1 import status_pb2
 from jrcas.v1.mesh_service_pb2 import ReportTopologyRequest
-from jrcasd.insight.situation import situation_of
+from jrcasd.insight.context import situation_of
 from tests.support import scenarios
 from tests.support.daemon import Daemon, until
 

@@ -16,7 +16,7 @@ from jrcas.v1.mesh_service_pb2 import ReportTopologyRequest
 from jrcas.v1.scenario_pb2 import Node
 from jrcasd.emulation.demo import EXAMPLE, link_to_cut
 from jrcasd.emulation.mesh import EmulatedMesh
-from jrcasd.formats.scenario import read_scenario
+from jrcasd.formats.codec.scenario import read_scenario
 from tests.support.cli import jrcasd
 from tests.support.daemon import Daemon, until
 

@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from jrcas import Operator
 from jrcas.v1.mesh_service_pb2_grpc import MeshServiceStub
 from jrcas.v1.status_pb2 import PLANNER_STATE_IDLE
-from jrcasd.formats.scenario import write_scenario
+from jrcasd.formats.codec.scenario import write_scenario
 from tests.support import scenarios
 from tests.support.cli import JRCASD
 

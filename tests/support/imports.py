@@ -2,8 +2,8 @@
 
 import json
 
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.importers.importing import import_file
-from jrcasd.formats.scenario import network_of
 from tests.support.needs import ROOT
 
 SAMPLES = ROOT / "tests/formats/samples"

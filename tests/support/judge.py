@@ -5,7 +5,7 @@ from functools import cache
 
 from google.protobuf.json_format import MessageToDict
 
-from jrcasd.formats.plan import plan_message
+from jrcasd.formats.codec.plan import plan_message
 from tests.support import needs
 
 

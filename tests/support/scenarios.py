@@ -6,7 +6,7 @@ from google.protobuf import json_format
 from hypothesis import strategies as st
 
 from jrcas.v1 import scenario_pb2 as pb
-from jrcasd.formats.scenario import network_of
+from jrcasd.formats.codec.scenario import network_of
 
 MODELS = ("primary", "secondary", "protocol", "transmitter", "conflictGraph", "sinr")
 OBJECTIVES = ("OBJECTIVE_FAIR", "OBJECTIVE_THROUGHPUT", "OBJECTIVE_WEIGHTED")

@@ -22,8 +22,8 @@ from jrcasd.emulation.netns.table_files import TableFiles
 from jrcasd.emulation.netns.taps import Taps
 from jrcasd.emulation.passages import passages_of
 from jrcasd.emulation.world import World, allow_many_files
-from jrcasd.formats.files import write_atomically
-from jrcasd.formats.scenario import network_of
+from jrcasd.formats.codec.scenario import network_of
+from jrcasd.formats.text.files import write_atomically
 from jrcasd.model.errors import refusal
 from jrcasd.model.network import GATEWAY_ID
 

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable, Iterator
 
 from jrcasd.formats.exporters.base import Export, Planned, rounded
-from jrcasd.formats.spreadsheets import guarded
+from jrcasd.formats.text.spreadsheets import guarded
 
 _HEADINGS = {
     "cells.csv": "slot,channel,source,source_radio,target,target_radio,flavor",

@@ -8,7 +8,7 @@ import numpy as np
 from jrcasd.formats.exporters import tsch_c
 from jrcasd.formats.exporters.base import Export, Planned, json_text
 from jrcasd.formats.exporters.tsch_table import RX, SHARED, TX, Slotframe, TschLink
-from jrcasd.formats.wording import shown
+from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import refusal
 
 _MOST_SLOTS, _MOST_CHANNEL = 65535, 255

@@ -6,10 +6,10 @@ import numpy as np
 
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.importers.assumptions import Assumptions, Model
 from jrcasd.formats.importers.survey import Survey
-from jrcasd.formats.scenario import network_of
-from jrcasd.formats.wording import link_label
+from jrcasd.formats.text.wording import link_label
 from jrcasd.interference import interference_of
 from jrcasd.interference.sinr import SinrInterference
 

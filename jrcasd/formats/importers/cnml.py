@@ -2,11 +2,11 @@
 
 from xml.parsers import expat
 
-from jrcasd.formats.documents import check_shape
 from jrcasd.formats.importers.records import Record, listed_site, location_of
 from jrcasd.formats.importers.survey import Reading, Site, Survey
-from jrcasd.formats.spelling import folded
-from jrcasd.formats.wording import shown
+from jrcasd.formats.text.documents import check_shape
+from jrcasd.formats.text.spelling import folded
+from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import refusal
 
 _RADIO_LINKS = ("apclient", "wds", "mesh", "adhoc")

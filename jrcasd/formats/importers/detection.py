@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from jrcasd.formats import limits
-from jrcasd.formats.documents import named_as_yaml, parse_document, parse_json, starts_as_json
 from jrcasd.formats.importers import batman, bmx6, cnml, k7, meshviewer, netjson, olsr, sheets
 from jrcasd.formats.importers.assumptions import DecimalMark, Format
 from jrcasd.formats.importers.records import Record
 from jrcasd.formats.importers.survey import Survey
 from jrcasd.formats.importers.terragraph import read_terragraph
+from jrcasd.formats.text.documents import named_as_yaml, parse_document, parse_json, starts_as_json
 from jrcasd.model.errors import InputError, refusal
 
 _HEAD = 20_000

@@ -7,9 +7,9 @@ from typing import Any
 
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
-from jrcasd.formats.documents import parse_json
-from jrcasd.formats.enums import OBJECTIVE_NUMBERS
-from jrcasd.formats.files import naming
+from jrcasd.formats.codec.enums import OBJECTIVE_NUMBERS
+from jrcasd.formats.codec.messages import parse_message
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.importers import air, sheets, summary, traffic
 from jrcasd.formats.importers.assumptions import Assumptions, DecimalMark, Format, Model
 from jrcasd.formats.importers.detection import Source
@@ -17,9 +17,9 @@ from jrcasd.formats.importers.links import links_of
 from jrcasd.formats.importers.nodes import nodes_of
 from jrcasd.formats.importers.records import Record
 from jrcasd.formats.importers.survey import Survey
-from jrcasd.formats.messages import parse_message
-from jrcasd.formats.scenario import network_of
-from jrcasd.formats.text import read_text
+from jrcasd.formats.text.decoding import read_text
+from jrcasd.formats.text.documents import parse_json
+from jrcasd.formats.text.files import naming
 from jrcasd.model.errors import refusal
 from jrcasd.model.policy import Objective
 

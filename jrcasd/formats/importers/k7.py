@@ -5,11 +5,11 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from jrcasd.formats import limits
-from jrcasd.formats.documents import parse_json
 from jrcasd.formats.importers.assumptions import SENSORS, DecimalMark
 from jrcasd.formats.importers.records import Record
 from jrcasd.formats.importers.survey import Reading, Survey
 from jrcasd.formats.importers.tables import Column, Row, Table, find_table
+from jrcasd.formats.text.documents import parse_json
 from jrcasd.formats.validation.faults import check_count
 from jrcasd.model.errors import InputError
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats.importers.assumptions import Assumptions
 from jrcasd.formats.importers.survey import Reading, Survey
-from jrcasd.formats.wording import link_label
+from jrcasd.formats.text.wording import link_label
 
 # One physical link: its reading from one end, and from the other if there is one.
 _Sides = tuple[Reading, Reading | None]

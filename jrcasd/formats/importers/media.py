@@ -1,6 +1,6 @@
 """The words that files use for a link's kind and state, and for the way to the internet."""
 
-from jrcasd.formats.spelling import folded
+from jrcasd.formats.text.spelling import folded
 
 DEFAULT_ROUTES = {"0.0.0.0/0", "::/0", "2000::/3", "::ffff:0:0/96", "::ffff:0.0.0.0/96"}
 

@@ -2,7 +2,7 @@
 
 from jrcasd.formats.importers.records import Record, listed_site, location_of
 from jrcasd.formats.importers.survey import Reading, Survey, identity_of
-from jrcasd.formats.spelling import folded
+from jrcasd.formats.text.spelling import folded
 
 _RADIO_TYPES = ("wifi", "wireless", "wlan", "radio")
 

@@ -8,9 +8,9 @@ from jrcasd.formats import limits
 from jrcasd.formats.importers import media
 from jrcasd.formats.importers.records import Record, listed_site, location_of
 from jrcasd.formats.importers.survey import Reading, Survey, identity_of
-from jrcasd.formats.spelling import folded, number_of, truth_of
+from jrcasd.formats.text.spelling import folded, number_of, truth_of
+from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import check_count
-from jrcasd.formats.wording import shown
 from jrcasd.model.errors import refusal
 
 _BROKEN_ETX = 4096  # olsrd's cost for a link that is gone

@@ -9,7 +9,7 @@ from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
 from jrcasd.formats.importers.assumptions import Assumptions, Islands
 from jrcasd.formats.importers.survey import Site, Survey
-from jrcasd.formats.wording import shown, suggestion
+from jrcasd.formats.text.wording import shown, suggestion
 from jrcasd.model.errors import refusal
 from jrcasd.model.network import GATEWAY_ID
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from jrcasd.formats.documents import check_shape
 from jrcasd.formats.importers.media import DEFAULT_ROUTES
 from jrcasd.formats.importers.records import Record
 from jrcasd.formats.importers.survey import Reading, Survey
-from jrcasd.formats.spelling import number_of
-from jrcasd.formats.wording import shown
+from jrcasd.formats.text.documents import check_shape
+from jrcasd.formats.text.spelling import number_of
+from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import refusal
 
 _BROKEN_COST = 4096 * 1024

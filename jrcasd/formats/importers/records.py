@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from jrcasd.formats.importers.survey import Site, Survey
-from jrcasd.formats.spelling import folded, number_of, tidied, truth_of
-from jrcasd.formats.wording import shown
+from jrcasd.formats.text.spelling import folded, number_of, tidied, truth_of
+from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import InputError, refusal
 
 

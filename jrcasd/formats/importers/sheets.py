@@ -11,9 +11,9 @@ from jrcasd.formats.importers import media
 from jrcasd.formats.importers.assumptions import DecimalMark
 from jrcasd.formats.importers.survey import Reading, Site, Survey
 from jrcasd.formats.importers.tables import Column, Row, Table, find_table
-from jrcasd.formats.spelling import folded
+from jrcasd.formats.text.spelling import folded
+from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import check_count
-from jrcasd.formats.wording import shown
 from jrcasd.model.errors import refusal
 from jrcasd.model.network import GATEWAY_ID
 

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from jrcasd.formats.documents import check_shape
 from jrcasd.formats.importers.assumptions import DecimalMark
 from jrcasd.formats.importers.numbers import (
     UnclearNumberError,
@@ -15,10 +14,11 @@ from jrcasd.formats.importers.numbers import (
     mark_shown_by,
     speaks_of_bytes,
 )
-from jrcasd.formats.spelling import folded, number_of, tidied, truth_of
-from jrcasd.formats.spreadsheets import unguarded
+from jrcasd.formats.text.documents import check_shape
+from jrcasd.formats.text.spelling import folded, number_of, tidied, truth_of
+from jrcasd.formats.text.spreadsheets import unguarded
+from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import out_of_range
-from jrcasd.formats.wording import shown
 from jrcasd.model.errors import InputError, refusal
 
 _SEPARATORS = ",;\t| "

@@ -8,8 +8,8 @@ import networkx as nx
 from jrcasd.formats.importers.assumptions import SECTORS
 from jrcasd.formats.importers.records import Record, listed_site, location_of
 from jrcasd.formats.importers.survey import Reading, Survey, identity_of
-from jrcasd.formats.spelling import folded
-from jrcasd.formats.wording import link_label
+from jrcasd.formats.text.spelling import folded
+from jrcasd.formats.text.wording import link_label
 
 
 def read_terragraph(document: Record) -> Survey:

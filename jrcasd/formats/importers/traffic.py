@@ -9,10 +9,10 @@ from scipy.sparse import csgraph
 
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.importers.assumptions import Assumptions
 from jrcasd.formats.importers.survey import Survey
-from jrcasd.formats.scenario import network_of
-from jrcasd.formats.wording import shown
+from jrcasd.formats.text.wording import shown
 from jrcasd.interference.base import pair_matrix
 from jrcasd.model.arrays import Ints
 from jrcasd.model.network import GATEWAY, GATEWAY_ID

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jrcasd.formats.wording import shown
+from jrcasd.formats.text.wording import shown
 from jrcasd.model.arrays import Bools, Floats
 from jrcasd.model.errors import InputError, Violation, refusal
 

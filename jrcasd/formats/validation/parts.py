@@ -14,8 +14,8 @@ from google.protobuf.message import Message
 
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
+from jrcasd.formats.text.wording import link_label, shown
 from jrcasd.formats.validation.faults import Faults, Rows, check_count, collecting
-from jrcasd.formats.wording import link_label, shown
 from jrcasd.model.arrays import Bools, Floats
 from jrcasd.model.network import GATEWAY_ID
 

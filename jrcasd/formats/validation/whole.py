@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jrcas.v1 import scenario_pb2 as pb
+from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import Rows, collecting
 from jrcasd.formats.validation.parts import node_rows
-from jrcasd.formats.wording import shown
 from jrcasd.model import radio_model
 from jrcasd.model.arrays import Bools, Ints
 from jrcasd.model.network import Network

@@ -10,10 +10,10 @@ import time
 
 from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.scenario_pb2 import Scenario
+from jrcasd.insight.context import Situation, situation_of
 from jrcasd.insight.page.document import document
 from jrcasd.insight.page.drawing import drawing_of
 from jrcasd.insight.page.view import BottleneckView, bottleneck_views, to_json, view_of
-from jrcasd.insight.situation import Situation, situation_of
 from jrcasd.planning.options import Options
 
 PRICING_SECONDS = 10.0
@@ -47,7 +47,7 @@ def report(situation: Situation, pricing_seconds: float) -> str:
 
 def _bottlenecks(situation: Situation, seconds: float) -> list[BottleneckView]:
     # This loads the planner's kernels, which the process that makes views does without.
-    from jrcasd.insight.diagnosis import diagnose_objective
+    from jrcasd.insight.explain.diagnosis import diagnose_objective
 
     found = diagnose_objective(situation, Options(seconds, threads=1)).bottlenecks
     return bottleneck_views(situation.network, found)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jrcasd.insight.bottlenecks import Bottleneck
+from jrcasd.insight.context import Situation
+from jrcasd.insight.explain.bottlenecks import Bottleneck
 from jrcasd.insight.loads import link_loads_mbps
 from jrcasd.insight.page import layout
 from jrcasd.insight.page.drawing import Drawing
-from jrcasd.insight.situation import Situation
 from jrcasd.model.arrays import Floats
 from jrcasd.model.frame import Frame
 from jrcasd.model.network import Network

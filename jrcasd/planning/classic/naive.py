@@ -11,7 +11,7 @@ from jrcasd.planning.classic.turns import (
     best_first,
     one_by_one,
 )
-from jrcasd.planning.optimize.bound import upper_bound
+from jrcasd.planning.optimize.bounds.upper_bound import upper_bound
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 

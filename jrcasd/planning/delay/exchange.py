@@ -10,8 +10,8 @@ import numpy as np
 from jrcasd.interference import Interference
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.plan import Schedule
+from jrcasd.planning.core.jit import kernel
 from jrcasd.planning.delay.waiting import Waiting, shift
-from jrcasd.planning.optimize.jit import kernel
 
 _LONGEST_CHAIN = 12
 _LEVEL = 1e-9  # a move that only shifts a wait to the next hop is taken: it may open a better one

@@ -9,11 +9,11 @@ from jrcasd.interference import interference_of
 from jrcasd.model.arrays import Ints
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
+from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.delay.exchange import board_of, exchange_cells, schedule_of
 from jrcasd.planning.delay.measure import Journeys, journeys_of, with_delays
 from jrcasd.planning.delay.slot_order import scattered, swap_slots
 from jrcasd.planning.delay.waiting import waiting_of
-from jrcasd.planning.optimize.budget import Budget
 from jrcasd.planning.options import Options
 
 _MOST_PASSES = 8

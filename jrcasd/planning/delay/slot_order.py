@@ -6,8 +6,8 @@ import numpy as np
 
 from jrcasd.model.arrays import Ints
 from jrcasd.model.frame import Frame
+from jrcasd.planning.core.jit import kernel
 from jrcasd.planning.delay.waiting import Waiting, shift
-from jrcasd.planning.optimize.jit import kernel
 
 _GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
 

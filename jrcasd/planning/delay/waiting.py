@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from jrcasd.model.arrays import Floats, Ints
+from jrcasd.planning.core.jit import kernel
 from jrcasd.planning.delay.measure import Journeys
-from jrcasd.planning.optimize.jit import kernel
 
 # Under load a queue hides when packets came, so part of what is relayed counts as even too.
 _EVEN_PART_OF_RELAYED = 0.5

@@ -1,135 +1,50 @@
-"""The default planner over a run of changes: what it remembers from one to the next."""
+"""The best draft and the best bound so far, shared by the threads of a search."""
 
-from dataclasses import replace
+import threading
 
-import numpy as np
+from jrcasd.model.arrays import Floats
+from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.relaxation.constraints import Pricing, Proof, no_proof
+from jrcasd.planning.optimize.solution import Solution, score_of
 
-from jrcasd.model.network import Network
-from jrcasd.model.plan import Plan, Route, Schedule
-from jrcasd.planning.delay import cut_delay
-from jrcasd.planning.optimize.budget import Budget
-from jrcasd.planning.optimize.draft import score_of
-from jrcasd.planning.optimize.finishing import plan_of
-from jrcasd.planning.optimize.inheritance import Inheritance
-from jrcasd.planning.optimize.mesh import Mesh
-from jrcasd.planning.optimize.paths import Flows
-from jrcasd.planning.optimize.planner import Run, empty_draft
-from jrcasd.planning.optimize.relaxation import Relaxation
-from jrcasd.planning.optimize.repair import Repair
-from jrcasd.planning.optimize.standings import Standings
-from jrcasd.planning.optimize.translation import GONE, Translation
-from jrcasd.planning.options import Options
-from jrcasd.planning.planners import split_time
-from jrcasd.planning.problem import Problem
-
-_CUTS_FOR_A_BOUND = 3  # when none could be inherited
-_ROUNDING = 1e-9
+_CLOSE_ENOUGH = 1 - 1e-6
 
 
 class Incumbent:
-    def __init__(self) -> None:
-        self._last: Standings | None = None
-        self._best_value = 0.0  # since the last search from scratch
+    def __init__(self, data: ProblemData, start: Solution) -> None:
+        self.data, self._lock = data, threading.Lock()
+        self.best, self.score = start, score_of(data, start.flows)
+        self.prices: Floats = data.footprint  # of each arc's cells, about 1 where it matters
+        self.proof: Proof = no_proof(data)
+        self.pricing: Pricing | None = None  # the best over rows, which a change leaves valid
+        self._priced_bound = self.proof.bound
+        self.everyone = int(data.problem.routable.sum()) if data.fair or data.ratio else 0
 
-    def repair(self, in_force: tuple[Network, Plan] | None, new: Network, options: Options) -> Plan:
-        budget, last = Budget.of(options), self._last
-        standings, inheritance = self._standings_for(new)
-        mesh = standings.mesh
-        if not in_force or not len(mesh.demands) or not _is_reparable(*in_force, new):
-            return self._afresh(standings, options)
-        (old, plan), random = in_force, np.random.default_rng(options.seed % 2**64)
-        if last and inheritance and last.mesh.network is old:
-            names, doubted = inheritance.names, inheritance.touched
-            was_routable = last.mesh.problem.routable
-        else:
-            names, doubted, was_routable = Translation(old, new), None, Problem(old).routable
-        if not standings.pricing:
-            relaxation = Relaxation(mesh, random)
-            relaxation.advance(_CUTS_FOR_A_BOUND, budget.part(0.3))
-            standings.prove(relaxation.proof, relaxation.pricing)
-        rates = np.array([route.rate_mbps for route in plan.routes])
-        share = float((rates[rates > 0] / old.demands.rate_mbps[rates > 0]).min())
-        value = share if mesh.fair else plan.summary.value
-        self._best_value = max(self._best_value, value)
-        # A demand that had no path is owed one as soon as there is one.
-        rates[(rates == 0) & ~was_routable] = np.nan
-        standings.best = names.draft(mesh, plan, doubted)
-        old_flows = standings.best.flows
-        repair = Repair(standings, names.by_commodity(mesh, rates, np.nan), random, budget)
-        asks_more = mesh.asked_mbps > names.by_commodity(mesh, old.demands.rate_mbps, 0.0)
-        draft = repair.mended(value, self._best_value, not names.only_takes_links(), asks_more)
-        standings.best, standings.score = draft, score_of(mesh, draft.flows)
-        before, self._last = names.schedule(plan.schedule), standings
-        if (mesh.fair or mesh.ratio) and (
-            repair.owed & (draft.flows.rates(len(mesh.demands)) == 0)
-        ).any():
-            # No small change serves them, as when radios must be retuned; a large one may.
-            served = standings.score.served
-            run = Run(standings, replace(options, rounds=1, on_plan=None), before)
-            searched = run.finish(budget)
-            if standings.score.served > served:
-                return searched
-        kept = _kept_routes(mesh, names, plan, old_flows, draft.flows)
-        return plan_of(mesh, draft, standings.proof.bound, before, kept)
+    @property
+    def value(self) -> float:
+        """In the objective's own measure."""
+        return self.score.value if self.all_served or not self.data.fair else 0.0
 
-    def improve(self, network: Network, plan: Plan, options: Options) -> Plan:
-        searching, ordering = split_time(options)
-        budget, standings = Budget.of(searching), self._standings_for(network)[0]
-        mesh, self._last = standings.mesh, standings
-        if len(mesh.demands):
-            standings.offer(Translation(network, network).draft(mesh, plan, mesh.links[:0]))
-        best = Run(standings, searching, plan.schedule, plan).finish(budget)
-        if options.should_stop() or _part_kept(network, plan.schedule, best.schedule) > 0.5:
-            return best
-        return cut_delay(network, best, ordering)  # most tables change anyway
+    @property
+    def all_served(self) -> bool:
+        return self.score.served == self.everyone
 
-    def _afresh(self, standings: Standings, options: Options) -> Plan:
-        searching, ordering = split_time(options)
-        plan = Run(standings, searching).finish(Budget.of(searching))
-        self._last, self._best_value = standings, 0.0
-        return cut_delay(standings.mesh.network, plan, ordering)
+    def is_settled(self) -> bool:
+        return self.all_served and self.value >= self.proof.bound * _CLOSE_ENOUGH
 
-    def _standings_for(self, network: Network) -> tuple[Standings, Inheritance | None]:
-        """With an empty draft, and all that the last mesh can pass on."""
-        last = self._last
-        mesh = last.mesh if last and last.mesh.network is network else Mesh(Problem(network))
-        if not last or not len(last.mesh.demands):
-            return Standings(mesh, empty_draft(mesh)), None
-        inheritance = Inheritance(last, mesh)
-        inheritance.pass_conflicts()
-        standings = Standings(mesh, empty_draft(mesh))
-        inheritance.pass_prices(standings)
-        return standings, inheritance
+    def offer(self, solution: Solution, prices: Floats | None = None) -> bool:
+        """Its flows must fit its cells."""
+        score = score_of(self.data, solution.flows)
+        with self._lock:
+            if not score.beats(self.score):
+                return False
+            self.best, self.score = solution, score
+            self.prices = self.prices if prices is None else prices
+            return True
 
-
-def _is_reparable(old: Network, plan: Plan, new: Network) -> bool:
-    frames = {(each.frame.slots, each.frame.reserved_slots) for each in (old, new)}
-    carries = any(len(path.nodes) > 1 for route in plan.routes for path in route.paths)
-    return len(frames) == 1 and old.policy == new.policy and carries
-
-
-def _part_kept(network: Network, old: Schedule, new: Schedule) -> float:
-    shape = (len(network.links), network.frame.slots, len(network.channel_ids))
-    if not len(old):
-        return 1.0
-    cells = [
-        np.ravel_multi_index((each.link, each.slot, each.channel), shape) for each in (old, new)
-    ]
-    return float(np.isin(cells[0], cells[1]).mean())
-
-
-def _kept_routes(
-    mesh: Mesh, names: Translation, plan: Plan, old: Flows, new: Flows
-) -> dict[int, Route]:
-    """By new demand: the routes that differ only by rounding. Their nodes need hear nothing."""
-    count, both = len(mesh.demands), old.joined(new._replace(mbps=-new.mbps))
-    path = both.identities(mesh.arcs)
-    moved = both._replace(mbps=np.abs(np.bincount(path, both.mbps))[path]).rates(count)
-    had_mbps = names.by_commodity(mesh, np.array([r.rate_mbps for r in plan.routes]), 0.0)
-    same = had_mbps - old.rates(count) + moved < _ROUNDING * had_mbps
-    # The loss of a path thinner than the rounding would go unnoticed above.
-    thinnest = [min((path.rate_mbps for path in r.paths), default=0.0) for r in plan.routes]
-    same &= names.by_commodity(mesh, np.array(thinnest), 0.0) > 2 * _ROUNDING * had_mbps
-    former = names.by_commodity(mesh, np.arange(len(plan.routes), dtype=float), GONE).astype(int)
-    routes = names.routes([plan.routes[demand] for demand in former[same].tolist()])
-    return dict(zip(mesh.demands[same].tolist(), routes, strict=True))
+    def prove(self, proof: Proof, pricing: Pricing | None = None) -> None:
+        with self._lock:
+            if pricing and proof.bound < self._priced_bound:
+                self.pricing, self._priced_bound = pricing, proof.bound
+            if proof.bound < self.proof.bound:
+                self.proof = proof

@@ -8,68 +8,73 @@ import scipy.sparse as sp
 from jrcasd.interference.transmitter import TransmitterInterference
 from jrcasd.model import radio_model
 from jrcasd.model.arrays import Bools, Floats, Ints
-from jrcasd.planning.optimize.jit import kernel
-from jrcasd.planning.optimize.limits import Pricing, area_limits, fixed_limits, proof_from
-from jrcasd.planning.optimize.mesh import Mesh
-from jrcasd.planning.optimize.standings import Standings
-from jrcasd.planning.optimize.translation import GONE, Translation
+from jrcasd.planning.core.jit import kernel
+from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.incumbent import Incumbent
+from jrcasd.planning.optimize.index_map import GONE, IndexMap
+from jrcasd.planning.optimize.relaxation.constraints import (
+    Pricing,
+    area_limits,
+    fixed_limits,
+    proof_from,
+)
 
 _MOST_TOUCHED = 400  # arcs; beyond that, starting afresh is as quick
 
 
 class Inheritance:
-    def __init__(self, old: Standings, mesh: Mesh) -> None:
-        self._old, self._mesh = old, mesh
-        self.names = Translation(old.mesh.network, mesh.network)
-        self._arc = mesh.arc_of_link[self.names.link[old.mesh.links]]  # by old arc
-        was_wired = np.arange(old.mesh.arcs) >= old.mesh.radio_arcs
-        self._arc[was_wired != (self._arc >= mesh.radio_arcs)] = GONE
-        self._radio_arc = self._arc[: old.mesh.radio_arcs]
+    def __init__(self, old: Incumbent, data: ProblemData) -> None:
+        self._old, self._data = old, data
+        self.names = IndexMap(old.data.network, data.network)
+        self._arc = data.arc_of_link[self.names.link[old.data.links]]  # by old arc
+        was_wired = np.arange(old.data.arcs) >= old.data.radio_arcs
+        self._arc[was_wired != (self._arc >= data.radio_arcs)] = GONE
+        self._radio_arc = self._arc[: old.data.radio_arcs]
 
     def pass_conflicts(self) -> None:
         """Only the rows of arcs that the change touched are worked out again."""
-        old, mesh, touched = self._old.mesh, self._mesh, self.touched
+        old, data, touched = self._old.data, self._data, self.touched
         if touched is None:
             return
-        if not len(touched) and np.array_equal(self._radio_arc, np.arange(mesh.radio_arcs)):
-            mesh.conflicts = old.conflicts
+        if not len(touched) and np.array_equal(self._radio_arc, np.arange(data.radio_arcs)):
+            data.conflicts = old.conflicts
             return
         fresh = self._fresh_rows
-        was = np.full(mesh.radio_arcs + 1, GONE)
+        was = np.full(data.radio_arcs + 1, GONE)
         was[self._radio_arc] = np.arange(old.radio_arcs)
         now = np.where(np.isin(self._radio_arc, touched), GONE, self._radio_arc)
-        start = np.zeros(mesh.radio_arcs + 1, np.int32)
+        start = np.zeros(data.radio_arcs + 1, np.int32)
         rivals = np.empty(len(old.air.rivals) + 2 * int(fresh.sum()), np.int32)
         _merge(old.air.start, old.air.rivals, was, now, touched, fresh, start, rivals)
         entries = (np.ones(start[-1], dtype=bool), rivals[: start[-1]], start)
-        mesh.conflicts = sp.csr_array(entries, shape=(mesh.radio_arcs,) * 2)
+        data.conflicts = sp.csr_array(entries, shape=(data.radio_arcs,) * 2)
 
-    def pass_prices(self, standings: Standings) -> None:
-        old, mesh = self._old, self._mesh
+    def pass_prices(self, incumbent: Incumbent) -> None:
+        old, data = self._old, self._data
         known = self._by_new_arc(old.prices, np.nan)
         # A new arc is about as dear as the others that leave its sender.
-        tail, seen = mesh.graph.tail, ~np.isnan(known)
-        total = np.bincount(tail[seen], known[seen], mesh.nodes)
-        usual = total / np.maximum(np.bincount(tail[seen], minlength=mesh.nodes), 1)
-        standings.prices = np.where(seen, known, usual[tail])
+        tail, seen = data.graph.tail, ~np.isnan(known)
+        total = np.bincount(tail[seen], known[seen], data.nodes)
+        usual = total / np.maximum(np.bincount(tail[seen], minlength=data.nodes), 1)
+        incumbent.prices = np.where(seen, known, usual[tail])
         if self.touched is None:
             return
         if old.pricing:
             pricing = self._pricing(old.pricing)
-            standings.prove(pricing.proof(mesh), pricing)
+            incumbent.prove(pricing.proof(data), pricing)
         if self._only_shrinks():
             prices = self._by_new_arc(old.proof.cell_prices, 0.0)
-            standings.prove(proof_from(mesh, prices, old.proof.budget))
+            incumbent.prove(proof_from(data, prices, old.proof.budget))
 
     def _by_new_arc(self, of_old_arc: Floats, missing: float) -> Floats:
-        values = np.full(self._mesh.arcs + 1, missing)
+        values = np.full(self._data.arcs + 1, missing)
         values[self._arc] = of_old_arc
         return values[:-1]
 
     @cached_property
     def touched(self) -> Ints | None:
         """The radio arcs whose conflicts may differ. None if that could be any, or many."""
-        old, new, names, mesh = self.names.old, self.names.new, self.names, self._mesh
+        old, new, names, data = self.names.old, self.names.new, self.names, self._data
         measured = (
             isinstance(old.radio_model, radio_model.Sinr) and old.radio_model.measured_loss_db
         )
@@ -93,13 +98,13 @@ class Inheritance:
             for ends in (old.links.source, old.links.target):
                 unsettled[names.node[ends[names.link == GONE]]] = True
             unsettled[new.links.source[~same]] = unsettled[new.links.target[~same]] = True
-        was, now = self._old.mesh.problem.interference, mesh.problem.interference
+        was, now = self._old.data.problem.interference, data.problem.interference
         if isinstance(was, TransmitterInterference) and isinstance(now, TransmitterInterference):
             # A node reaches as far as its longest link, on all of its links.
             unsettled[names.node[was.reach_m != now.reach_m[names.node]]] = True
-        touched = ~same[mesh.links] | unsettled[mesh.graph.tail] | unsettled[mesh.graph.head]
+        touched = ~same[data.links] | unsettled[data.graph.tail] | unsettled[data.graph.head]
         touched |= np.isnan(self._by_new_arc(np.zeros(len(self._arc)), np.nan))
-        arcs = np.flatnonzero(touched[: mesh.radio_arcs])
+        arcs = np.flatnonzero(touched[: data.radio_arcs])
         return arcs if len(arcs) <= _MOST_TOUCHED else None
 
     def _moved_nodes(self) -> Bools:
@@ -113,32 +118,32 @@ class Inheritance:
     @cached_property
     def _fresh_rows(self) -> Bools:
         """Touched arcs by radio arcs: whether they conflict."""
-        model, links = self._mesh.problem.interference, self._mesh.problem.radio_links
+        model, links = self._data.problem.interference, self._data.problem.radio_links
         return np.ascontiguousarray(model.conflicts_of(links[self.touched], links))
 
     def _pricing(self, old: Pricing) -> Pricing:
         """Touched arcs leave every clique, then join those that they fully conflict with."""
-        mesh, touched, before = self._mesh, self.touched, self._old.mesh
+        data, touched, before = self._data, self.touched, self._old.data
         assert touched is not None
-        fixed, first_area = fixed_limits(mesh), before.nodes + before.arcs - before.radio_arcs
+        fixed, first_area = fixed_limits(data), before.nodes + before.arcs - before.radio_arcs
         price = np.zeros(len(fixed.supply) + 1)
         wired = self._arc[before.radio_arcs :]
-        rows = np.where(wired == GONE, GONE, wired - mesh.radio_arcs + mesh.nodes)
+        rows = np.where(wired == GONE, GONE, wired - data.radio_arcs + data.nodes)
         price[np.r_[self.names.node, rows]] = old.price[:first_area]
 
         priced = first_area + np.flatnonzero(old.price[first_area:])
         row, arc = old.limits.members[priced].tocoo().coords
         arc = self._arc[arc]
         kept = (arc != GONE) & ~np.isin(arc, touched)
-        shape = (len(priced), mesh.arcs)
+        shape = (len(priced), data.arcs)
         members = sp.csr_array((np.ones(kept.sum()), (row[kept], arc[kept])), shape=shape)
         apart = ~self._fresh_rows
-        joins = members[:, : mesh.radio_arcs] @ apart.T.astype(np.float32) == 0
+        joins = members[:, : data.radio_arcs] @ apart.T.astype(np.float32) == 0
         for nth in range(len(touched)):
             joins[:, nth] &= ~(joins[:, :nth] & apart[nth, touched[:nth]]).any(axis=1)
         row, column = np.nonzero(joins)
         members += sp.csr_array((np.ones(len(row)), (row, touched[column])), shape=shape)
-        limits = fixed.joined(area_limits(mesh, members))
+        limits = fixed.joined(area_limits(data, members))
         return Pricing(limits, np.r_[price[:-1], old.price[priced]])
 
     def _only_shrinks(self) -> bool:
@@ -147,7 +152,7 @@ class Inheritance:
         return bool(
             self.touched is not None
             and not len(self.touched)
-            and (self._arc != GONE).sum() == self._mesh.arcs
+            and (self._arc != GONE).sum() == self._data.arcs
             and (old.nodes.ids, old.frame) == (new.nodes.ids, new.frame)
             and np.array_equal(old.nodes.allowed, new.nodes.allowed)
             and (new.nodes.radios <= old.nodes.radios).all()

@@ -6,15 +6,15 @@ from dataclasses import replace
 from threading import Event
 
 from jrcasd.model.plan import Plan, Schedule
-from jrcasd.planning.optimize.budget import Budget
-from jrcasd.planning.optimize.draft import Draft
+from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.bounds.prover import Prover
 from jrcasd.planning.optimize.finishing import filled, plan_of
-from jrcasd.planning.optimize.leftovers import grace_seconds
-from jrcasd.planning.optimize.mesh import Mesh
-from jrcasd.planning.optimize.prover import Prover
+from jrcasd.planning.optimize.incumbent import Incumbent
+from jrcasd.planning.optimize.local_search.residual_fill import grace_seconds
+from jrcasd.planning.optimize.scheduling.channel_assignment import channels_under, common_tuning
 from jrcasd.planning.optimize.search import Search
-from jrcasd.planning.optimize.standings import Standings
-from jrcasd.planning.optimize.tuning import channels_under, common_tuning
+from jrcasd.planning.optimize.solution import Solution
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 
@@ -26,12 +26,12 @@ _VISITS_PER_ROUND, _MOST_VISITS = 5_000, 2_000_000  # of the exact search, for o
 
 
 def plan(problem: Problem, options: Options) -> Plan:
-    budget, mesh = Budget.of(options), Mesh(problem)
-    return Run(Standings(mesh, empty_draft(mesh)), options).finish(budget)
+    budget, data = Budget.of(options), ProblemData(problem)
+    return Run(Incumbent(data, empty_solution(data)), options).finish(budget)
 
 
-def empty_draft(mesh: Mesh) -> Draft:
-    return Draft(channels_under(mesh, common_tuning(mesh)) if mesh.static else mesh.channels)
+def empty_solution(data: ProblemData) -> Solution:
+    return Solution(channels_under(data, common_tuning(data)) if data.static else data.channels)
 
 
 class Run:
@@ -39,18 +39,18 @@ class Run:
 
     def __init__(
         self,
-        standings: Standings,
+        incumbent: Incumbent,
         options: Options,
         before: Schedule | None = None,
         known: Plan | None = None,
     ) -> None:
         """Cells keep the radios they had `before`. `known` is the plan of the standings' best."""
-        self._standings, self._options, self._before = standings, options, before
-        self._known = (standings.best, known) if known else None
+        self._incumbent, self._options, self._before = incumbent, options, before
+        self._known = (incumbent.best, known) if known else None
         self._telling_seconds = 0.0
 
     def finish(self, budget: Budget) -> Plan:
-        if len(self._standings.mesh.demands) and not budget.spent():
+        if len(self._incumbent.data.demands) and not budget.spent():
             self._search(budget)
         if self._before is not None and self._known and self._options.should_stop():
             return self._known[1]  # a repair is waiting
@@ -58,10 +58,10 @@ class Run:
 
     def _search(self, budget: Budget) -> None:
         """The first round runs alone, to be quick. Then a second thread proves and searches."""
-        options, standings, over = self._options, self._standings, Event()
+        options, incumbent, over = self._options, self._incumbent, Event()
         search, helper = self._new_search(0), None
-        prover, alone = Prover(standings), options.threads < 2 or options.rounds is not None
-        if not (standings.mesh.fair or standings.score.value):
+        prover, alone = Prover(incumbent), options.threads < 2 or options.rounds is not None
+        if not (incumbent.data.fair or incumbent.score.value):
             self._start_greedily(budget)
         with ThreadPoolExecutor(1) as pool:
             try:
@@ -74,14 +74,14 @@ class Run:
                         prover.step(search, left.part(0.5), _VISITS_PER_ROUND * search.rounds)
                         while prover.seeds:
                             search.adopt(prover.seeds.pop(), left.part(0.5))
-                    if standings.all_served or search.rounds >= _ROUNDS_TO_SERVE_ALL:
+                    if incumbent.all_served or search.rounds >= _ROUNDS_TO_SERVE_ALL:
                         self._tell(budget)
                     done = search.is_exhausted() and prover.is_done and not prover.seeds
-                    if done or search.rounds == options.rounds or standings.is_settled():
+                    if done or search.rounds == options.rounds or incumbent.is_settled():
                         break
                     if not alone and not helper:
                         left = budget.less(self._telling_seconds).until(over.is_set)
-                        helper = pool.submit(self._help, prover, left.until(standings.is_settled))
+                        helper = pool.submit(self._help, prover, left.until(incumbent.is_settled))
                     elif helper and helper.done():
                         helper.result()
             finally:
@@ -91,16 +91,16 @@ class Run:
 
     def _start_greedily(self, budget: Budget) -> None:
         """Greed alone gets most of the throughput, in a small part of the first round's time."""
-        standings, started = self._standings, time.monotonic()
-        standings.offer(filled(standings.mesh, standings.best, self._with_grace(budget)))
+        incumbent, started = self._incumbent, time.monotonic()
+        incumbent.offer(filled(incumbent.data, incumbent.best, self._with_grace(budget)))
         if self._options.on_plan and time.monotonic() - started > _SLOW_GREED_SECONDS:
-            self._keep(standings.best, standings.best)
+            self._keep(incumbent.best, incumbent.best)
             self._options.on_plan(self._current_plan(budget))
 
     def _help(self, prover: Prover, budget: Budget) -> None:
         search = self._new_search(1)
         search.relaxation.advance(_HELPERS_CUTS, budget)
-        self._standings.prove(search.relaxation.proof, search.relaxation.pricing)
+        self._incumbent.prove(search.relaxation.proof, search.relaxation.pricing)
         while not (prover.is_done or budget.spent()):
             prover.step(search, budget, _MOST_VISITS)
         search.rounds = _ROUNDS_BEFORE_PROVING
@@ -109,34 +109,34 @@ class Run:
 
     def _new_search(self, thread: int) -> Search:
         return Search(
-            self._standings, self._options.lp_engine, [self._options.seed % 2**64, thread]
+            self._incumbent, self._options.lp_engine, [self._options.seed % 2**64, thread]
         )
 
     def _tell(self, budget: Budget) -> None:
         tell = self._options.on_plan
-        if tell and self._standings.score.value and not (self._is_current() or self._is_overdue()):
+        if tell and self._incumbent.score.value and not (self._is_current() or self._is_overdue()):
             started = time.monotonic()
             tell(self._current_plan(budget))
             self._telling_seconds = time.monotonic() - started
 
     def _is_current(self) -> bool:
-        return self._known is not None and self._known[0] is self._standings.best
+        return self._known is not None and self._known[0] is self._incumbent.best
 
     def _current_plan(self, budget: Budget) -> Plan:
-        standings, mesh = self._standings, self._standings.mesh
+        incumbent, data = self._incumbent, self._incumbent.data
         if not self._is_current():
-            best = standings.best
-            self._keep(best, filled(mesh, best, self._with_grace(budget)))
+            best = incumbent.best
+            self._keep(best, filled(data, best, self._with_grace(budget)))
         assert self._known
         plan = self._known[1]
-        return replace(plan, summary=replace(plan.summary, upper_bound=standings.proof.bound))
+        return replace(plan, summary=replace(plan.summary, upper_bound=incumbent.proof.bound))
 
-    def _keep(self, best: Draft, full: Draft) -> None:
-        mesh, bound = self._standings.mesh, self._standings.proof.bound
-        self._known = best, plan_of(mesh, full, bound, self._before)
+    def _keep(self, best: Solution, full: Solution) -> None:
+        data, bound = self._incumbent.data, self._incumbent.proof.bound
+        self._known = best, plan_of(data, full, bound, self._before)
 
     def _with_grace(self, budget: Budget) -> Budget:
-        least = max(self._telling_seconds, grace_seconds(self._standings.mesh))
+        least = max(self._telling_seconds, grace_seconds(self._incumbent.data))
         return Budget(max(budget.seconds_left(), least), self._is_overdue)
 
     def _is_overdue(self) -> bool:

@@ -9,15 +9,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from jrcasd.model.arrays import Bools, Floats
-from jrcasd.planning.optimize.budget import Budget
-from jrcasd.planning.optimize.climbing import climb_throughput, top_up
-from jrcasd.planning.optimize.dijkstra import whole_cells
-from jrcasd.planning.optimize.draft import Draft, score_of
-from jrcasd.planning.optimize.leftovers import grace_seconds, hand_out, serve_starved, sliver_mbps
-from jrcasd.planning.optimize.paths import Flows
-from jrcasd.planning.optimize.rates import cut_to_fit
-from jrcasd.planning.optimize.standings import Standings
-from jrcasd.planning.optimize.workbench import Workbench
+from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.core.paths import Flows
+from jrcasd.planning.core.shortest_paths import whole_cells
+from jrcasd.planning.optimize.incumbent import Incumbent
+from jrcasd.planning.optimize.local_search.rate_lp import cut_to_fit
+from jrcasd.planning.optimize.local_search.residual_fill import (
+    grace_seconds,
+    hand_out,
+    serve_starved,
+    sliver_mbps,
+)
+from jrcasd.planning.optimize.local_search.search_state import SearchState
+from jrcasd.planning.optimize.local_search.target_search import climb_throughput, top_up
+from jrcasd.planning.optimize.solution import Solution, score_of
 
 _FLOORS = (1.0, 0.96, 0.91, 0.8, 0.65, 0.45, 0.2)  # of what was in force
 _REGAIN = 1.06  # tried first, while the mesh is below its earlier best
@@ -34,114 +39,114 @@ _CRUMB = 0.1  # of a demand's rate: less than this is not handed out
 
 class Repair:
     def __init__(
-        self, standings: Standings, had_mbps: Floats, random: np.random.Generator, budget: Budget
+        self, incumbent: Incumbent, had_mbps: Floats, random: np.random.Generator, budget: Budget
     ) -> None:
         """`standings.best` is the old plan. `had_mbps` is NaN for a new commodity."""
-        self._standings, self._random, self._budget = standings, random, budget
-        self.mesh = mesh = standings.mesh
-        self._old = standings.best
+        self._incumbent, self._random, self._budget = incumbent, random, budget
+        self.data = data = incumbent.data
+        self._old = incumbent.best
         self._new, self._had_mbps = np.isnan(had_mbps), np.nan_to_num(had_mbps)
-        self._had_mbps = np.minimum(self._had_mbps, mesh.asked_mbps)
+        self._had_mbps = np.minimum(self._had_mbps, data.asked_mbps)
         self.owed: Bools = self._new | (self._had_mbps > 0)
 
-    def mended(self, value: float, best_value: float, may_gain: bool, asks_more: Bools) -> Draft:
+    def mended(self, value: float, best_value: float, may_gain: bool, asks_more: Bools) -> Solution:
         """`value` was in force, and `best_value` is what the mesh once had, as in a `Score`."""
-        mesh, bound = self.mesh, self._standings.proof.bound
+        data, bound = self.data, self._incumbent.proof.bound
         hoped = min(best_value, bound) if may_gain else min(value, bound)
-        floors = self._fair_floors(min(value, bound), hoped) if mesh.fair else self._rate_floors()
+        floors = self._fair_floors(min(value, bound), hoped) if data.fair else self._rate_floors()
         for floor_mbps in floors:
-            bench = self._bench(floor_mbps)
+            state = self._bench(floor_mbps)
             moves = min(
-                _MOVES_PER_MISSING_CELL * bench.shortfall, _MOST_MOVES_PER_NODE * mesh.nodes
+                _MOVES_PER_MISSING_CELL * state.shortfall, _MOST_MOVES_PER_NODE * data.nodes
             )
-            if bench.fit(_LEAST_MOVES + moves, Budget()):
+            if state.fit(_LEAST_MOVES + moves, Budget()):
                 break
-        bench.set_flows(bench.draft().flows)
+        state.set_flows(state.solution().flows)
         everyone = np.ones(len(self.owed), dtype=bool)
-        serve_starved(bench, everyone if mesh.fair and not mesh.ratio else self.owed)
-        self._restore(bench)
-        hopeful = self._new | asks_more | (may_gain and self._others_to_try(bench))
-        most_mbps = np.where(hopeful, mesh.asked_mbps, self._had_mbps)
+        serve_starved(state, everyone if data.fair and not data.ratio else self.owed)
+        self._restore(state)
+        hopeful = self._new | asks_more | (may_gain and self._others_to_try(state))
+        most_mbps = np.where(hopeful, data.asked_mbps, self._had_mbps)
         hand_out(
-            bench, most_mbps, Budget(max(self._budget.seconds_left(), grace_seconds(mesh))), _CRUMB
+            state, most_mbps, Budget(max(self._budget.seconds_left(), grace_seconds(data))), _CRUMB
         )
-        draft = bench.draft()
+        solution = state.solution()
         enough = hoped * (0.98 if may_gain else _TOLERABLE_LOSS)
         return self._without_idle_gains(
-            draft if mesh.fair else self._regained(bench, draft, enough)
+            solution if data.fair else self._regained(state, solution, enough)
         )
 
-    def _others_to_try(self, bench: Workbench) -> Bools:
-        mesh, tried = self.mesh, np.ones(len(self.owed), dtype=bool)
-        short = np.flatnonzero(bench.rates < mesh.asked_mbps)
-        most = _MOST_HOPEFULS_TIMES_NODES // mesh.nodes
-        if not mesh.fair and len(short) > most:
+    def _others_to_try(self, state: SearchState) -> Bools:
+        data, tried = self.data, np.ones(len(self.owed), dtype=bool)
+        short = np.flatnonzero(state.rates < data.asked_mbps)
+        most = _MOST_HOPEFULS_TIMES_NODES // data.nodes
+        if not data.fair and len(short) > most:
             tried[self._random.permutation(short)[most:]] = False
         return tried
 
     def _fair_floors(self, share: float, hoped: float) -> Iterator[Floats]:
         if hoped > 1.01 * share:
-            yield min(_REGAIN * share, hoped) * self.mesh.fair_mbps * self.owed
-        yield from self._lowered(share * self.mesh.fair_mbps * self.owed)
+            yield min(_REGAIN * share, hoped) * self.data.fair_mbps * self.owed
+        yield from self._lowered(share * self.data.fair_mbps * self.owed)
 
     def _rate_floors(self) -> Iterator[Floats]:
-        mesh, least = self.mesh, self.mesh.ratio * self._had_mbps.max()
+        data, least = self.data, self.data.ratio * self._had_mbps.max()
         left = np.minimum(self._old.flows.rates(len(self.owed)), self._had_mbps)
-        return self._lowered(np.minimum(np.maximum(left, least), mesh.asked_mbps) * self.owed)
+        return self._lowered(np.minimum(np.maximum(left, least), data.asked_mbps) * self.owed)
 
     def _lowered(self, whole_mbps: Floats) -> Iterator[Floats]:
-        sliver = sliver_mbps(self.mesh) * self.owed
+        sliver = sliver_mbps(self.data) * self.owed
         for part in _FLOORS:
             if part in (_FLOORS[0], _FLOORS[-1]) or not self._budget.spent():
                 yield np.where(whole_mbps > 0, part * whole_mbps, sliver)
         yield sliver
 
-    def _bench(self, floor_mbps: Floats) -> Workbench:
-        draft = self._old._replace(flows=_capped(self._old.flows, floor_mbps))
-        bench = Workbench(self.mesh, draft, self._standings.prices, self._random, _PATH_FEE)
-        bench.spare_price = _SPARE_CELL
-        top_up(bench, floor_mbps)
-        return bench
+    def _bench(self, floor_mbps: Floats) -> SearchState:
+        solution = self._old._replace(flows=_capped(self._old.flows, floor_mbps))
+        state = SearchState(self.data, solution, self._incumbent.prices, self._random, _PATH_FEE)
+        state.spare_price = _SPARE_CELL
+        top_up(state, floor_mbps)
+        return state
 
-    def _restore(self, bench: Workbench) -> None:
-        mesh, now, old = self.mesh, bench.flows, _capped(self._old.flows, self._had_mbps)
-        each = old.joined(now).identities(mesh.arcs)
+    def _restore(self, state: SearchState) -> None:
+        data, now, old = self.data, state.flows, _capped(self._old.flows, self._had_mbps)
+        each = old.joined(now).identities(data.arcs)
         kept = np.bincount(each[len(old.mbps) :], now.mbps, len(each))[each[: len(old.mbps)]]
-        cut = np.maximum(old.mbps - kept, 0.0) * (kept > 0 if mesh.single_path else 1)
-        rest = _capped(old._replace(mbps=cut), np.maximum(self._had_mbps - bench.rates, 0.0))
-        slack = np.maximum(bench.held * mesh.cell_mbps - now.loads(mesh.arcs), 0.0)
-        bench.set_flows(now.joined(cut_to_fit(rest, slack)))
+        cut = np.maximum(old.mbps - kept, 0.0) * (kept > 0 if data.single_path else 1)
+        rest = _capped(old._replace(mbps=cut), np.maximum(self._had_mbps - state.rates, 0.0))
+        slack = np.maximum(state.held * data.cell_mbps - now.loads(data.arcs), 0.0)
+        state.set_flows(now.joined(cut_to_fit(rest, slack)))
 
-    def _without_idle_gains(self, draft: Draft) -> Draft:
+    def _without_idle_gains(self, solution: Solution) -> Solution:
         """A cell won for a path that then found no room would change tables for nothing."""
-        mesh, held, old = self.mesh, draft.held, self._old.held
-        cells = mesh.slots * mesh.channels.shape[1]
+        data, held, old = self.data, solution.held, self._old.held
+        cells = data.slots * data.channels.shape[1]
         is_old = np.isin(
             held.arc * cells + held.cell, old.arc * cells + old.cell, assume_unique=True
         )
-        lacking = whole_cells(draft.flows.loads(mesh.arcs), mesh.cell_mbps)
-        lacking -= np.bincount(held.arc[is_old], minlength=mesh.arcs)
+        lacking = whole_cells(solution.flows.loads(data.arcs), data.cell_mbps)
+        lacking -= np.bincount(held.arc[is_old], minlength=data.arcs)
         new_arc = held.arc[~is_old]  # in order
         kept = is_old.copy()
         kept[~is_old] = (
             np.arange(len(new_arc)) - np.searchsorted(new_arc, new_arc) < lacking[new_arc]
         )
-        return draft._replace(held=held._replace(arc=held.arc[kept], cell=held.cell[kept]))
+        return solution._replace(held=held._replace(arc=held.arc[kept], cell=held.cell[kept]))
 
-    def _regained(self, bench: Workbench, draft: Draft, enough: float) -> Draft:
+    def _regained(self, state: SearchState, solution: Solution, enough: float) -> Solution:
         """Trade throughput back toward the earlier best, if that starves nobody."""
-        mesh, score = self.mesh, score_of(self.mesh, draft.flows)
+        data, score = self.data, score_of(self.data, solution.flows)
         if score.value >= enough:
-            return draft
-        to_beat, served = score._replace(value=score.value * 1.005), self.owed & (bench.rates > 0)
-        most_moves = min(_MOST_MOVES_PER_NODE * mesh.nodes, _MOST_REGAINING_MOVES)
-        moves = _LEAST_MOVES + min(len(draft.held.arc), most_moves)
-        least = np.minimum(bench.rates, sliver_mbps(mesh)) * served
-        for better in climb_throughput(bench, moves, self._budget, enough, least):
-            score = score_of(mesh, better.flows)
+            return solution
+        to_beat, served = score._replace(value=score.value * 1.005), self.owed & (state.rates > 0)
+        most_moves = min(_MOST_MOVES_PER_NODE * data.nodes, _MOST_REGAINING_MOVES)
+        moves = _LEAST_MOVES + min(len(solution.held.arc), most_moves)
+        least = np.minimum(state.rates, sliver_mbps(data)) * served
+        for better in climb_throughput(state, moves, self._budget, enough, least):
+            score = score_of(data, better.flows)
             if score.beats(to_beat) and better.flows.rates(len(served))[served].all():
-                draft, to_beat = better, score
-        return draft
+                solution, to_beat = better, score
+        return solution
 
 
 def _capped(flows: Flows, most_mbps: Floats) -> Flows:

@@ -5,16 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 
 from jrcasd.model.arrays import Floats
-from jrcasd.planning.optimize.budget import Budget
-from jrcasd.planning.optimize.climbing import climb_share, climb_throughput
-from jrcasd.planning.optimize.draft import Draft, room_mbps, score_of
-from jrcasd.planning.optimize.leftovers import serve_starved, sliver_mbps
-from jrcasd.planning.optimize.rates import best_rates
-from jrcasd.planning.optimize.relaxation import Relaxation
-from jrcasd.planning.optimize.standings import Standings
-from jrcasd.planning.optimize.static import StaticChannels
-from jrcasd.planning.optimize.steering import Steering
-from jrcasd.planning.optimize.workbench import Workbench
+from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.optimize.incumbent import Incumbent
+from jrcasd.planning.optimize.local_search.rate_lp import best_rates
+from jrcasd.planning.optimize.local_search.residual_fill import serve_starved, sliver_mbps
+from jrcasd.planning.optimize.local_search.search_state import SearchState
+from jrcasd.planning.optimize.local_search.target_search import climb_share, climb_throughput
+from jrcasd.planning.optimize.relaxation.cutting_planes import Relaxation
+from jrcasd.planning.optimize.scheduling.admm import Admm
+from jrcasd.planning.optimize.scheduling.static_channels import StaticChannels
+from jrcasd.planning.optimize.solution import Solution, room_mbps, score_of
 from jrcasd.planning.options import LpEngine
 
 _FIRST_STEPS, _SECOND_STEPS, _MOST_STEPS = 7, 40, 3000
@@ -29,12 +29,12 @@ _FAIR_MOVES, _THROUGHPUT_MOVES = 1.5, 0.3
 
 
 class Search:
-    def __init__(self, standings: Standings, engine: LpEngine, seed: list[int]) -> None:
-        self.standings, self.mesh, self._engine = standings, standings.mesh, engine
+    def __init__(self, incumbent: Incumbent, engine: LpEngine, seed: list[int]) -> None:
+        self.incumbent, self.data, self._engine = incumbent, incumbent.data, engine
         self._random = np.random.default_rng(seed)
-        self.relaxation = Relaxation(self.mesh, self._random)
-        self._steering: Steering | None = None
-        self._static = StaticChannels(self.mesh) if self.mesh.static else None
+        self.relaxation = Relaxation(self.data, self._random)
+        self._admm: Admm | None = None
+        self._static = StaticChannels(self.data) if self.data.static else None
         self.rounds = self._last_gain = 0
         self._passable = 0.0
 
@@ -42,100 +42,100 @@ class Search:
         return self.rounds - self._last_gain > _PATIENCE
 
     def play_round(self, budget: Budget) -> None:
-        standings, before = self.standings, self.standings.score
-        budget = budget.until(standings.is_settled)
-        most = min(_SECOND_STEPS + 2 * self.mesh.arcs, _MOST_STEPS)
+        incumbent, before = self.incumbent, self.incumbent.score
+        budget = budget.until(incumbent.is_settled)
+        most = min(_SECOND_STEPS + 2 * self.data.arcs, _MOST_STEPS)
         steps = (
             min(_SECOND_STEPS << min(self.rounds - 1, 16), most) if self.rounds else _FIRST_STEPS
         )
-        steps = max(steps, min(_LEAST_ARC_STEPS // self.mesh.arcs, _SECOND_STEPS))
+        steps = max(steps, min(_LEAST_ARC_STEPS // self.data.arcs, _SECOND_STEPS))
         # Prices take longer to spread over a large mesh.
-        cuts = (_MORE_CUTS if self.rounds else _FIRST_CUTS) * max(self.mesh.nodes / 100, 1) ** 0.16
+        cuts = (_MORE_CUTS if self.rounds else _FIRST_CUTS) * max(self.data.nodes / 100, 1) ** 0.16
         self.relaxation.advance(int(cuts), budget.part(0.25))
-        standings.prove(self.relaxation.proof, self.relaxation.pricing)
+        incumbent.prove(self.relaxation.proof, self.relaxation.pricing)
         if not budget.spent():
-            steering = self._steer(steps, budget.part(0.6 if self.mesh.fair else 0.85))
-            draft, prices = steering.draft(), steering.prices()
-            busy = np.count_nonzero(draft.flows.loads(self.mesh.arcs))
-            moves = _FAIR_MOVES if self.mesh.fair else _THROUGHPUT_MOVES
-            self.climb(draft, prices, max(int(moves * steps * busy), _LEAST_MOVES), budget)
+            admm = self._steer(steps, budget.part(0.6 if self.data.fair else 0.85))
+            solution, prices = admm.solution(), admm.prices()
+            busy = np.count_nonzero(solution.flows.loads(self.data.arcs))
+            moves = _FAIR_MOVES if self.data.fair else _THROUGHPUT_MOVES
+            self.climb(solution, prices, max(int(moves * steps * busy), _LEAST_MOVES), budget)
         self.rounds += 1
-        if standings.score.beats(before):
+        if incumbent.score.beats(before):
             self._last_gain = self.rounds
 
-    def adopt(self, seed: Steering, budget: Budget) -> None:
+    def adopt(self, seed: Admm, budget: Budget) -> None:
         """Climb from another's frame, and steer on from there if it was better."""
-        before, draft = self.standings.score, seed.draft()
-        if not self.mesh.single_path:
-            moves = _SEED_MOVES * (self.mesh.slots * self.mesh.channels.shape[1] + self.mesh.arcs)
-            self.climb(draft, seed.prices(), moves, budget.until(self.standings.is_settled))
-        if self.standings.score.beats(before) or self.mesh.single_path:
-            self._steering, self._last_gain = seed, self.rounds
+        before, solution = self.incumbent.score, seed.solution()
+        if not self.data.single_path:
+            moves = _SEED_MOVES * (self.data.slots * self.data.channels.shape[1] + self.data.arcs)
+            self.climb(solution, seed.prices(), moves, budget.until(self.incumbent.is_settled))
+        if self.incumbent.score.beats(before) or self.data.single_path:
+            self._admm, self._last_gain = seed, self.rounds
 
-    def _steer(self, steps: int, budget: Budget) -> Steering:
-        start = self.relaxation.market
+    def _steer(self, steps: int, budget: Budget) -> Admm:
+        start = self.relaxation.lagrangian
         if self._static:
-            return self._static.steer(start, self.standings.best, steps, budget)
-        if self._steering is None:
-            self._steering = Steering(self.mesh, start, self.standings.best)
-        self._steering.run(steps, budget, is_rough=steps < 2 * _FIRST_STEPS)
-        return self._steering
+            return self._static.steer(start, self.incumbent.best, steps, budget)
+        if self._admm is None:
+            self._admm = Admm(self.data, start, self.incumbent.best)
+        self._admm.run(steps, budget, is_rough=steps < 2 * _FIRST_STEPS)
+        return self._admm
 
-    def climb(self, draft: Draft, prices: Floats, moves: int, budget: Budget) -> None:
+    def climb(self, solution: Solution, prices: Floats, moves: int, budget: Budget) -> None:
         """From a draft whose flows nearly fit."""
-        mesh, standings = self.mesh, self.standings
-        bench = Workbench(mesh, draft, prices, self._random)
-        promised = score_of(mesh, draft.flows).value
+        data, incumbent = self.data, self.incumbent
+        state = SearchState(data, solution, prices, self._random)
+        promised = score_of(data, solution.flows).value
         self._passable = _PASSABLE * promised
-        standings.offer(bench.draft(), prices)
+        incumbent.offer(state.solution(), prices)
         if not self._is_in_a_hurry():
-            self._rate(draft, prices, budget)
+            self._rate(solution, prices, budget)
         if self._is_in_a_hurry():
             return
-        if not mesh.fair:
-            self._follow(climb_throughput(bench, moves, budget), prices, budget)
-        elif (among := bench.rates > 0).any():
+        if not data.fair:
+            self._follow(climb_throughput(state, moves, budget), prices, budget)
+        elif (among := state.rates > 0).any():
             # The larger the mesh, the surer that some corner of it cannot do better.
-            hoped = min(promised * (1 + _HOPE * min(300 / mesh.nodes, 1)), standings.proof.bound)
-            trials = climb_share(bench, among, standings.value, hoped, moves, budget)
+            hoped = min(promised * (1 + _HOPE * min(300 / data.nodes, 1)), incumbent.proof.bound)
+            trials = climb_share(state, among, incumbent.value, hoped, moves, budget)
             self._follow(trials, prices, budget)
-        if not standings.all_served:
-            self._serve_all(draft, prices, moves, budget)
+        if not incumbent.all_served:
+            self._serve_all(solution, prices, moves, budget)
 
-    def _serve_all(self, draft: Draft, prices: Floats, moves: int, budget: Budget) -> None:
+    def _serve_all(self, solution: Solution, prices: Floats, moves: int, budget: Budget) -> None:
         """In a short frame, first find a cell for each hop of the fewest hops that reach all."""
-        mesh, standings = self.mesh, self.standings
-        bench = Workbench(mesh, Draft(draft.allowed), prices, self._random)
-        bench.admit(sliver_mbps(mesh))
-        if not bench.fit(moves, budget.part(0.5)):
-            bench.set_flows(bench.draft().flows)
-            serve_starved(bench, np.ones(len(mesh.demands), dtype=bool))
-        self._follow([bench.draft()], prices, budget)
-        bench = Workbench(mesh, standings.best, prices, self._random)
-        if not mesh.fair:
-            self._follow(climb_throughput(bench, moves, budget), prices, budget)
-        elif (among := bench.rates > 0).any():
-            trials = climb_share(bench, among, standings.score.value, 1.0, moves, budget)
+        data, incumbent = self.data, self.incumbent
+        state = SearchState(data, Solution(solution.allowed), prices, self._random)
+        state.admit(sliver_mbps(data))
+        if not state.fit(moves, budget.part(0.5)):
+            state.set_flows(state.solution().flows)
+            serve_starved(state, np.ones(len(data.demands), dtype=bool))
+        self._follow([state.solution()], prices, budget)
+        state = SearchState(data, incumbent.best, prices, self._random)
+        if not data.fair:
+            self._follow(climb_throughput(state, moves, budget), prices, budget)
+        elif (among := state.rates > 0).any():
+            trials = climb_share(state, among, incumbent.score.value, 1.0, moves, budget)
             self._follow(trials, prices, budget)
 
-    def _follow(self, drafts: Iterable[Draft], prices: Floats, budget: Budget) -> None:
+    def _follow(self, solutions: Iterable[Solution], prices: Floats, budget: Budget) -> None:
         last = best = None
-        for last in drafts:
-            if self.standings.offer(last, prices):
+        for last in solutions:
+            if self.incumbent.offer(last, prices):
                 best = last
                 if self._is_in_a_hurry():
                     return
-        for draft in (last,) if best is last else (best, last):
-            if draft:
-                self._rate(draft, prices, budget)
+        for solution in (last,) if best is last else (best, last):
+            if solution:
+                self._rate(solution, prices, budget)
 
     def _is_in_a_hurry(self) -> bool:
         """The first round only has to give everyone something to start with."""
         return (
-            not self.rounds and self.standings.all_served and self.standings.value >= self._passable
+            not self.rounds and self.incumbent.all_served and self.incumbent.value >= self._passable
         )
 
-    def _rate(self, draft: Draft, prices: Floats, budget: Budget) -> None:
-        room = room_mbps(self.mesh, draft.held)
-        if flows := best_rates(self.mesh, draft.flows, room, self._engine, budget):
-            self.standings.offer(draft._replace(flows=flows), prices)
+    def _rate(self, solution: Solution, prices: Floats, budget: Budget) -> None:
+        room = room_mbps(self.data, solution.held)
+        if flows := best_rates(self.data, solution.flows, room, self._engine, budget):
+            self.incumbent.offer(solution._replace(flows=flows), prices)

@@ -60,7 +60,7 @@ def first_fit(problem: Problem, needed: Mapping[int, int], least: int) -> Cells:
 
 def searched(problem: Problem, needed: Ints, best: Cells, least: int, clock: Clock) -> Cells:
     """Have the default planner's search pack the cells into fewer and fewer slots."""
-    from jrcasd.planning.optimize.packing import pack
+    from jrcasd.planning.optimize.scheduling.packing import pack
 
     stop, hopeless = clock.stopper(), least - 1
     while length_of(best) > least and not stop():

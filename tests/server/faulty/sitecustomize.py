@@ -53,5 +53,5 @@ def spoil_once_warm():
     planners.warm_up = lambda: (warm_up(), spoil_replanner())
 
 
-if "jrcasd.server.planner_worker" in sys.orig_argv:
+if "jrcasd.server.workers.planner_worker" in sys.orig_argv:
     vanish_when_ready() if fault() == "vanish" else spoil_once_warm()

@@ -1,0 +1,137 @@
+"""`jrcasd diff`: what changes from one plan to another."""
+
+import math
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
+from jrcasd.cli.support.options import AsJson, print_table, say
+from jrcasd.cli.support.render import as_dict, counted, figure, print_json, summary_words
+from jrcasd.model.errors import refusal
+
+if TYPE_CHECKING:
+    from jrcas.v1.plan_pb2 import Plan, Route
+
+_CURRENT = "current"
+_HELP = f"A plan file, a version that the controller keeps, or `{_CURRENT}`."
+
+
+def command(
+    old: Annotated[
+        str | None,
+        typer.Argument(metavar="[OLD]", help=f"{_HELP} Default: the plan before the current one."),
+    ] = None,
+    new: Annotated[str, typer.Argument(metavar="[NEW]", help=_HELP)] = _CURRENT,
+    as_json: AsJson = False,
+    controller: Controller = None,
+    ca: Ca = None,
+    cert: Cert = None,
+    key: Key = None,
+) -> None:
+    """Compare two plans: their figures, the demands that change, and the cells that move."""
+
+    def plan_named(name: str) -> "Plan":
+        if name == _CURRENT or name.isdecimal():
+            version = 0 if name == _CURRENT else _version(name)
+            with connect(controller, ca, cert, key) as operator:
+                return operator.plan(version=version)
+        from jrcasd.formats.codec.plan import read_plan
+
+        return read_plan(name)
+
+    after = plan_named(new)
+    if old is None and after.version < 2:
+        raise refusal("OLD", "there is no earlier plan to compare with")
+    before = plan_named(str(after.version - 1) if old is None else old)
+    changes = compare(before, after)
+    if as_json:
+        print_json(changes)
+    else:
+        _print(before, after, changes)
+
+
+def _version(name: str) -> int:
+    if len(name) > 19 or not int(name):
+        raise refusal("", f"there is no plan version {name}; for a file, write ./{name}")
+    return int(name)
+
+
+def compare(before: "Plan", after: "Plan") -> dict[str, Any]:
+    old_cells, new_cells = _cells(before), _cells(after)
+    added = Counter(cell[:3] for cell in new_cells - old_cells)
+    removed = Counter(cell[:3] for cell in old_cells - new_cells)
+    links = [
+        dict(zip(("source", "target", "flavor"), link, strict=True))
+        | {"cellsAdded": added[link], "cellsRemoved": removed[link]}
+        for link in sorted(added | removed)
+    ]
+    old, new = ({route.demand: route for route in plan.routes} for plan in (before, after))
+    demands = (_demand_change(name, old.get(name), new.get(name)) for name in old | new)
+    return {
+        "old": _heading(before),
+        "new": _heading(after),
+        "cellsAdded": added.total(),
+        "cellsRemoved": removed.total(),
+        "cellsKept": len(old_cells & new_cells),
+        "links": links,
+        "demands": [change for change in demands if change],
+    }
+
+
+def _heading(plan: "Plan") -> dict[str, Any]:
+    summary, frame = as_dict(plan.summary), as_dict(plan.frame)
+    return {"version": str(plan.version), "frame": frame, "summary": summary}
+
+
+def _cells(plan: "Plan") -> set[tuple[str, str, str, int, int]]:
+    return {
+        (grant.source, grant.target, grant.flavor, grant.channel, slot)
+        for grant in plan.grants
+        for slot in grant.slots
+    }
+
+
+def _demand_change(name: str, old: "Route | None", new: "Route | None") -> dict[str, Any] | None:
+    if old is None or new is None:
+        change = "added" if old is None else "removed"
+    elif _paths(old) != _paths(new):
+        change = "rerouted" if old.paths and new.paths else "unserved" if old.paths else "served"
+    elif not math.isclose(old.rate_mbps, new.rate_mbps, rel_tol=1e-6):
+        change = "rate"
+    else:
+        return None
+    old_mbps, new_mbps = (route.rate_mbps if route else 0.0 for route in (old, new))
+    return {"demand": name, "change": change, "oldMbps": old_mbps, "newMbps": new_mbps}
+
+
+def _paths(route: "Route") -> set[tuple[str, ...]]:
+    return {tuple(path.nodes) for path in route.paths}
+
+
+def _print(before: "Plan", after: "Plan", changes: dict[str, Any]) -> None:
+    for label, plan in ("Old", before), ("New", after):
+        version = f"plan {plan.version}: " if plan.version else ""
+        frame = f"; {plan.frame.slots} slots of {plan.frame.slot_microseconds} us"
+        frame *= before.frame != after.frame
+        say(f"{label}  {version}{summary_words(plan.summary)}{frame}")
+    moved = f"{changes['cellsAdded']} added, {changes['cellsRemoved']} removed"
+    say(f"{counted(changes['cellsKept'], 'cell')} kept, {moved}")
+    if demands := changes["demands"]:
+        say()
+        print_table(
+            ("demand", "change", "old Mb/s", "new Mb/s"),
+            (
+                (d["demand"], d["change"], figure(d["oldMbps"]), figure(d["newMbps"]))
+                for d in demands
+            ),
+        )
+    if links := changes["links"]:
+        say()
+        rows = ((_link_name(link), link["cellsAdded"], link["cellsRemoved"]) for link in links)
+        print_table(("link", "cells added", "removed"), rows)
+
+
+def _link_name(link: dict[str, Any]) -> str:
+    return f"{link['source']}->{link['target']}" + f" ({link['flavor']})" * bool(link["flavor"])

@@ -1,0 +1,93 @@
+"""`jrcasd plan`: scenario file, planner, verifier, plan file."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jrcasd.cli.support.kernels import load_kernels
+from jrcasd.cli.support.options import ScenarioFile, Seed, TimeLimit, check_writable, note, say
+from jrcasd.cli.support.policy_flags import (
+    PANEL,
+    ObjectiveFlag,
+    SinglePath,
+    StaticChannels,
+    read_network,
+)
+from jrcasd.model.policy import Algorithm
+from jrcasd.planning.options import LpEngine, Options
+
+if TYPE_CHECKING:
+    from jrcasd.model.network import Network
+    from jrcasd.model.plan import Plan
+
+
+def command(
+    scenario: ScenarioFile,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="PLAN", help="The plan file to write.")
+    ],
+    time_limit: TimeLimit = Options.time_limit_seconds,
+    seed: Seed = 0,
+    rounds: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            help="A fixed amount of search in place of the time limit: a seed repeats its plan.",
+        ),
+    ] = None,
+    lp_engine: Annotated[LpEngine, typer.Option(help="What solves the LPs.")] = Options.lp_engine,
+    algorithm: Annotated[
+        Algorithm | None, typer.Option(help="Which planner to run.", rich_help_panel=PANEL)
+    ] = None,
+    literal: Annotated[
+        bool | None,
+        typer.Option(help="Use the paper's own constants.", rich_help_panel=PANEL),
+    ] = None,
+    objective: ObjectiveFlag = None,
+    single_path: SinglePath = False,
+    static_channels: StaticChannels = False,
+) -> None:
+    """Plan routes, channels and slots for a scenario. Ctrl-C keeps the best plan so far."""
+    check_writable(output, scenario)
+    network = read_network(scenario, objective, single_path, static_channels, algorithm, literal)
+
+    from jrcasd.cli.support.search import Search
+    from jrcasd.formats.codec.plan import plan_message, write_plan
+    from jrcasd.planning.planners import check_supported
+    from jrcasd.verify import require_valid
+
+    check_supported(network)
+    if network.policy.algorithm is Algorithm.OPTIMIZE:
+        load_kernels()
+    with Search(network, Options(time_limit, seed, lp_engine, rounds)) as search:
+        plan = search.run()
+        require_valid(network, plan)
+        write_plan(output, plan_message(network, plan))
+    print_figures(network, plan)
+    say(f"Verified and written to {output} ({plan.summary.solve_seconds:.2f} s of planning).")
+    if objective is not None:
+        note(f"Its value and bound are for --objective {objective}: give `verify` that flag too.")
+
+
+def print_figures(network: "Network", plan: "Plan") -> None:
+    summary, demands = plan.summary, network.demands
+    asking = [demand for demand, rate in enumerate(demands.rate_mbps) if rate > 0]
+    unserved = [demand for demand in asking if not plan.routes[demand].rate_mbps]
+    say(
+        f"Throughput      {summary.throughput_mbps:.6g} of {demands.rate_mbps.sum():.6g} Mb/s asked"
+    )
+    say(f"Smallest share  {summary.min_share:.4g}")
+    if summary.upper_bound is not None:
+        value = f"{network.policy.objective} objective: {summary.value:.6g}"
+        say(f"Gap to bound    {summary.gap:.1%} ({value}, at most {summary.upper_bound:.6g})")
+    if summary.proven_ratio is not None:
+        say(f"Proven ratio    {summary.proven_ratio:.4g}")
+    if worst_delay_ms := max((route.worst_delay_ms for route in plan.routes), default=0):
+        say(f"Worst delay     {worst_delay_ms:g} ms")
+    say(f"Served          {len(asking) - len(unserved)} of {len(asking)} demands")
+    for demand in unserved[:3]:
+        say(f"  {demands.ids[demand]}: {plan.routes[demand].unserved_reason}")
+    if len(unserved) > 3:
+        say(f"  and {len(unserved) - 3} more, each with its reason in the plan")

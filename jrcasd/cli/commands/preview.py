@@ -1,0 +1,173 @@
+"""`jrcasd preview`: what a change or a failure would do, with nothing published."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jrcasd.cli.support.connect import Ca, Cert, Controller, Key
+from jrcasd.cli.support.options import AsJson, check_writable, print_table, say
+from jrcasd.cli.support.plan_files import PlanOption, ScenarioOption
+from jrcasd.cli.support.queries import AnswerTime, Subject
+from jrcasd.cli.support.render import as_dict, print_json
+from jrcasd.model.errors import refusal
+
+if TYPE_CHECKING:
+    from jrcas.v1 import analysis_service_pb2 as pb
+    from jrcas.v1.plan_pb2 import Summary
+    from jrcas.v1.scenario_pb2 import LinkRef
+
+DEMANDS_SHOWN = 15
+
+
+def command(
+    changed: Annotated[
+        Path | None, typer.Argument(metavar="[CHANGED]", help="The whole changed scenario.")
+    ] = None,
+    without_node: Annotated[
+        list[str] | None, typer.Option(metavar="NODE", help="A node that fails. Repeatable.")
+    ] = None,
+    without_link: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="A,B", help="Two nodes between which every link fails, as CSV. Repeatable."
+        ),
+    ] = None,
+    worst_failures: Annotated[
+        bool,
+        typer.Option("--worst-failures", help="Rank the single failures that would hurt most."),
+    ] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="PLAN", help="Save the new plan.")
+    ] = None,
+    time_limit: AnswerTime = None,
+    as_json: AsJson = False,
+    scenario: ScenarioOption = None,
+    plan: PlanOption = None,
+    controller: Controller = None,
+    ca: Ca = None,
+    cert: Cert = None,
+    key: Key = None,
+) -> None:
+    """Plan a change or a failure and compare it with the plan in force. Nothing is published."""
+    from jrcas.v1 import analysis_service_pb2 as pb
+
+    if plan and not scenario:
+        raise refusal("--plan", "needs --scenario, the scenario that it is a plan for")
+    if worst_failures and (changed or without_node or without_link or output):
+        raise refusal("--worst-failures", "takes no change and no --output")
+    if not (worst_failures or changed or without_node or without_link):
+        raise refusal(
+            "", "give a changed scenario, --without-node, --without-link or --worst-failures"
+        )
+    subject = Subject(scenario, plan, (controller, ca, cert, key))
+    if worst_failures:
+        ranking = subject.ask(pb.RankFailuresRequest(time_limit_seconds=time_limit or 0))
+        print_json(as_dict(ranking)) if as_json else _print_failures(ranking)
+        return
+
+    from jrcasd.formats.codec.plan import write_plan
+    from jrcasd.formats.codec.scenario import read_scenario
+
+    if output:
+        check_writable(output, *filter(None, [changed, scenario, plan]))
+    response = subject.ask(
+        pb.PreviewRequest(
+            scenario=read_scenario(changed) if changed else None,
+            without_nodes=without_node,
+            without_links=map(_link, without_link or ()),
+            time_limit_seconds=time_limit or 0,
+            include_plan=output is not None,
+        )
+    )
+    if output:
+        write_plan(output, response.plan)
+        response.ClearField("plan")
+    print_json(as_dict(response)) if as_json else _print_preview(response)
+
+
+def _link(text: str) -> "LinkRef":
+    import csv
+
+    from jrcas.v1.scenario_pb2 import LinkRef
+    from jrcasd.formats.text.wording import shown
+
+    ends = next(csv.reader(text.splitlines()), [])
+    if len(ends) != 2:
+        raise refusal("--without-link", f"{shown(text)} is not two node ids with a comma between")
+    return LinkRef(source=ends[0], target=ends[1])
+
+
+def _figures(summary: "Summary") -> tuple[str, str]:
+    from jrcasd.insight import words
+
+    return words.rate(summary.throughput_mbps), f"{100 * summary.min_share:.3g}%"
+
+
+def _print_preview(response: "pb.PreviewResponse") -> None:
+    from jrcasd.insight import words
+
+    def moved(cells: int) -> str:
+        return f"{cells} of {response.cells}"
+
+    print_table(
+        ["PLAN", "THROUGHPUT", "SMALLEST SHARE", "CELLS MOVED"],
+        [
+            ("in force", *_figures(response.in_force), ""),
+            ("no change, searched as long", *_figures(response.baseline), ""),
+            (
+                "changed, at once",
+                *_figures(response.repaired),
+                moved(response.cells_moved_by_repair),
+            ),
+            ("changed, settled", *_figures(response.settled), moved(response.cells_moved)),
+        ],
+    )
+    say()
+    if not response.demands:
+        say("No demand's rate changes.")
+        return
+    print_table(
+        ["DEMAND", "NOW", "SETTLED", ""],
+        [
+            (
+                change.demand,
+                words.rate(change.before_mbps) if change.HasField("before_mbps") else "new",
+                words.rate(change.after_mbps) if change.HasField("after_mbps") else "removed",
+                change.unserved_reason,
+            )
+            for change in response.demands[:DEMANDS_SHOWN]
+        ],
+    )
+    if (more := len(response.demands) - DEMANDS_SHOWN) > 0:
+        say(f"{more} more change, and fare better than these. --json lists all.")
+
+
+def _print_failures(response: "pb.RankFailuresResponse") -> None:
+    from jrcasd.insight import words
+
+    if not response.failures:
+        say("The plan carries no traffic, so no failure takes any.")
+        return
+    print_table(
+        ["FAILURE", "LOSS", "CARRIES", "THROUGHPUT", "SMALLEST SHARE", "CUTS OFF"],
+        [
+            ("none", "", "", *_figures(response.in_force), ""),
+            *(
+                (
+                    f"node {each.node}"
+                    if each.node
+                    else f"link {each.link.source},{each.link.target}",
+                    f"{each.loss:.1%}",
+                    words.rate(each.carried_mbps),
+                    *_figures(each.repaired),
+                    words.listed(each.demands_cut_off) if each.demands_cut_off else "",
+                )
+                for each in response.failures
+            ),
+        ],
+    )
+    say(
+        "After the first repair. LOSS is that of other nodes' demands; SHARE, of those with a path."
+    )
+    say(f"Planned {response.planned} of the {response.candidates} nodes and links in use.")

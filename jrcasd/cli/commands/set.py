@@ -1,0 +1,103 @@
+"""`jrcasd set`: change one part of the declared scenario."""
+
+from typing import Annotated
+
+import typer
+
+from jrcasd.cli.support.changes import WAIT_SECONDS, NodeId, Wait, tell_outcome
+from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
+from jrcasd.cli.support.options import AsJson
+from jrcasd.model.errors import refusal
+
+app = typer.Typer(no_args_is_help=True, help="Change the policy, a node or a demand.")
+
+Fields = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="FIELD=VALUE...",
+        help="Fields as in a scenario. Lists take commas, and FIELD= restores the default.",
+    ),
+]
+Delete = Annotated[bool, typer.Option("--delete", help="Remove it for good.")]
+
+
+@app.command()
+def policy(
+    fields: Fields = None,
+    wait: Wait = WAIT_SECONDS,
+    as_json: AsJson = False,
+    controller: Controller = None,
+    ca: Ca = None,
+    cert: Cert = None,
+    key: Key = None,
+) -> None:
+    """Change the policy, as in: objective=throughput singlePath=true"""
+    from jrcas.v1.scenario_pb2 import Policy
+    from jrcasd.cli.support.assignments import assign
+
+    if not fields:
+        raise refusal("", "give at least one FIELD=VALUE")
+    cleared = assign(message := Policy(), fields)
+    with connect(controller, ca, cert, key) as operator:
+        revision = operator.update_policy(message, clear=cleared)
+        tell_outcome(operator, "Set the policy", revision, wait, as_json)
+
+
+@app.command()
+def node(
+    name: NodeId,
+    fields: Fields = None,
+    delete: Delete = False,
+    wait: Wait = WAIT_SECONDS,
+    as_json: AsJson = False,
+    controller: Controller = None,
+    ca: Ca = None,
+    cert: Cert = None,
+    key: Key = None,
+) -> None:
+    """Change or add a node, as in: roof-3 radios=2 allowedChannels=36,40"""
+    from jrcas.v1.scenario_pb2 import Node
+    from jrcasd.cli.support.assignments import assign
+
+    verb = _verb(fields, delete)
+    cleared = assign(message := Node(id=name), fields or ())
+    with connect(controller, ca, cert, key) as operator:
+        if delete:
+            revision = operator.delete_node(name)
+        else:
+            if all(known.id != name for known in operator.scenario().nodes):
+                verb = "Added"  # so that a mistyped id does not pass unnoticed
+            revision = operator.update_node(message, clear=cleared)
+        tell_outcome(operator, f"{verb} node {name}", revision, wait, as_json)
+
+
+@app.command()
+def demand(
+    name: Annotated[str, typer.Argument(metavar="DEMAND", help="A demand's id.")],
+    fields: Fields = None,
+    delete: Delete = False,
+    wait: Wait = WAIT_SECONDS,
+    as_json: AsJson = False,
+    controller: Controller = None,
+    ca: Ca = None,
+    cert: Cert = None,
+    key: Key = None,
+) -> None:
+    """Change or add a demand, as in: camera source=roof-3 target=@gateway rateMbps=4"""
+    from jrcas.v1.scenario_pb2 import Demand
+    from jrcasd.cli.support.assignments import assign
+
+    verb = _verb(fields, delete)
+    cleared = assign(message := Demand(id=name), fields or ())
+    with connect(controller, ca, cert, key) as operator:
+        if delete:
+            revision = operator.delete_demand(name)
+        else:
+            revision = operator.update_demand(message, clear=cleared)
+        tell_outcome(operator, f"{verb} demand {name}", revision, wait, as_json)
+
+
+def _verb(fields: list[str] | None, delete: bool) -> str:
+    if bool(fields) == delete:
+        raise refusal("", "give either FIELD=VALUE or --delete")
+    return "Deleted" if delete else "Set"

@@ -1,0 +1,102 @@
+"""`jrcasd status`: how a controller and its mesh are doing."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
+from jrcasd.cli.support.options import AsJson, print_table, say
+from jrcasd.cli.support.render import as_dict, counted, enum_word, print_json, summary_words
+
+if TYPE_CHECKING:
+    from jrcas.v1.status_pb2 import NodeStatus, Status
+
+_MOST_TROUBLED = 20
+_STATES = ("in_sync", "updating", "rejecting", "disconnected", "down", "never_connected")
+
+
+def command(
+    nodes: Annotated[
+        bool, typer.Option("--nodes", help="List every node, not only those that need a look.")
+    ] = False,
+    as_json: AsJson = False,
+    controller: Controller = None,
+    ca: Ca = None,
+    cert: Cert = None,
+    key: Key = None,
+) -> None:
+    """Show the plan in force, how far it has got, and the nodes that need a look."""
+    with connect(controller, ca, cert, key) as operator:
+        status = operator.status()
+    if as_json:
+        print_json(as_dict(status))
+        return
+    for label, words in _overview(status):
+        say(f"{label:<11} {words}")
+    listed = [node for node in status.nodes if nodes or _needs_a_look(node)]
+    shown = listed if nodes else listed[:_MOST_TROUBLED]
+    if shown:
+        say()
+        print_table(("node", "state", "sent", "in force", "notes"), map(_row, shown))
+    if len(shown) < len(listed):
+        say(f"and {len(listed) - len(shown)} more: see --nodes")
+
+
+def _overview(status: "Status") -> list[tuple[str, str]]:
+    from jrcas.v1.status_pb2 import PlannerState
+
+    counts = status.counts
+    sizes = [(counts.nodes, "node"), (counts.links, "link"), (counts.demands, "demand")]
+    mesh = ", ".join(counted(*size) for size in sizes) + f" (revision {status.revision})"
+    planner = enum_word(PlannerState.Name(status.planner), "PLANNER_STATE_")
+    agents = [f"{n} {enum_word(state, '')}" for state in _STATES if (n := getattr(counts, state))]
+    lines = [
+        ("Mesh", f"{status.name}: {mesh}" if status.name else mesh),
+        ("Controller", f"{status.leader}, epoch {status.epoch}"),
+        ("Plan", _plan_words(status)),
+        ("Planner", f"{planner}; replanning is paused" if status.paused else planner),
+        ("Rollout", _rollout_words(status)),
+        ("Agents", ", ".join(agents) or "none"),
+    ]
+    warnings = [
+        (counts.unserved_demands, f"{counted(counts.unserved_demands, 'demand')} unserved"),
+        (counts.waiting_links, f"{counted(counts.waiting_links, 'reported link')} left out"),
+        (status.planner_error, f"planning failed: {status.planner_error}"),
+        (status.store_error, f"cannot save the state: {status.store_error}"),
+        (status.rollout.timeouts_suspended, "most agents are gone, so none is declared down"),
+    ]
+    return lines + [("Warning", words) for applies, words in warnings if applies]
+
+
+def _plan_words(status: "Status") -> str:
+    if not status.plan_version:
+        return "none yet"
+    behind = f" (for revision {status.plan_revision})" * (status.plan_revision < status.revision)
+    return f"version {status.plan_version}{behind}: {summary_words(status.summary)}"
+
+
+def _rollout_words(status: "Status") -> str:
+    rollout = status.rollout
+    if rollout.settled:
+        return "settled"
+    held = (
+        f"{counted(rollout.cells_waiting, 'cell')} and {counted(rollout.routes_waiting, 'route')}"
+    )
+    return f"under way for {rollout.unsettled_seconds:.1f} s, {held} held back"
+
+
+def _needs_a_look(node: "NodeStatus") -> bool:
+    from jrcas.v1.status_pb2 import NODE_STATE_IN_SYNC, NODE_STATE_NEVER_CONNECTED
+
+    calm = node.state in (NODE_STATE_IN_SYNC, NODE_STATE_NEVER_CONNECTED)
+    return not calm or node.drained or bool(node.waiting)
+
+
+def _row(node: "NodeStatus") -> tuple[object, ...]:
+    from jrcas.v1.status_pb2 import NodeState
+
+    notes = ["drained"] * node.drained + list(node.waiting)
+    if node.rejection:
+        notes.insert(0, f"rejected table {node.rejected_version}: {node.rejection}")
+    state = enum_word(NodeState.Name(node.state), "NODE_STATE_")
+    return node.id, state, node.sent_version or "-", node.in_force_version or "-", "; ".join(notes)

@@ -1,0 +1,98 @@
+"""`jrcasd table`: one node's slots and forwarding."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
+from jrcasd.cli.support.options import AsJson, print_table, say
+from jrcasd.cli.support.plan_files import PlanOption, ScenarioOption, read_both
+from jrcasd.cli.support.render import as_dict, figure, print_json, ranges
+from jrcasd.model.errors import refusal
+
+if TYPE_CHECKING:
+    from jrcas.v1.mesh_service_pb2 import Forwarding, NodeTable, RadioSlots
+    from jrcas.v1.operator_service_pb2 import GetTableResponse
+    from jrcas.v1.plan_pb2 import Plan
+    from jrcas.v1.scenario_pb2 import Scenario
+
+
+def command(
+    node: Annotated[str, typer.Argument(metavar="NODE", help="A node's id.")],
+    as_json: AsJson = False,
+    scenario: ScenarioOption = None,
+    plan: PlanOption = None,
+    controller: Controller = None,
+    ca: Ca = None,
+    cert: Cert = None,
+    key: Key = None,
+) -> None:
+    """Show a node's table: as planned, and as sent and in force where those differ."""
+    if scenario or plan:
+        tables = _planned(node, *read_both(scenario, plan))
+    else:
+        with connect(controller, ca, cert, key) as operator:
+            tables = operator.table(node)
+    if as_json:
+        print_json(as_dict(tables))
+        return
+    for count, (stages, table) in enumerate(_distinct(tables)):
+        if count:
+            say()
+        say(f"{node}: {', '.join(stages)}")
+        _print(table)
+
+
+def _planned(node: str, scenario: "Scenario", plan: "Plan") -> "GetTableResponse":
+    from jrcas.v1.operator_service_pb2 import GetTableResponse
+    from jrcasd.control.publishing.forwarding import node_tables
+    from jrcasd.formats.text.wording import shown, suggestion
+
+    tables = node_tables(scenario, plan)
+    if node not in tables:
+        raise refusal("NODE", f"unknown node {shown(node)}{suggestion(node, tables)}")
+    return GetTableResponse(planned=tables[node])
+
+
+def _distinct(tables: "GetTableResponse") -> "list[tuple[list[str], NodeTable]]":
+    """Each different table once, with the stages that it is at."""
+    stages = [("planned", tables.planned)]
+    if tables.HasField("sent"):
+        stages.append((f"sent as version {tables.sent.version}", tables.sent))
+    if tables.HasField("in_force"):
+        stages.append((f"in force as version {tables.in_force.version}", tables.in_force))
+    distinct: dict[object, tuple[list[str], NodeTable]] = {}
+    for stage, table in stages:
+        content = str(table.frame), *_rows(table)
+        distinct.setdefault(content, ([], table))[0].append(stage)
+    return list(distinct.values())
+
+
+def _rows(table: "NodeTable") -> tuple[tuple[tuple[object, ...], ...], ...]:
+    slots = sorted(table.slots, key=lambda entry: (entry.radio, min(entry.slots, default=0)))
+    return tuple(map(_slots_row, slots)), tuple(sorted(map(_forwarding_row, table.forwarding)))
+
+
+def _print(table: "NodeTable") -> None:
+    slots, forwarding = _rows(table)
+    if not slots and not forwarding:
+        say("No slots, and nothing to forward.")
+    if slots:
+        say(f"Frame of {table.frame.slots} slots, {table.frame.slot_microseconds} us each")
+        print_table(("radio", "channel", "does", "peer", "peer's radio", "slots"), slots)
+    if forwarding:
+        say()
+        print_table(("demand", "from", "to", "next hops (Mb/s)"), forwarding)
+
+
+def _slots_row(entry: "RadioSlots") -> tuple[object, ...]:
+    from jrcas.v1.mesh_service_pb2 import DIRECTION_TRANSMIT
+
+    does = "send" if entry.direction == DIRECTION_TRANSMIT else "receive"
+    peer = f"{entry.peer} ({entry.flavor})" if entry.flavor else entry.peer
+    return entry.radio, entry.channel, does, peer, entry.peer_radio, ranges(entry.slots)
+
+
+def _forwarding_row(entry: "Forwarding") -> tuple[str, ...]:
+    hops = ", ".join(f"{hop.node} {figure(hop.rate_mbps)}" for hop in entry.next_hops)
+    return entry.demand, entry.source, entry.target, hops or "ends here"

@@ -1,0 +1,68 @@
+"""What the commands that change a mesh share: waiting for the plan that follows, and telling."""
+
+import time
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jrcasd.cli.support.options import note, say
+from jrcasd.cli.support.render import as_dict, counted, print_json, summary_words
+
+if TYPE_CHECKING:
+    from jrcas import Operator
+    from jrcas.v1.status_pb2 import Status
+
+WAIT_SECONDS = 60
+_POLL_SECONDS = 0.1
+
+Wait = Annotated[
+    int,
+    typer.Option(metavar="SECONDS", min=0, help="How long to wait for its effect. 0: not at all."),
+]
+NodeId = Annotated[str, typer.Argument(metavar="NODE", help="A node's id.")]
+
+
+def tell_outcome(
+    operator: "Operator",
+    done: str,
+    revision: int,
+    wait_seconds: float,
+    as_json: bool,
+    *,
+    in_force: bool = False,
+) -> None:
+    """Waits for a plan for `revision`; with `in_force`, until the nodes run it too.
+
+    Exits 1 if that takes too long. The change stands all the same.
+    """
+    if not as_json:
+        say(f"{done} (revision {revision}).")
+    deadline = time.monotonic() + wait_seconds
+    status = operator.status(counts_only=True)
+    while (missing := _missing(status, revision, in_force)) and time.monotonic() < deadline:
+        time.sleep(_POLL_SECONDS)
+        status = operator.status(counts_only=True)
+    if as_json:
+        print_json({"revision": str(revision), "status": as_dict(status)})
+    elif not missing:
+        say(_plan_words(status, in_force))
+    if missing and wait_seconds:
+        note(f"error: the change is saved, but after {wait_seconds:g} s {missing}")
+        raise typer.Exit(1)
+
+
+def _missing(status: "Status", revision: int, in_force: bool) -> str:
+    if status.plan_revision < revision:
+        return "it has no plan yet" + f": {status.planner_error}" * bool(status.planner_error)
+    if in_force and not status.rollout.settled:
+        return "some nodes do not run its plan yet: see `jrcasd status`"
+    return ""
+
+
+def _plan_words(status: "Status", in_force: bool) -> str:
+    words = (
+        f"Plan {status.plan_version}{' is in force' * in_force}: {summary_words(status.summary)}"
+    )
+    if unserved := status.counts.unserved_demands:
+        words += f"; {counted(unserved, 'demand')} unserved (see `jrcasd routes --unserved`)"
+    return f"{words}.{' Replanning is paused.' * status.paused}"

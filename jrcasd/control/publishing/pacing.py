@@ -1,0 +1,112 @@
+"""When to plan, and which kind of job comes next."""
+
+import math
+
+from jrcasd.control.publishing.jobs import Kind
+
+SEARCH_SHARES = (0.1, 0.3, 0.6)  # what a search finds is published after each part of its time
+BURST_CHANGES = 8  # this many during one repair mean that more are coming
+BURST_GAP_SECONDS, LONGEST_BURST_SECONDS = 0.1, 1.0
+FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.5, 60.0
+CAUSES_NAMED = 3
+
+
+class Causes:
+    def __init__(self) -> None:
+        self.named: list[str] = []
+        self.count = 0
+        self.since = math.inf  # the time of the first
+
+    def add(self, cause: str, now: float) -> None:
+        if len(self.named) < CAUSES_NAMED:
+            self.named.append(cause)
+        self.count, self.since = self.count + 1, min(self.since, now)
+
+    def followed_by(self, later: "Causes") -> "Causes":
+        both = Causes()
+        both.named = [*self.named, *later.named][:CAUSES_NAMED]
+        both.count, both.since = self.count + later.count, min(self.since, later.since)
+        return both
+
+    def __str__(self) -> str:
+        more = self.count - len(self.named)
+        return "; ".join(self.named) + (f"; and {more} more changes" if more else "")
+
+
+class Pacing:
+    def __init__(self, search_seconds: float, is_repair_owed: bool) -> None:
+        self._search_seconds = search_seconds
+        self.is_repair_owed = is_repair_owed  # the plan in force was only trimmed
+        self.failures = 0  # in a row
+        self._pending, self._taken = Causes(), Causes()
+        self._due_at = math.inf  # for the pending changes
+        self._burst_ends_at = self._calm_at = -math.inf
+        self._repair_at = self._trim_at = -math.inf  # not before these, after a failure
+        self._searches: list[float] = []
+
+    def changed(self, cause: str, now: float, delay_seconds: float = 0.0) -> None:
+        self._pending.add(cause, now)
+        self._due_at = min(self._due_at, now + delay_seconds)
+        self._calm_at = min(now + BURST_GAP_SECONDS, self._burst_ends_at)
+
+    def hurry(self, now: float) -> None:
+        if self._pending.count:
+            self._due_at = min(self._due_at, now)
+
+    @property
+    def change_due_at(self) -> float:
+        return self._due_at
+
+    def due_at(self, is_paused: bool, has_plan: bool) -> float:
+        """When `take` next has a job, if the planner is free."""
+        return min(at for at, _ in self._choices(is_paused, has_plan))
+
+    def take(self, now: float, is_paused: bool, has_plan: bool) -> tuple[Kind, float] | None:
+        """The job to start now, and the seconds that it may search."""
+        kind = next((kind for at, kind in self._choices(is_paused, has_plan) if at <= now), None)
+        if kind is None:
+            return None
+        if kind is Kind.IMPROVE:
+            return kind, self._searches.pop(0)
+        self._taken, self._pending, self._due_at = self._pending, Causes(), math.inf
+        self._searches = []
+        return kind, 0.0
+
+    def succeeded(self, kind: Kind, is_trimmed: bool, now: float) -> Causes:
+        """Returns the changes that the job dealt with."""
+        if kind is Kind.IMPROVE:
+            return Causes()
+        self.is_repair_owed = is_trimmed
+        if not is_trimmed:
+            self.failures = 0
+            self._searches = [share * self._search_seconds for share in SEARCH_SHARES]
+            self._searches = list(filter(None, self._searches))
+        if self._pending.count >= BURST_CHANGES:
+            self._burst_ends_at = now + LONGEST_BURST_SECONDS
+            self._calm_at = now + BURST_GAP_SECONDS
+        taken, self._taken = self._taken, Causes()
+        return taken
+
+    def failed(self, kind: Kind, now: float) -> None:
+        self._searches = []
+        if kind in (Kind.REPAIR, Kind.TRIM):
+            wait = FIRST_RETRY_SECONDS * 2 ** min(self.failures, 10)
+            self.failures += 1
+            self._repair_at = now + min(wait, LONGEST_RETRY_SECONDS)
+            if kind is Kind.TRIM:
+                self._trim_at = self._repair_at
+            self._pending, self._taken = self._taken.followed_by(self._pending), Causes()
+            self.hurry(now)
+
+    def _choices(self, is_paused: bool, has_plan: bool) -> list[tuple[float, Kind]]:
+        """Each kind of job with its earliest time, the most pressing first."""
+        due_at, choices = max(self._due_at, self._calm_at), []
+        if has_plan and (is_paused or self.failures):
+            choices.append((max(due_at, self._trim_at), Kind.TRIM))
+        if not (is_paused and has_plan):
+            wanted_at = -math.inf if self.is_repair_owed else due_at
+            choices.append((max(wanted_at, self._repair_at), Kind.REPAIR))
+            if self._searches and not is_paused:
+                is_held_up = due_at != self._due_at
+                choices.append((due_at if is_held_up else -math.inf, Kind.IMPROVE))
+        return choices

@@ -1,0 +1,119 @@
+"""Which cells of the plan can go out while stale ones may still be in force.
+
+The plan's cells fit together, so only a stale cell can stand in the way.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+import numpy as np
+
+from jrcasd.control.rollout.cells_in_force import CellsInForce
+from jrcasd.control.rollout.ghosts import radio_link, with_ghosts
+from jrcasd.control.rollout.node_table import LinkKey, Timing, slots_in, timing_of
+from jrcasd.control.rollout.sinr_admission import OtherFrames, admit
+from jrcasd.control.state.declared import Conflicts
+from jrcasd.interference import interference_of
+from jrcasd.model.network import Network
+
+Cells: TypeAlias = dict[tuple[LinkKey, int], int]  # slots of the plan's frame, by link and channel
+
+_ALL_SLOTS = -1
+
+
+class Clearance:
+    """For one plan's network. `listed` also names links that are not in it."""
+
+    def __init__(self, network: Network, listed: Conflicts, occupancy: CellsInForce) -> None:
+        self._network, self._listed, self._occupancy = network, listed, occupancy
+        self._timing = timing_of(network.frame)
+        self._air: _PairConflicts | None = None
+
+    def clear(self, asked: Cells, likely: Callable[[], Iterable[LinkKey]]) -> Cells:
+        """Those of the cells that can be added together. `likely`: links to be asked for soon."""
+        stale = self._occupancy.stale
+        if not (stale and asked):
+            return asked
+        needed = {link for link, _ in asked} | stale.keys()
+        if self._air is None or not needed <= self._air.links:
+            network = with_ghosts(self._network, self._occupancy.origins)
+            self._air = _PairConflicts(network, needed | set(likely()))
+        air = self._air
+        unknown = self._occupancy.untraced & stale.keys() - air.position.keys()
+        rivals = {
+            link: [*air.rivals(link), *self._listed.get(link, ()), *unknown]
+            for link in {link for link, _ in asked}
+        }
+        cleared = {
+            (link, channel): slots & ~self._stale_slots(rivals[link], channel)
+            for (link, channel), slots in asked.items()
+        }
+        if air.interference.additive:
+            for channel in {channel for (_, channel), slots in cleared.items() if slots}:
+                self._keep_sums_low(air, channel, cleared)
+        return cleared
+
+    def _stale_slots(self, links: Iterable[LinkKey], channel: int) -> int:
+        """The slots of another frame drift past all of ours."""
+        slots, stale = 0, self._occupancy.stale
+        for link in links:
+            if link in stale:
+                for (timing, on), mask in stale[link].items():
+                    if on == channel:
+                        slots |= mask if timing == self._timing else _ALL_SLOTS
+        return slots
+
+    def _keep_sums_low(self, air: "_PairConflicts", channel: int, cleared: Cells) -> None:
+        doubtful = self._stale_slots(self._occupancy.stale, channel)
+        asking: dict[int, list[LinkKey]] = defaultdict(list)
+        for (link, on), slots in cleared.items():
+            if on == channel:
+                for slot in slots_in(slots & doubtful):
+                    asking[slot].append(link)
+        if not asking:
+            return
+        senders = self._senders(air, channel, sum(1 << slot for slot in asking))
+        present = senders.pop(self._timing, {})
+        others = OtherFrames(air.interference, [list(each.values()) for each in senders.values()])
+        for slot, links in asking.items():
+            numbers = [air.network.link_index[link] for link in links]
+            admitted = admit(air.interference, present.get(slot, []), numbers, others)
+            for link, number in zip(links, numbers, strict=True):
+                if number not in admitted:
+                    cleared[link, channel] &= ~(1 << slot)
+
+    def _senders(
+        self, air: "_PairConflicts", channel: int, ours: int
+    ) -> dict[Timing, dict[int, list[int]]]:
+        """The held links in each slot of each frame. Of our own frame, only in `ours`."""
+        senders: dict[Timing, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for link, airtime in self._occupancy.held.items():
+            for (timing, on), slots in airtime.items():
+                slots &= ours if timing == self._timing else _ALL_SLOTS
+                if on == channel and slots and (at := radio_link(air.network, link)) is not None:
+                    for slot in slots_in(slots):
+                        senders[timing][slot].append(at)
+        return senders
+
+
+class _PairConflicts:
+    """Which of some links cannot share a slot even in pairs."""
+
+    def __init__(self, network: Network, links: set[LinkKey]) -> None:
+        self.network, self.links = network, links
+        self.interference = interference_of(network)
+        numbers = {link: at for link in links if (at := radio_link(network, link)) is not None}
+        self.position = {link: position for position, link in enumerate(numbers)}
+        # Anything conflicts with a link that fails by itself, so only its sum is judged.
+        workable = self.interference.workable
+        self._sound = [link for link, at in numbers.items() if workable[at]]
+        self._row = {link: row for row, link in enumerate(self._sound)}
+        sound = np.array([numbers[link] for link in self._sound], np.int64)
+        self._conflicts = self.interference.conflicts(sound)
+
+    def rivals(self, link: LinkKey) -> list[LinkKey]:
+        if (row := self._row.get(link)) is None:
+            return []
+        start, end = self._conflicts.indptr[row : row + 2]
+        return [self._sound[other] for other in self._conflicts.indices[start:end].tolist()]

@@ -1,0 +1,76 @@
+"""Which nodes have a stream, and when one without counts as down."""
+
+import math
+from collections import Counter
+from collections.abc import Container, Iterable
+
+from jrcasd.control.rollout.node_table import Table
+
+QUIET_SECONDS = 4.0  # longer than an agent waits between two tries to connect
+
+
+class Presence:
+    def __init__(self, timeout_seconds: float, expected: Iterable[str], now: float) -> None:
+        self._timeout_seconds = timeout_seconds
+        self.streams: Counter[str] = Counter()
+        self._gone_since = dict.fromkeys(expected, now)  # oldest first
+        self.is_suspended = False
+        self.due_at = now
+
+    def connect(self, node: str) -> None:
+        self.streams[node] += 1
+        self.forget(node)
+
+    def disconnect(self, node: str, now: float) -> None:
+        self.streams[node] -= 1
+        if not self.streams[node]:
+            del self.streams[node]
+            self._gone_since[node] = now
+
+    def forget(self, node: str) -> None:
+        self._gone_since.pop(node, None)
+
+    def expire(self, now: float, drained: Container[str]) -> list[str]:
+        """The nodes that have just gone down.
+
+        When most vanish together the fault is probably on the controller's side, so none does. A
+        drained node is expected to vanish.
+        """
+        gone = self._gone_since
+        missing = sum(node not in drained for node in gone)
+        was_suspended, self.is_suspended = self.is_suspended, missing > max(1, len(self.streams))
+        if was_suspended and not self.is_suspended:
+            gone = self._gone_since = dict.fromkeys(gone, now)
+        expired, self.due_at = [], math.inf
+        for node, since in gone.items():
+            if node in drained or not self.is_suspended:
+                if now < since + self._timeout_seconds:
+                    self.due_at = since + self._timeout_seconds
+                    break
+                expired.append(node)
+        for node in expired:
+            del gone[node]
+        return expired
+
+
+class Gathering:
+    """The wait, after losing its state, in which a controller learns what the nodes are running."""
+
+    def __init__(self, timeout_seconds: float, now: float) -> None:
+        self._deadline = now + timeout_seconds
+        self._quiet_at = now + QUIET_SECONDS
+        self._heard: set[str] = set()
+        self._awaited: set[str] = set()
+        self.due_at = min(self._deadline, self._quiet_at)
+
+    def hear(self, node: str, table: Table | None, now: float) -> None:
+        self._heard.add(node)
+        self._awaited.discard(node)
+        if table:
+            self._awaited |= {end for lane in table.slots for end in lane.link[:2]} - self._heard
+            self._quiet_at = now + QUIET_SECONDS
+
+    def is_over(self, now: float, has_current_plan: bool) -> bool:
+        is_quiet = now >= self._quiet_at
+        self.due_at = self._deadline if is_quiet else min(self._deadline, self._quiet_at)
+        return now >= self._deadline or (is_quiet and has_current_plan and not self._awaited)

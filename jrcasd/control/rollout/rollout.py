@@ -1,0 +1,274 @@
+"""Brings the nodes from the tables that they run to those of the plan: retract, then grant."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+
+from jrcas.v1 import status_pb2 as pb
+from jrcasd.control import journal as keys
+from jrcasd.control.journal import Journal
+from jrcasd.control.publishing.targets import Amendment
+from jrcasd.control.rollout.cells_in_force import CellsInForce
+from jrcasd.control.rollout.clearance import Cells, Clearance
+from jrcasd.control.rollout.ledger import Footprint, Ledger
+from jrcasd.control.rollout.node_table import Issued, Lane, LinkKey, Table, timing_of
+from jrcasd.control.rollout.presence import Gathering, Presence
+from jrcasd.control.rollout.stepping import Shortfall, Step
+from jrcasd.control.state.declared import Conflicts
+from jrcasd.model.network import Network
+
+ENTRIES_AT_ONCE = 4_000  # of tables: bounds how long one call of `advance` takes
+ENTRIES_FOR_A_NODE = 10  # what even an empty table costs
+FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 10.0, 600.0
+
+
+class Rollout:
+    def __init__(
+        self,
+        timeout_seconds: float,
+        journal: Journal,
+        records: Mapping[str, bytes],
+        epoch: int,
+        now: float,
+    ) -> None:
+        self.epoch = epoch
+        self._timeout_seconds, self._journal = timeout_seconds, journal
+        saved = keys.under(records, keys.LEDGER)
+        self.ledgers = {node: Ledger.decode(node, record) for node, record in saved.items()}
+        up = [node for node, ledger in self.ledgers.items() if not ledger.is_down]
+        self.presence = Presence(timeout_seconds, up, now)
+        self.states: dict[str, pb.NodeState.ValueType] = {}
+        self.counts: Counter[pb.NodeState.ValueType] = Counter()
+        self.waiting: dict[str, Shortfall] = {}  # connected nodes short of their target
+        self._occupancy = CellsInForce()
+        self._targets: dict[str, Table] = {}
+        self._network: Network | None = None
+        self._clearance: Clearance | None = None
+        self._plan_version = 0
+        self._to_look_at: dict[str, None] = {}  # a queue without repeats
+        self._may_move = False  # something that a waiting node waits for may have happened
+        self._newcomers: set[str] = set()  # they get a table even if nothing has changed
+        self._retry_at: dict[str, float] = {}
+        self._rejections: Counter[str] = Counter()  # in a row
+        self._unsaved: set[str] = set()
+        for node in self.ledgers:
+            self._refresh(node)
+        self._unsaved.clear()
+        self._occupancy.untraced = set(self._occupancy.held)
+        self._has_granted = bool(self._occupancy.held)
+        self._gathering: Gathering | None = None
+        if keys.GATHERING in records:
+            self._gathering = Gathering(timeout_seconds, now)
+            for node in up:
+                self._gathering.hear(node, self.ledgers[node].latest, now)
+
+    @property
+    def is_settled(self) -> bool:
+        behind = self.counts[pb.NODE_STATE_UPDATING] + self.counts[pb.NODE_STATE_REJECTING]
+        return not (behind or self.waiting or self._to_look_at or self._gathering)
+
+    @property
+    def due_at(self) -> float:
+        if self._to_look_at or self._may_move:
+            return -math.inf
+        gathered_at = self._gathering.due_at if self._gathering else math.inf
+        return min(self.presence.due_at, gathered_at, *self._retry_at.values())
+
+    def target(self, node: str) -> Table:
+        frame = self._network.frame if self._network else Table().frame
+        return self._targets.get(node) or Table(frame)
+
+    def aim(
+        self, network: Network, listed: Conflicts, plan_version: int, news: Mapping[str, Amendment]
+    ) -> None:
+        """Takes a new plan, with what it changes in the tables of the last."""
+        left, frame = self._network, network.frame
+        changed = {
+            node: table
+            for node, amendment in news.items()
+            if (table := amendment.applied_to(self.target(node), frame)) != self.target(node)
+        }
+        if reframed := left is None or left.frame != frame:
+            changed = {n: replace(t, frame=frame) for n, t in self._targets.items()} | changed
+        old: dict[Lane, int] = {}
+        new: dict[Lane, int] = {}
+        for node, table in changed.items():
+            had = self.target(node).slots
+            for lane in had | table.slots if reframed else news[node].slots:
+                if lane.link[0] == node:  # the receiver's table has the same lane
+                    old[lane], new[lane] = had.get(lane, 0), table.slots.get(lane, 0)
+        self._occupancy.move_wanted(old, new, timing_of(frame), left)
+        self._network, self._plan_version = network, plan_version
+        self._clearance = Clearance(network, listed, self._occupancy)
+        self._targets |= changed
+        for node, table in changed.items():
+            if not (table.slots or table.routes):
+                del self._targets[node]
+        for node in list(self.presence.streams) if reframed else changed:
+            self._retry_at.pop(node, None)
+            self._look_at([node])
+        self._may_move = True
+
+    def connect(self, node: str, claimed: Issued | None, now: float) -> None:
+        is_stranger = node not in self.ledgers
+        ledger = self.ledgers.setdefault(node, Ledger(node))
+        # Its cells may have gone to others while it was down, or before it was known.
+        is_late = ledger.is_down or (is_stranger and self._has_granted and not self._gathering)
+        ledger.is_down = False
+        if claimed and is_late:
+            ledger.suspect(claimed)
+        elif claimed:
+            ledger.claim(claimed)
+        elif node not in self.presence.streams:
+            ledger.is_confirmed = False
+        self.presence.connect(node)
+        self._retry_at.pop(node, None)
+        self._newcomers.add(node)
+        self._look_at([node])
+        self._refresh(node)
+        self._may_move = True
+        if is_stranger and claimed and not (self._has_granted or self._gathering):
+            self._gathering = Gathering(self._timeout_seconds, now)
+            self._journal.flag(keys.GATHERING, True)
+        if self._gathering:
+            self._gathering.hear(node, claimed.table if claimed and is_stranger else None, now)
+            self._occupancy.untraced |= self._occupancy.footprint(node).links.keys()
+
+    def disconnect(self, node: str, now: float) -> None:
+        self.presence.disconnect(node, now)
+        if node not in self.presence.streams:
+            for listed in self.waiting, self._to_look_at, self._retry_at:
+                listed.pop(node, None)
+            self._newcomers.discard(node)
+            self._set_state(node)
+
+    def answer(self, node: str, epoch: int, version: int, rejection: str, now: float) -> bool:
+        """Whether the answer is about a table that still matters."""
+        ledger = self.ledgers[node]
+        if (issued := ledger.find(epoch, version)) is None:
+            return False
+        if rejection:
+            ledger.reject(issued, rejection)
+        else:
+            ledger.accept(issued)
+        if not ledger.is_rejecting:
+            self._retry_at.pop(node, None)
+            if not rejection:
+                del self._rejections[node]
+        elif node in self.presence.streams and node not in self._retry_at:
+            wait = FIRST_RETRY_SECONDS * 2 ** min(self._rejections[node], 10)
+            self._retry_at[node] = now + min(wait, LONGEST_RETRY_SECONDS)
+            self._rejections[node] += 1
+        self._refresh(node)
+        self._may_move = True
+        return True
+
+    def write_off(self, node: str) -> None:
+        self.ledgers[node].write_off()
+        self._refresh(node)
+        self._may_move = True
+
+    def forget(self, node: str) -> None:
+        if self.ledgers.pop(node, None):
+            self.presence.forget(node)
+            self._occupancy.set_footprint(node, Footprint())
+            self.counts[self.states.pop(node)] -= 1
+            del self._rejections[node]
+            self._unsaved.add(node)
+            self._may_move = True
+
+    def advance(self, now: float, has_current_plan: bool) -> list[Issued]:
+        """The tables to send, once `save` has been called and the journal is in the store."""
+        if self._gathering and self._gathering.is_over(now, has_current_plan):
+            self._gathering, self._has_granted = None, True
+            self._journal.flag(keys.GATHERING, False)
+            self._look_at(self.presence.streams)
+        for node in [node for node, at in self._retry_at.items() if at <= now]:
+            del self._retry_at[node]
+            self._look_at([node])
+        if self._may_move:
+            self._may_move = False
+            self._look_at(self.waiting)
+        ready = [node for node in self._take_some() if node not in self._retry_at]
+        return [each for node, table in self._next(ready) if (each := self._send(node, table))]
+
+    def save(self) -> None:
+        for node in self._unsaved:
+            ledger = self.ledgers.get(node)
+            self._journal.put(keys.LEDGER + node, ledger.encode() if ledger else None)
+        self._unsaved.clear()
+
+    def _take_some(self) -> list[str]:
+        nodes, entries = [], 0
+        for node in self._to_look_at:
+            if entries > ENTRIES_AT_ONCE:
+                break
+            nodes.append(node)
+            target = self.target(node)
+            entries += ENTRIES_FOR_A_NODE + len(target.slots) + len(target.routes)
+        for node in nodes:
+            del self._to_look_at[node]
+        return nodes
+
+    def _next(self, nodes: list[str]) -> Iterator[tuple[str, Table]]:
+        """Each table must be sent before the next is asked for, which may depend on it."""
+        if self._gathering or not (self._network and self._clearance):
+            for node in nodes:
+                yield node, self.ledgers[node].latest or Table(self.target(node).frame)
+            return
+        steps = [Step(node, self.target(node), self.ledgers, self._occupancy) for node in nodes]
+        asked: Cells = {}
+        for step in steps:
+            for key, slots in step.needs.items():
+                if slots:
+                    asked[key] = asked.get(key, 0) | slots
+        cleared = self._clearance.clear(asked, self._links_to_come)
+        for step in steps:
+            table = step.table(cleared, self._network)
+            self._has_granted |= bool(table.slots)
+            if table is step.target:
+                self.waiting.pop(step.node, None)
+            else:
+                self.waiting[step.node] = step.shortfall(table)
+            yield step.node, table
+
+    def _links_to_come(self) -> Iterator[LinkKey]:
+        for node in itertools.chain(self._to_look_at, self.waiting):
+            yield from (lane.link for lane in self.target(node).slots)
+
+    def _send(self, node: str, table: Table) -> Issued | None:
+        ledger, is_newcomer = self.ledgers[node], node in self._newcomers
+        self._newcomers.discard(node)
+        if ledger.sent and ledger.sent.table == table and not ledger.is_rejecting:
+            if not is_newcomer:
+                return None
+            if ledger.sent.epoch == self.epoch:
+                self._unsaved.add(node)
+                return ledger.resend()
+            table = ledger.sent.table  # equal, and has its serialized form at hand
+        issued = ledger.issue(table, self.epoch, self._plan_version)
+        self._refresh(node)
+        return issued
+
+    def _look_at(self, nodes: Iterable[str]) -> None:
+        self._to_look_at |= {node: None for node in nodes if node in self.presence.streams}
+
+    def _refresh(self, node: str) -> None:
+        self._occupancy.set_footprint(node, self.ledgers[node].footprint())
+        self._unsaved.add(node)
+        self._set_state(node)
+
+    def _set_state(self, node: str) -> None:
+        ledger = self.ledgers[node]
+        if node not in self.presence.streams:
+            state = pb.NODE_STATE_DOWN if ledger.is_down else pb.NODE_STATE_DISCONNECTED
+        elif ledger.is_rejecting:
+            state = pb.NODE_STATE_REJECTING
+        else:
+            state = pb.NODE_STATE_IN_SYNC if ledger.is_in_sync else pb.NODE_STATE_UPDATING
+        if node in self.states:
+            self.counts[self.states[node]] -= 1
+        self.states[node] = state
+        self.counts[state] += 1

@@ -1,0 +1,136 @@
+"""One node's next table: as much of its target as is safe now."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from jrcasd.control.rollout.cells_in_force import CellsInForce
+from jrcasd.control.rollout.clearance import Cells
+from jrcasd.control.rollout.ledger import Ledger
+from jrcasd.control.rollout.node_table import Entry, Lane, Table, timing_of
+from jrcasd.model.network import Network
+
+
+class Shortfall(NamedTuple):
+    cells: int  # that it will send in
+    routes: int
+
+
+class Step:
+    """Made first, to say which cells it needs cleared; `table` then takes the answer."""
+
+    def __init__(
+        self, node: str, target: Table, ledgers: Mapping[str, Ledger], occupancy: CellsInForce
+    ) -> None:
+        self.node, self.target = node, target
+        self._ledgers, self._occupancy = ledgers, occupancy
+        self._timing = timing_of(target.frame)
+        self._latest = ledgers[node].latest or Table(target.frame)
+        self._has = self._latest.airtime
+        self.needs: Cells = {}
+        self._keeps_slots = (self._latest.frame, self._latest.slots) == (target.frame, target.slots)
+        for lane, slots in () if self._keeps_slots else target.slots.items():
+            if new := slots & ~self._had(lane):
+                key = lane.link, lane.channel
+                self.needs[key] = self.needs.get(key, 0) | new
+        self._wait_for_listeners()
+
+    def table(self, cleared: Cells, network: Network) -> Table:
+        slots = self.target.slots if self._keeps_slots else self._slots(cleared, network)
+        table = Table(self.target.frame, slots, self._routes())
+        return self.target if table == self.target else table
+
+    def shortfall(self, table: Table) -> Shortfall:
+        cells = sum(
+            (slots & ~table.slots.get(lane, 0)).bit_count()
+            for lane, slots in self.target.slots.items()
+            if lane.link[0] == self.node
+        )
+        routes = sum(table.routes.get(name) != entry for name, entry in self.target.routes.items())
+        return Shortfall(cells, routes)
+
+    def _slots(self, cleared: Cells, network: Network) -> dict[Lane, int]:
+        lingering = self._lingering()
+        slots = {lane: mask & self._had(lane) for lane, mask in self.target.slots.items()}
+        new = {}
+        for lane, mask in self.target.slots.items():
+            key = lane.link, lane.channel
+            new[lane] = mask & self.needs.get(key, 0) & cleared.get(key, 0)
+        if lingering:
+            self._share_radios(slots, lingering, new, network)
+        for more in lingering, new:
+            for lane, mask in more.items():
+                slots[lane] = slots.get(lane, 0) | mask
+        return {lane: mask for lane, mask in slots.items() if mask}
+
+    def _had(self, lane: Lane) -> int:
+        return self._has.get(lane.link, {}).get((self._timing, lane.channel), 0)
+
+    def _wait_for_listeners(self) -> None:
+        """On a link that carries traffic, a packet sent before its receiver listens is lost."""
+        running = self._ledgers[self.node].in_force
+        if not (self.needs and running):
+            return
+        in_use = {hop for entry in running.table.routes.values() for hop in entry.hops}
+        for link, channel in self.needs:
+            peer = self._ledgers.get(link[1])
+            if link[1] in in_use and peer and not peer.is_down:
+                listening = peer.in_force.table.airtime.get(link, {}) if peer.in_force else {}
+                self.needs[link, channel] &= listening.get((self._timing, channel), 0)
+
+    def _lingering(self) -> dict[Lane, int]:
+        """A receiver listens on a link that stays in use until the sender has stopped."""
+        lingering, occupancy = {}, self._occupancy
+        if self._latest.frame == self.target.frame:
+            for lane, slots in self._latest.slots.items():
+                link, key = lane.link, (self._timing, lane.channel)
+                if link[1] == self.node and link in occupancy.stale and link in occupancy.wanted:
+                    sending = occupancy.footprint(link[0]).links.get(link, {}).get(key, 0)
+                    if kept := slots & sending & occupancy.stale[link].get(key, 0):
+                        lingering[lane] = kept
+        return lingering
+
+    def _share_radios(
+        self,
+        kept: dict[Lane, int],
+        lingering: dict[Lane, int],
+        new: dict[Lane, int],
+        network: Network,
+    ) -> None:
+        """Makes the three fit one node: kept cells come first, then lingering ones, then new."""
+        at = network.nodes.index[self.node]
+        room = int(network.nodes.max_cells[at]) or None
+        busy: dict[int, int] = {}
+        tuned: dict[int, int] = {}
+        for cells in kept, lingering, new:
+            for lane, slots in cells.items():
+                radio = lane.source_radio if lane.link[0] == self.node else lane.target_radio
+                slots &= ~busy.get(radio, 0)
+                retunes = tuned.get(radio, lane.channel) != lane.channel
+                if (
+                    (retunes and network.policy.static_channels)
+                    or radio >= network.nodes.radios[at]
+                    or (room is not None and slots.bit_count() > room)
+                ):
+                    slots = 0
+                cells[lane] = slots
+                if slots:
+                    busy[radio], tuned[radio] = busy.get(radio, 0) | slots, lane.channel
+                    room = None if room is None else room - slots.bit_count()
+
+    def _routes(self) -> dict[str, Entry]:
+        """A next hop waits while it might send the packets back."""
+        routes, before = dict(self.target.routes), self._latest.routes
+        for demand, entry in self.target.routes.items():
+            had = before[demand].hops if demand in before else ()
+            if entry.hops == had:
+                continue
+            safe = [
+                hop
+                for hop in entry.hops
+                if hop in had or not self._occupancy.leads_to(self.node, demand, hop)
+            ]
+            if entry.hops and not safe:  # an entry without hops would mean "deliver here"
+                del routes[demand]
+            elif len(safe) < len(entry.hops):
+                routes[demand] = entry.only(safe)
+        return routes

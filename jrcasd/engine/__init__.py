@@ -1,0 +1,1 @@
+"""What runs in the planner's process: the resident network and plan, changed by deltas."""

@@ -1,0 +1,125 @@
+"""Makes an old plan valid for a changed network by only taking away.
+
+For when replanning is paused or the planner fails, so it shares nothing with the search.
+"""
+
+import itertools
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from jrcasd.model.arrays import Bools, Ints
+from jrcasd.model.network import Network
+from jrcasd.model.plan import Path, Plan, Schedule
+from jrcasd.planning.assemble import Cells, assemble, value_of
+from jrcasd.planning.problem import Problem
+
+
+def trim(old: Network, plan: Plan, network: Network) -> Plan:
+    """The two networks must have the same frame."""
+    problem = Problem(network)
+    schedule = _still_possible(problem, _renumbered(old, plan.schedule, network))
+    schedule = schedule.only(_fitting_nodes(network, schedule))
+    schedule = schedule.only(_getting_through(problem, schedule))
+    paths = _fitted(problem, schedule, _surviving_paths(old, plan, problem))
+    all_asked = value_of(problem, network.demands.rate_mbps * problem.routable)
+    cells = Cells(schedule.link, schedule.slot, schedule.channel)
+    return assemble(problem, cells, paths, all_asked, before=schedule)
+
+
+def _renumbered(old: Network, cells: Schedule, network: Network) -> Schedule:
+    channels = {channel: at for at, channel in enumerate(network.channel_ids)}
+    link = np.array([network.link_index.get(key, -1) for key in old.link_keys], np.int64)
+    channel = np.array([channels.get(each, -1) for each in old.channel_ids], np.int64)
+    moved = Schedule(
+        link[cells.link], cells.slot, channel[cells.channel], cells.source_radio, cells.target_radio
+    )
+    return moved.only((moved.link >= 0) & (moved.channel >= 0))
+
+
+def _still_possible(problem: Problem, cells: Schedule) -> Schedule:
+    links, radios = problem.network.links, problem.network.nodes.radios
+    kept = (problem.usable & ~links.wired)[cells.link]
+    kept &= problem.link_channels[cells.link, cells.channel]
+    kept &= cells.source_radio < radios[links.source[cells.link]]
+    kept &= cells.target_radio < radios[links.target[cells.link]]
+    return cells.only(kept)
+
+
+def _fitting_nodes(network: Network, cells: Schedule) -> Bools:
+    """Within each node's room for cells, and under static channels one channel to a radio."""
+    kept, room = np.ones(len(cells), bool), network.nodes.max_cells.tolist()
+    static = network.policy.static_channels
+    if not (static or any(room)):
+        return kept
+    used: Counter[int] = Counter()
+    tuned: dict[tuple[int, int], int] = {}
+    source, target = network.links.source[cells.link], network.links.target[cells.link]
+    rows = np.c_[cells.channel, source, cells.source_radio, target, cells.target_radio]
+    for cell, (channel, u, u_radio, v, v_radio) in enumerate(rows.tolist()):
+        radios = (u, u_radio), (v, v_radio)
+        is_full = any(0 < room[node] <= used[node] for node in (u, v))
+        if is_full or (static and any(tuned.get(each, channel) != channel for each in radios)):
+            kept[cell] = False
+        else:
+            used.update((u, v))
+            tuned |= dict.fromkeys(radios, channel)
+    return kept
+
+
+def _getting_through(problem: Problem, cells: Schedule) -> Bools:
+    kept = np.ones(len(cells), bool)
+    spot = cells.slot.astype(np.int64) * len(problem.network.channel_ids) + cells.channel
+    order = np.argsort(spot, kind="stable")
+    together: Ints
+    for together in np.split(order, np.flatnonzero(np.diff(spot[order])) + 1):
+        while len(together) > 1:
+            failing = np.flatnonzero(problem.interference.failing(cells.link[together]))
+            if not len(failing):
+                break
+            kept[together[failing[-1]]] = False
+            together = np.delete(together, failing[-1])
+    return kept
+
+
+def _surviving_paths(old: Network, plan: Plan, problem: Problem) -> dict[int, list[Path]]:
+    network, routes = problem.network, dict(zip(old.demands.ids, plan.routes, strict=True))
+    number = [network.nodes.index.get(name, -1) for name in old.nodes.ids]
+    paths = {}
+    for demand in problem.routed.tolist():
+        if route := routes.get(network.demands.ids[demand]):
+            starts = problem.ends(int(network.demands.source[demand]))
+            ends = problem.ends(int(network.demands.target[demand]))
+            moved = [Path(tuple(number[n] for n in p.nodes), p.rate_mbps) for p in route.paths]
+            moved = [path for path in moved if path.nodes[0] in starts and path.nodes[-1] in ends]
+            moved.sort(key=lambda path: -path.rate_mbps)
+            paths[demand] = moved[:1] if network.policy.single_path else moved
+    return paths
+
+
+def _fitted(
+    problem: Problem, cells: Schedule, paths: dict[int, list[Path]]
+) -> dict[int, list[Path]]:
+    """Drops the paths with a hop that carries nothing, and slows those with one that is full."""
+    links = problem.network.links
+    granted = np.bincount(cells.link, minlength=len(links)) * problem.cell_mbps
+    offered = np.where(links.wired, links.capacity_mbps, granted)
+    room: dict[tuple[int, int], float] = defaultdict(float)
+    for link in np.flatnonzero(offered).tolist():
+        room[int(links.source[link]), int(links.target[link])] += float(offered[link])
+    load: dict[tuple[int, int], float] = defaultdict(float)
+    for each in paths.values():
+        each[:] = [path for path in each if all(hop in room for hop in _hops(path))]
+        for path in each:
+            for hop in _hops(path):
+                load[hop] += path.rate_mbps
+
+    def slowed(path: Path) -> Path:
+        share = min(room[hop] / load[hop] for hop in _hops(path))
+        return path if share > 1 - 1e-7 else Path(path.nodes, path.rate_mbps * share)
+
+    return {demand: [slowed(path) for path in each] for demand, each in paths.items()}
+
+
+def _hops(path: Path) -> list[tuple[int, int]]:
+    return list(itertools.pairwise(path.nodes))

@@ -1,0 +1,1 @@
+"""What limits a mesh, and which upgrades would help."""

@@ -1,0 +1,94 @@
+"""The plan for a changed scenario, beside the one in force."""
+
+import math
+
+import numpy as np
+
+from jrcas.v1 import analysis_service_pb2 as pb
+from jrcasd.formats.codec.plan import plan_message, summary_message
+from jrcasd.formats.codec.scenario import network_of
+from jrcasd.formats.text.wording import link_label, shown, suggestion
+from jrcasd.insight.context import Situation
+from jrcasd.insight.preview.outages import links_between, without
+from jrcasd.insight.trials import Trials
+from jrcasd.model.errors import refusal
+from jrcasd.model.network import Network
+from jrcasd.model.plan import Plan
+from jrcasd.planning.options import Options
+
+SAME_RATE = 1e-6
+
+
+def preview(
+    request: pb.PreviewRequest, situation: Situation, options: Options
+) -> pb.PreviewResponse:
+    changed = _changed_network(request, situation)
+    trials = Trials(situation, options)
+    seconds = trials.seconds_left / 2
+    repaired, settled = trials.settle(changed, seconds)
+    _, baseline = trials.settle(situation.network, seconds)
+    cells = _cells(situation.network, situation.plan)
+    return pb.PreviewResponse(
+        in_force=summary_message(situation.plan.summary),
+        baseline=summary_message(baseline.summary),
+        repaired=summary_message(repaired.summary),
+        settled=summary_message(settled.summary),
+        cells=len(cells),
+        cells_moved_by_repair=len(cells - _cells(changed, repaired)),
+        cells_moved=len(cells - _cells(changed, settled)),
+        demands=_rate_changes(situation, changed, settled),
+        plan=plan_message(changed, settled) if request.include_plan else None,
+    )
+
+
+def _changed_network(request: pb.PreviewRequest, situation: Situation) -> Network:
+    network = network_of(request.scenario) if request.HasField("scenario") else situation.network
+
+    def node(field: str, name: str) -> int:
+        if name not in network.nodes.index:
+            raise refusal(field, f"unknown node {shown(name)}{suggestion(name, network.nodes.ids)}")
+        return network.nodes.index[name]
+
+    nodes = [node(f"withoutNodes[{at}]", name) for at, name in enumerate(request.without_nodes)]
+    lost, flavors = np.zeros(len(network.links), bool), np.array(network.links.flavor, object)
+    for at, link in enumerate(request.without_links):
+        field = f"withoutLinks[{at}]"
+        ends = node(f"{field}.source", link.source), node(f"{field}.target", link.target)
+        named = links_between(network, *ends)
+        if link.flavor:
+            named &= flavors == link.flavor
+        if not named.any():
+            raise refusal(field, f"no link {link_label(link.source, link.target, link.flavor)}")
+        lost |= named
+    return without(network, nodes, lost)
+
+
+def _cells(network: Network, plan: Plan) -> set[tuple[object, ...]]:
+    cells = plan.schedule
+    rows = zip(cells.link.tolist(), cells.slot.tolist(), cells.channel.tolist(), strict=True)
+    return {(network.link_keys[link], slot, network.channel_ids[at]) for link, slot, at in rows}
+
+
+def _rate_changes(situation: Situation, changed: Network, plan: Plan) -> list[pb.RateChange]:
+    before = dict(zip(situation.network.demands.ids, situation.plan.routes, strict=True))
+    after = dict(zip(changed.demands.ids, plan.routes, strict=True))
+    changes = []
+    for demand in before | after:
+        old, new = before.get(demand), after.get(demand)
+        if old and new and math.isclose(old.rate_mbps, new.rate_mbps, rel_tol=SAME_RATE):
+            continue
+        changes.append(
+            pb.RateChange(
+                demand=demand,
+                before_mbps=old.rate_mbps if old else None,
+                after_mbps=new.rate_mbps if new else None,
+                unserved_reason=new.unserved_reason if new else "",
+            )
+        )
+    return sorted(changes, key=_part_kept)
+
+
+def _part_kept(change: pb.RateChange) -> float:
+    if change.unserved_reason:
+        return -1.0
+    return change.after_mbps / change.before_mbps if change.before_mbps else math.inf

@@ -1,0 +1,1 @@
+"""The arrays and compiled moves that the search, the repair and the delay ordering share."""

@@ -1,0 +1,221 @@
+"""What an arc must displace to get a cell, and what that costs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jrcasd.model.arrays import Bools, Floats, Ints
+from jrcasd.planning.core.jit import inner, wide
+from jrcasd.planning.core.occupancy import NOBODY, Occupancy, strain_from
+from jrcasd.planning.core.problem_data import Conflicts
+
+FULL_STRAIN = 1 - 1e-10  # leaves room for the drift of running sums
+
+
+class CellValues(NamedTuple):
+    """What cells are worth to each arc."""
+
+    wanted: Floats
+    base: Floats  # for each wanted cell
+    slope: float  # on top, for each cell that the arc would be short without it
+    spare: float  # for a cell beyond those wanted
+
+
+class Ejection(NamedTuple):
+    """Scratch space about one arc's attempt."""
+
+    cost: Floats  # by cell, from `price_cells`
+    slot_cost: Floats
+    loss: Floats  # by arc, for the rivals that hold cells
+    active: Ints  # those rivals
+    rival_of: Ints  # by arc: the last one whose survey found it active
+    counts: Ints  # of `active`, and of `victims`
+    victims: Ints  # rows of (arc, cell), from `victims_of`
+    evicted: Bools  # by arc
+    strain: Floats
+
+
+def new_ejection(occupancy: Occupancy) -> Ejection:
+    (nodes, cells), arcs = occupancy.at.shape, len(occupancy.held)
+    return Ejection(
+        cost=np.zeros(cells),
+        slot_cost=np.zeros(occupancy.idle_radios.shape[1]),
+        loss=np.zeros(arcs),
+        active=np.zeros(arcs, np.int64),
+        rival_of=np.full(arcs, NOBODY, np.int32),
+        counts=np.zeros(2, np.int64),
+        victims=np.zeros((nodes + 4, 2), np.int64),
+        evicted=np.zeros(arcs, dtype=bool),
+        strain=np.zeros(nodes + 1),
+    )
+
+
+@inner
+def worth(values: CellValues, arc: int, nth: int) -> float:
+    """Of an arc's nth cell, counted from 1."""
+    short = values.wanted[arc] - nth + 1
+    return float(values.base[arc] + values.slope * short if short > 0 else values.spare)
+
+
+@inner
+def price_cells(
+    occupancy: Occupancy, air: Conflicts, values: CellValues, ejection: Ejection, arc: int
+) -> None:
+    """Price every cell at once, by pairwise conflicts and radios alone."""
+    slots, channels, active = len(ejection.slot_cost), occupancy.allowed.shape[1], 0
+    for channel in range(channels):
+        barred = 0.0 if occupancy.allowed[arc, channel] else np.inf
+        for cell in range(channel * slots, (channel + 1) * slots):
+            ejection.cost[np.uint32(cell)] = barred
+    for rival in air.rivals[air.start[arc] : air.start[arc + 1]]:
+        held = occupancy.held[rival]
+        if held:
+            loss = np.inf if rival == arc else worth(values, wide(rival), wide(held))
+            ejection.loss[rival], ejection.active[active], ejection.rival_of[rival] = (
+                loss,
+                rival,
+                arc,
+            )
+            active += 1
+            for cell in occupancy.cells[occupancy.start[rival] : occupancy.start[rival] + held]:
+                ejection.cost[np.uint32(cell)] += loss
+    ejection.counts[0] = active
+    for node in (occupancy.tail[arc], occupancy.head[arc]):
+        for slot in range(slots):
+            if occupancy.idle_radios[node, slot] == 0:
+                cheapest = np.inf
+                for cell in range(slot, slots * channels, slots):
+                    if occupancy.at[node, cell] != NOBODY:
+                        cheapest = min(cheapest, ejection.loss[occupancy.at[node, cell]])
+                for cell in range(slot, slots * channels, slots):
+                    if occupancy.at[node, cell] == NOBODY:
+                        ejection.cost[cell] += cheapest
+
+
+@inner
+def _evict(
+    occupancy: Occupancy, values: CellValues, ejection: Ejection, arc: int, cell: int
+) -> float:
+    nth = wide(occupancy.held[arc])
+    if ejection.evicted[arc]:  # the same arc may lose a second cell, for a radio
+        for at in range(ejection.counts[1]):
+            nth -= ejection.victims[at, 0] == arc
+    ejection.victims[ejection.counts[1], 0], ejection.victims[ejection.counts[1], 1] = arc, cell
+    ejection.counts[1] += 1
+    ejection.evicted[arc] = True
+    return worth(values, arc, nth)
+
+
+@inner
+def _relieve(
+    occupancy: Occupancy,
+    air: Conflicts,
+    values: CellValues,
+    ejection: Ejection,
+    arc: int,
+    cell: int,
+    limit: float,
+) -> float:
+    """Evict until no receiver in the cell, the newcomer's included, suffers too much in sum."""
+    count, members, cost = occupancy.crowd[cell], occupancy.members[cell], 0.0
+    ejection.strain[count] = 0.0
+    for at in range(count):
+        member = wide(members[at])
+        ejection.strain[at] = -np.inf
+        if not ejection.evicted[member]:
+            ejection.strain[at] = occupancy.strain[cell, at] + strain_from(air, arc, member)
+            ejection.strain[count] += strain_from(air, member, arc)
+            for gone in range(ejection.counts[1]):
+                ejection.strain[at] -= strain_from(air, ejection.victims[gone, 0], member)
+    while cost < limit:
+        worst = count
+        for at in range(count):
+            if ejection.strain[at] > ejection.strain[worst]:
+                worst = at
+        excess = ejection.strain[worst] - FULL_STRAIN
+        if excess <= 0:
+            return cost
+        sufferer = arc if worst == count else wide(members[worst])
+        best, best_price = -1, np.inf
+        for at in range(count):
+            member = wide(members[at])
+            if not ejection.evicted[member]:
+                relief = excess if at == worst else min(strain_from(air, member, sufferer), excess)
+                price = (worth(values, member, wide(occupancy.held[member])) + 1e-9) / relief
+                if price < best_price:
+                    best, best_price = at, price
+        if best < 0:
+            break
+        gone = wide(members[best])
+        cost += _evict(occupancy, values, ejection, gone, cell)
+        ejection.strain[best] = -np.inf
+        ejection.strain[count] -= strain_from(air, gone, arc)
+        for at in range(count):
+            if not ejection.evicted[members[at]]:
+                ejection.strain[at] -= strain_from(air, gone, wide(members[at]))
+    return np.inf
+
+
+@inner
+def _free_node(
+    occupancy: Occupancy, values: CellValues, ejection: Ejection, node: int, cell: int
+) -> float:
+    """Evict for a radio in the cell's slot, or else for room in the node's table."""
+    slots = len(ejection.slot_cost)
+    radios, room = occupancy.idle_radios[node, cell % slots], occupancy.room[node]
+    if radios > 0 and room > 0:
+        return 0.0
+    for at in range(ejection.counts[1]):
+        if node in (
+            occupancy.tail[ejection.victims[at, 0]],
+            occupancy.head[ejection.victims[at, 0]],
+        ):
+            radios += ejection.victims[at, 1] % slots == cell % slots
+            room += 1
+    if radios > 0 and room > 0:
+        return 0.0
+    best, best_loss = -1, np.inf
+    for step in range(slots if radios == 0 else 1, len(ejection.cost), slots if radios == 0 else 1):
+        other = (cell + step) % len(ejection.cost)
+        if (
+            occupancy.at[node, other] != NOBODY
+            and ejection.loss[occupancy.at[node, other]] < best_loss
+        ):
+            best, best_loss = other, ejection.loss[occupancy.at[node, other]]
+    if best < 0:
+        return np.inf
+    return _evict(occupancy, values, ejection, wide(occupancy.at[node, best]), best)
+
+
+@inner
+def victims_of(
+    occupancy: Occupancy,
+    air: Conflicts,
+    values: CellValues,
+    ejection: Ejection,
+    arc: int,
+    cell: int,
+    limit: float,
+) -> float:
+    """List all that must go, after `price_cells` for this arc. Exact only below `limit`."""
+    ejection.counts[1], cost = 0, 0.0
+    if air.additive and occupancy.crowd[cell] < ejection.counts[0]:  # the shorter of two lists
+        for member in occupancy.members[cell, : occupancy.crowd[cell]]:
+            if ejection.rival_of[member] == arc:
+                cost += (
+                    np.inf
+                    if member == arc
+                    else _evict(occupancy, values, ejection, wide(member), cell)
+                )
+    else:
+        for rival in ejection.active[: ejection.counts[0]]:
+            if occupancy.at[occupancy.tail[rival], cell] == rival:
+                cost += np.inf if rival == arc else _evict(occupancy, values, ejection, rival, cell)
+    if air.additive and cost < limit:
+        cost += _relieve(occupancy, air, values, ejection, arc, cell, limit - cost)
+    for node in (occupancy.tail[arc], occupancy.head[arc]):
+        if cost < limit:
+            cost += _free_node(occupancy, values, ejection, wide(node), cell)
+    for at in range(ejection.counts[1]):
+        ejection.evicted[ejection.victims[at, 0]] = False
+    return cost

@@ -1,0 +1,161 @@
+"""A problem in the form that the kernels read.
+
+An *arc* is a usable link, radio links first. A *commodity* is a demand that needs a path.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from jrcasd.interference.sinr import SinrInterference
+from jrcasd.model.arrays import Bools, Floats, Ints
+from jrcasd.model.network import GATEWAY
+from jrcasd.model.policy import Objective
+from jrcasd.planning.problem import Problem
+
+_ROWS_AT_ONCE = 256  # bounds the temporaries of the coupling table
+
+
+class Graph(NamedTuple):
+    tail: Ints
+    head: Ints
+    # Row n lists the arcs that leave node n; row nodes + n, those that enter it.
+    start: Ints
+    arcs: Ints
+    gateway: Bools
+    source: Ints  # of each commodity: a node or GATEWAY
+    target: Ints
+
+
+class Conflicts(NamedTuple):
+    """Interference among the radio arcs."""
+
+    # The arcs that each can never share a cell with, itself included.
+    start: Ints
+    rivals: Ints
+    # Under SINR, arc a uses up power[a] * coupling[emitter[a], listener[b]] * frailty[b] of b's
+    # tolerance. Omnidirectional arcs of one node share an emitter and a listener.
+    additive: bool
+    power: Floats
+    frailty: Floats
+    emitter: Ints
+    listener: Ints
+    coupling: Floats
+
+
+class ProblemData:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        network = self.network = problem.network
+        links, demands = network.links, network.demands
+        self.radio_arcs = len(problem.radio_links)
+        self.links: Ints = np.r_[problem.radio_links, np.flatnonzero(problem.usable & links.wired)]
+        self.arcs, self.nodes = len(self.links), len(network.nodes)
+        self.arc_of_link: Ints = np.full(len(links) + 1, -1)  # the last entry serves link -1
+        self.arc_of_link[self.links] = np.arange(self.arcs)
+        self.cell_mbps: Floats = problem.cell_mbps[self.links]
+        self.channels: Bools = problem.link_channels[problem.radio_links]
+        self.slots = network.frame.usable_slots
+        self.radios: Ints = np.minimum(network.nodes.radios, network.nodes.allowed.sum(axis=1))
+
+        self.demands = problem.routed
+        self.asked_mbps: Floats = demands.rate_mbps[self.demands]
+        weight = demands.weight[self.demands]
+        # Never quite 0: a demand that counts for nothing still gets what nobody else wants.
+        self.weight: Floats = np.maximum(weight, 1e-6 * (weight.max(initial=0.0) or 1.0))
+        self.fair = network.policy.objective is Objective.FAIR
+        self.ratio = network.policy.fairness_ratio
+        self.single_path = network.policy.single_path
+        self.static = network.policy.static_channels and bool(
+            (self.radios < network.nodes.allowed.sum(axis=1)).any()
+        )
+
+        tail, head = links.source[self.links], links.target[self.links]
+        rows = np.r_[tail, self.nodes + head]
+        self.graph = Graph(
+            tail=tail.astype(np.int32),
+            head=head.astype(np.int32),
+            start=np.r_[0, np.bincount(rows, minlength=2 * self.nodes).cumsum()].astype(np.int32),
+            arcs=(np.argsort(rows, kind="stable") % max(self.arcs, 1)).astype(np.int32),
+            gateway=np.array(network.nodes.gateway),
+            source=demands.source[self.demands].astype(np.int32),
+            target=demands.target[self.demands].astype(np.int32),
+        )
+
+    @cached_property
+    def by_root(self) -> Ints:
+        """Commodities, ordered so that those which one shortest-path tree serves lie together."""
+        graph = self.graph
+        return np.argsort(np.where(graph.target == GATEWAY, -2, graph.source), kind="stable")
+
+    @cached_property
+    def fair_mbps(self) -> Floats:
+        """The least rate of each commodity, per unit of smallest share, under the ratio."""
+        everyone = self.network.demands.rate_mbps[self.problem.routable]
+        return np.asarray(np.maximum(self.asked_mbps, self.ratio * everyone.max(initial=0.0)))
+
+    @cached_property
+    def top_rate_mbps(self) -> float:
+        """The most that the fairness ratio lets anyone have while all are served."""
+        everyone = self.network.demands.rate_mbps[self.problem.routable]
+        return float(everyone.min(initial=np.inf) / self.ratio) if self.ratio else np.inf
+
+    @cached_property
+    def top_share(self) -> float:
+        everyone = self.network.demands.rate_mbps[self.problem.routable]
+        return min(1.0, self.top_rate_mbps / float(everyone.max(initial=1e-300)))
+
+    @cached_property
+    def footprint(self) -> Floats:
+        """Roughly how much of the air one cell of each arc takes; about 1, and little if wired."""
+        rivals = np.diff(self.air.start)[: self.radio_arcs]
+        footprint = np.full(self.arcs, 0.01)
+        footprint[: self.radio_arcs] = rivals / max(rivals.sum() / max(self.radio_arcs, 1), 1)
+        return footprint
+
+    @cached_property
+    def grain_mbps(self) -> float:
+        """The cell of which every radio arc's is a small multiple, or 0 if there is none."""
+        cells = np.unique(self.cell_mbps[: self.radio_arcs])
+        if not len(cells):
+            return 0.0
+        multiples = cells / cells[0]
+        return float(cells[0]) if np.allclose(multiples, multiples.round(), rtol=1e-9) else 0.0
+
+    @cached_property
+    def conflicts(self) -> sp.csr_array:
+        """Among the radio arcs. A caller that knows them from an earlier mesh may set them."""
+        return self.problem.interference.conflicts(self.problem.radio_links)
+
+    @cached_property
+    def air(self) -> Conflicts:
+        conflicts = self.conflicts
+        start = np.r_[conflicts.indptr, np.full(self.arcs - self.radio_arcs, conflicts.nnz)]
+        pairwise = start.astype(np.int64), conflicts.indices.astype(np.int32, copy=False)
+        model, links = self.problem.interference, self.problem.radio_links
+        if not isinstance(model, SinrInterference):
+            none, nobody = np.zeros(0), np.zeros(0, dtype=np.int64)
+            return Conflicts(
+                *pairwise, False, none, none, nobody, nobody, np.zeros((0, 0), np.float32)
+            )
+        senders, emitter = self._antennas(model.source)
+        victims, listener = self._antennas(model.target)
+        coupling = np.empty((len(senders), len(victims)), np.float32)
+        for first in range(0, len(senders), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            coupling[rows] = model.coupling(senders[rows, None], victims[None, :])
+        np.nextafter(coupling, np.inf, out=coupling)  # single precision must err on the safe side
+        frailty = 1 / np.maximum(model.tolerance_mw[links], 1e-300)
+        return Conflicts(
+            *pairwise, True, model.power_mw[links], frailty, emitter, listener, coupling
+        )
+
+    def _antennas(self, end: Ints) -> tuple[Ints, Ints]:
+        """One link for each distinct antenna at this end, and each radio arc's antenna."""
+        links = self.problem.radio_links
+        beamed = self.network.links.beamwidth_degrees[links] < 360
+        antenna = np.where(beamed, self.nodes + links, end[links])
+        _, first, each = np.unique(antenna, return_index=True, return_inverse=True)
+        return links[first], each.astype(np.int64)

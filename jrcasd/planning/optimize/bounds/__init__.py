@@ -1,0 +1,1 @@
+"""Upper bounds beyond cliques: column generation over independent sets."""

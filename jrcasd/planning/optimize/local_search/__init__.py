@@ -1,0 +1,1 @@
+"""Raise the objective of a schedule in whole cells, and hand out what is left."""

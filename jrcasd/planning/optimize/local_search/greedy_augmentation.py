@@ -1,0 +1,65 @@
+"""Hand out what is left of the frame, taking nothing that another arc needs."""
+
+import numpy as np
+
+from jrcasd.model.arrays import Floats, Ints
+from jrcasd.planning.core.ejection import CellValues
+from jrcasd.planning.core.jit import inner, kernel, wide
+from jrcasd.planning.core.link_loads import LinkLoads, best_path, carry, is_cramped
+from jrcasd.planning.core.moves import Scheduler, take_unwanted
+from jrcasd.planning.core.shortest_paths import cells_for
+
+_TRIES = 12  # paths for one helping; each failure rules out an arc for everyone
+
+
+@inner
+def _make_way(
+    scheduler: Scheduler, link_loads: LinkLoads, values: CellValues, path: int, amount: float
+) -> float:
+    """Get cells along the path; returns how much it can take, up to `amount`."""
+    pool, costs = link_loads.pool, link_loads.costs
+    arcs, cells = pool.arcs[pool.start[path] : pool.start[path + 1]], scheduler.occupancy.start
+    for arc in arcs:
+        # Marked as needed at once, or the next hop would take them back.
+        count = cells_for(costs.load_mbps[arc] + amount, costs.cell_mbps[arc])
+        link_loads.needed[arc] = count
+    for arc in arcs:
+        count = cells_for(costs.load_mbps[arc] + amount, costs.cell_mbps[arc])
+        if costs.held[arc] < min(count, cells[arc + 1] - cells[arc]):
+            take_unwanted(scheduler, values, wide(arc), count)
+        if costs.held[arc] < count:
+            costs.per_missing_cell[arc] = np.inf
+            slack = costs.held[arc] * costs.cell_mbps[arc] - costs.load_mbps[arc]
+            amount = slack if slack > 1e-6 * amount else 0.0
+    for arc in arcs:
+        link_loads.needed[arc] = cells_for(costs.load_mbps[arc], costs.cell_mbps[arc])
+    return amount
+
+
+@kernel
+def serve(
+    scheduler: Scheduler,
+    link_loads: LinkLoads,
+    values: CellValues,
+    commodities: Ints,
+    helping_mbps: Floats,
+    cutoff: Floats,
+    crumb: float,
+) -> int:
+    """Give each up to its helping, on paths under its cutoff. Returns how many it dealt with."""
+    for at, commodity in enumerate(commodities):
+        if is_cramped(link_loads):
+            return at
+        left = helping_mbps[commodity]
+        least = min(crumb * link_loads.rate_mbps[commodity], left / 2)
+        for _ in range(_TRIES):
+            path = best_path(link_loads, commodity, left, cutoff[commodity])
+            if path < 0:
+                break
+            amount = _make_way(scheduler, link_loads, values, path, left)
+            if amount > least:
+                carry(link_loads, path, amount)
+                left -= amount
+            if left <= max(least, 1e-9 * helping_mbps[commodity]):
+                break
+    return len(commodities)

@@ -1,0 +1,136 @@
+"""Make given rates fit into whole cells.
+
+An arc that is short takes a cell from others, or sheds flow onto another path. Its weight grows
+each time, so that the search leaves every local minimum and learns where the frame is tight.
+"""
+
+import numpy as np
+
+from jrcasd.model.arrays import Floats, Ints
+from jrcasd.planning.core.ejection import CellValues
+from jrcasd.planning.core.jit import RngState, inner, kernel, uniform, wide
+from jrcasd.planning.core.link_loads import (
+    LinkLoads,
+    best_path,
+    carry,
+    is_cramped,
+    note_if_short,
+    path_cost,
+    pick_short,
+)
+from jrcasd.planning.core.moves import Scheduler, take_cheapest
+from jrcasd.planning.core.paths import Pool
+from jrcasd.planning.optimize.relaxation.path_equilibration import Utility
+
+_BUMP = 0.01  # of an arc's weight each time it is found short, in units of a typical cell's price
+_HEAT = 0.01
+_SHEDDING = 0.2  # the part of the moves that reroute
+_RIVALS = 2  # other commodities that bid for flow that is shed, where they may
+_BIDDERS = 16  # for a new lot
+
+
+@inner
+def _path_through(pool: Pool, arc: int, rng: RngState) -> int:
+    size = pool.size[0]
+    first = int(uniform(rng) * size)
+    for step in range(size):
+        path = first + step - size * (first + step >= size)
+        if pool.mbps[path] > 0:
+            for at in range(pool.start[path], pool.start[path + 1]):
+                if pool.arcs[at] == arc:
+                    return int(path)
+    return -1
+
+
+@inner
+def _best_buyer(
+    link_loads: LinkLoads, utility: Utility, value: float, cost: float, tries: int, rng: RngState
+) -> int:
+    """Among random commodities, the path that adds `value` most cheaply, if under `cost`."""
+    pool, best, count = link_loads.pool, -1, len(link_loads.rate_mbps)
+    for _ in range(4 * tries):
+        commodity = int(uniform(rng) * count)
+        if pool.size[0] and uniform(rng) < 0.5:  # those with many paths are likelier to be cheap
+            commodity = pool.commodity[int(uniform(rng) * pool.size[0])]
+        amount = value / utility.worth[commodity]
+        if link_loads.rate_mbps[commodity] + amount <= utility.most_mbps[commodity] * (1 + 1e-9):
+            path = best_path(link_loads, commodity, amount, cost / amount * (1 - 1e-9))
+            if path >= 0:
+                best, cost = path, amount * path_cost(pool, link_loads.costs, path, amount)
+            tries -= 1
+            if not tries:
+                break
+    return best
+
+
+@inner
+def _shed(link_loads: LinkLoads, utility: Utility, arc: int, trading: bool, rng: RngState) -> None:
+    """Move the flow in the arc's last cell, or a whole path, to wherever it is cheapest."""
+    pool, costs = link_loads.pool, link_loads.costs
+    path = _path_through(pool, arc, rng)
+    if path < 0:
+        costs.load_mbps[arc] = link_loads.needed[arc] = 0.0
+        return
+    commodity, amount = pool.commodity[path], pool.mbps[path]
+    last_cell_mbps = costs.load_mbps[arc] - (link_loads.needed[arc] - 1) * costs.cell_mbps[arc]
+    whole = uniform(rng) < (0.3 if trading else 1.0) and link_loads.single_path
+    if not whole and last_cell_mbps < amount * (1 - 1e-6):
+        amount = last_cell_mbps
+    carry(link_loads, path, -amount)
+    onto = best_path(link_loads, commodity, amount, path_cost(pool, costs, path, amount))
+    onto = path if onto < 0 else onto
+    if trading and link_loads.rate_mbps[commodity] >= utility.least_mbps[commodity]:
+        value, cost = amount * utility.worth[commodity], path_cost(pool, costs, onto, amount)
+        other = _best_buyer(link_loads, utility, value, amount * cost, wide(_RIVALS), rng)
+        if other >= 0:
+            onto, amount = other, value / utility.worth[pool.commodity[other]]
+    carry(link_loads, onto, amount)
+
+
+@kernel
+def fit(
+    scheduler: Scheduler,
+    link_loads: LinkLoads,
+    values: CellValues,
+    utility: Utility,
+    trading: bool,
+    moves: int,
+) -> int:
+    """Returns the moves made: fewer if no arc is short any more, or the pool needs tidying."""
+    ejection, cells = scheduler.ejection, scheduler.occupancy.start
+    for move in range(moves):
+        arc = pick_short(link_loads, scheduler.rng)
+        if arc < 0 or (move % 4 == 0 and is_cramped(link_loads)):
+            return move
+        values.base[arc] += _BUMP
+        saturated = scheduler.occupancy.held[arc] >= cells[arc + 1] - cells[arc]
+        if saturated or uniform(scheduler.rng) < _SHEDDING:
+            _shed(link_loads, utility, arc, trading, scheduler.rng)
+        elif take_cheapest(scheduler, values, arc, _HEAT):
+            for at in range(ejection.counts[1]):
+                note_if_short(link_loads, ejection.victims[at, 0])
+    return moves
+
+
+@kernel
+def admit(link_loads: LinkLoads, commodities: Ints, amount_mbps: Floats) -> int:
+    """Route more for each, with or without cells. Returns how many it dealt with."""
+    for at, commodity in enumerate(commodities):
+        if is_cramped(link_loads):
+            return at
+        path = best_path(link_loads, commodity, amount_mbps[commodity], np.inf)
+        if path >= 0:
+            carry(link_loads, path, amount_mbps[commodity])
+    return len(commodities)
+
+
+@kernel
+def sell(link_loads: LinkLoads, utility: Utility, value: float, lots: int, rng: RngState) -> int:
+    """Route `lots` times `value` more, for whoever is cheapest. Returns the lots dealt with."""
+    for lot in range(lots):
+        if is_cramped(link_loads):
+            return lot
+        path = _best_buyer(link_loads, utility, value, np.inf, wide(_BIDDERS), rng)
+        if path >= 0:
+            carry(link_loads, path, value / utility.worth[link_loads.pool.commodity[path]])
+    return lots

@@ -1,0 +1,60 @@
+"""Share out the airtime that the objective has no use for, the poorest demands first."""
+
+import numpy as np
+
+from jrcasd.model.arrays import Bools, Floats
+from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.core.paths import distances
+from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.local_search.search_state import Fees, SearchState
+
+_GROWTH = 1.3  # of the water level in each pass
+_AT_ONCE = 100  # commodities, between looks at the clock
+_LONGEST_DETOUR = 2.0  # in airtime, against the shortest path
+
+
+def grace_seconds(data: ProblemData) -> float:
+    """To hand out the frame when the time is up: a late plan is better than an empty one."""
+    return 0.25 + 0.003 * data.nodes
+
+
+def sliver_mbps(data: ProblemData) -> Floats:
+    """So little that all commodities together fit one cell of any arc."""
+    share = min(float(data.cell_mbps.min() / data.fair_mbps.sum()), data.top_share)
+    return data.fair_mbps * share
+
+
+def serve_starved(state: SearchState, owed: Bools) -> None:
+    """Whoever is owed something and has nothing gets a sliver, by any detour."""
+    starved = np.flatnonzero(owed & (state.rates == 0))
+    if len(starved):
+        fees = state.fees._replace(per_missing_cell=state.floor.copy())
+        state.serve(starved, sliver_mbps(state.data), fees, np.full(len(owed), np.inf))
+
+
+def hand_out(state: SearchState, most_mbps: Floats, budget: Budget, crumb: float = 0.0) -> None:
+    """Raise a water level. A commodity drops out when it can no longer keep up with it."""
+    data, rising = state.data, state.rates < most_mbps * (1 - 1e-6)
+    airtime = state.closed + data.footprint / data.cell_mbps
+    fees = Fees(airtime, np.zeros(data.arcs), np.zeros(data.arcs))
+    cutoff, most = _LONGEST_DETOUR * distances(data, airtime, rising), most_mbps
+    if data.ratio:
+        rising &= state.rates > 0  # a newcomer's small rate would cap everyone's
+    elif not data.fair:  # throughput gains most from whoever needs the least airtime
+        thrifty = np.flatnonzero(rising)[np.argsort((cutoff / data.weight)[rising])]
+        for some in np.array_split(thrifty, len(thrifty) // _AT_ONCE + 1):
+            if not budget.spent():
+                state.serve(some, most - state.rates, fees, cutoff, crumb)
+    pace = np.full(len(most), _GROWTH)
+    least_step = np.minimum(float(np.median(data.cell_mbps)) / 4, data.asked_mbps / 8)
+    while (rising := rising & (state.rates < most * (1 - 1e-9))).any() and not budget.spent():
+        before = state.rates.copy()
+        share = np.maximum(before, least_step) / data.asked_mbps
+        if data.ratio:
+            most = np.minimum(most_mbps, _GROWTH * before[before > 0].min() / data.ratio)
+        turn = np.flatnonzero(rising & (share <= share[rising].min() * _GROWTH))
+        helping = np.minimum(np.maximum(before, least_step) * pace, most) - before
+        turn = turn[np.argsort((before / data.asked_mbps / data.weight)[turn], kind="stable")]
+        state.serve(turn[helping[turn] > 0], helping, fees, cutoff, crumb)
+        rising[turn] = state.rates[turn] >= (before + helping)[turn] * (1 - 1e-9)
+        pace[turn] = np.minimum(pace[turn] * 1.05, 2.0)

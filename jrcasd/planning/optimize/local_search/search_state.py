@@ -1,0 +1,171 @@
+"""A draft laid out for the kernels to work on."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jrcasd.model.arrays import Floats, Ints
+from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.core.ejection import CellValues
+from jrcasd.planning.core.link_loads import LinkLoads, is_cramped
+from jrcasd.planning.core.moves import new_scheduler
+from jrcasd.planning.core.occupancy import holdings
+from jrcasd.planning.core.paths import Flows, Paths
+from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.core.shortest_paths import ArcCosts, whole_cells
+from jrcasd.planning.optimize.local_search import greedy_augmentation, min_conflicts
+from jrcasd.planning.optimize.local_search.rate_lp import cut_to_fit
+from jrcasd.planning.optimize.relaxation.path_equilibration import Utility
+from jrcasd.planning.optimize.solution import Solution
+
+# In units of a typical cell's price:
+_LEAST_PRICE = 0.1
+_TOLL = 0.05  # for the part of a cell that a flow fills
+_HELD_CELL = 0.3  # for a further cell that the arc already holds; a missing one adds its weight
+_SLOPE = 0.05  # so that an arc that is far short comes first
+_SPARE_CELL = 0.01
+
+_MEMORY = 0.98  # the part of its added weight that an arc keeps over one move per busy arc
+_MOVES_AT_ONCE = 1000
+# A fit is given up when twice the moves leave this part of more than a few cells missing.
+_HOPELESS, _FEW_CELLS = 0.85, 15
+
+
+class Fees(NamedTuple):
+    """As in a `ArcCosts`."""
+
+    per_mbps: Floats
+    per_cell: Floats
+    per_missing_cell: Floats
+
+
+class SearchState:
+    """Its flows may need more cells than are held; those of `draft()` never do."""
+
+    def __init__(
+        self,
+        data: ProblemData,
+        solution: Solution,
+        prices: Floats,
+        random: np.random.Generator,
+        path_fee: float = 0.0,
+    ) -> None:
+        """`prices` are for a cell of each arc, and about 1 where it matters."""
+        self.data, self.random, self.allowed = data, random, solution.allowed
+        self.scheduler = new_scheduler(data, solution.allowed, random, solution.held)
+        self.held: Ints = self.scheduler.occupancy.held
+        self.closed = np.zeros(data.arcs)
+        self.closed[: data.radio_arcs][~solution.allowed.any(axis=1)] = np.inf
+        self.floor = prices + _LEAST_PRICE * data.footprint
+        self.weights = self.floor.copy()
+        per_mbps = self.closed + _TOLL * self.floor / data.cell_mbps
+        self.fees = Fees(per_mbps, _HELD_CELL * self.floor, self.weights)
+        self.spare_price, self._path_fee = _SPARE_CELL, path_fee
+        self.moves = 0
+        self.set_flows(solution.flows)
+
+    @property
+    def flows(self) -> Flows:
+        return self._paths.flows.used()
+
+    @property
+    def rates(self) -> Floats:
+        return self._link_loads.rate_mbps
+
+    @property
+    def shortfall(self) -> int:
+        return int(np.maximum(self._link_loads.needed - self.held, 0).sum())
+
+    def set_flows(self, flows: Flows) -> None:
+        data, self._paths = self.data, Paths(self.data, flows)
+        loads = flows.loads(data.arcs)
+        needed = whole_cells(loads, data.cell_mbps)
+        listed = needed > self.held
+        self._link_loads = LinkLoads(
+            graph=data.graph,
+            pool=self._paths.pool,
+            tree=self._paths.tree,
+            costs=ArcCosts(*self.fees, loads, data.cell_mbps, self.held),
+            needed=needed,
+            rate_mbps=flows.rates(len(data.demands)),
+            single_path=data.single_path,
+            path_fee=self._path_fee,
+            short=np.r_[np.flatnonzero(listed), np.flatnonzero(~listed)],
+            listed=listed,
+            short_count=np.array([listed.sum()], np.int64),
+        )
+
+    def solution(self, lean: bool = False) -> Solution:
+        """If `lean`, without the cells that no flow needs."""
+        data = self.data
+        flows = cut_to_fit(self.flows, self.held * data.cell_mbps)
+        most = whole_cells(flows.loads(data.arcs), data.cell_mbps).astype(int) if lean else None
+        return Solution(self.allowed, holdings(data, self.scheduler.occupancy, most), flows)
+
+    def admit(self, amount_mbps: Floats) -> None:
+        """Route this much more for each commodity, whether or not there are cells for it."""
+        order = self.random.permutation(np.flatnonzero(amount_mbps > 0))
+        self._repeat(
+            len(order), lambda at: min_conflicts.admit(self._link_loads, order[at:], amount_mbps)
+        )
+
+    def sell(self, utility: Utility, value: float, lots: int) -> None:
+        """The same, in lots of this value, for the commodities that it costs least."""
+        rng = self.scheduler.rng
+        self._repeat(
+            lots, lambda at: min_conflicts.sell(self._link_loads, utility, value, lots - at, rng)
+        )
+
+    def serve(
+        self, order: Ints, helping_mbps: Floats, fees: Fees, cutoff: Floats, crumb: float = 0.0
+    ) -> None:
+        """Give these commodities more, as far as cells that nobody needs allow.
+
+        Less than the part `crumb` of a commodity's rate is not worth changing its route for.
+        An arc that can get no more of them is marked with an infinite `fees.per_missing_cell`.
+        """
+        untouchable = np.full(self.data.arcs, np.inf)
+
+        def step(at: int) -> int:
+            link_loads = self._link_loads._replace(
+                costs=self._link_loads.costs._replace(**fees._asdict())
+            )
+            values = CellValues(link_loads.needed, untouchable, 0.0, 1.0)
+            return greedy_augmentation.serve(
+                self.scheduler, link_loads, values, order[at:], helping_mbps, cutoff, crumb
+            )
+
+        self._repeat(len(order), step)
+
+    def fit(self, moves: int, budget: Budget, utility: Utility | None = None) -> bool:
+        """Whether all flows fit in the end. With `utility`, commodities may trade value."""
+        trading = utility is not None
+        utility = utility or Utility(*np.zeros((3, 0)))
+        first, last, was_short = self.moves, self.moves + moves, self.shortfall
+        review = first + _MOVES_AT_ONCE + 4 * was_short
+        while self._link_loads.short_count[0] and self.moves < last and not budget.spent():
+            self._tidy()
+            values = CellValues(self._link_loads.needed, self.weights, _SLOPE, self.spare_price)
+            stretch = min(_MOVES_AT_ONCE, last - self.moves)
+            made = min_conflicts.fit(
+                self.scheduler, self._link_loads, values, utility, trading, stretch
+            )
+            self.moves += made
+            busy = max(int(np.count_nonzero(self._link_loads.needed)), 50)
+            self.weights += (self.floor - self.weights) * (1 - _MEMORY ** (made / busy))
+            if self.moves >= review:
+                if self.shortfall > max(_HOPELESS * was_short, _FEW_CELLS):
+                    break
+                review, was_short = 2 * self.moves - first, self.shortfall
+        return not self.shortfall
+
+    def _tidy(self) -> None:
+        if is_cramped(self._link_loads):
+            self.set_flows(self.flows)
+
+    def _repeat(self, count: int, step: Callable[[int], int]) -> None:
+        done = 0
+        while done < count:
+            self._tidy()
+            done += step(done)

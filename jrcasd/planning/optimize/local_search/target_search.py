@@ -1,0 +1,124 @@
+"""Raise the objective step by step, fitting each step into whole cells."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from jrcasd.model.arrays import Bools, Floats
+from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.core.paths import Flows
+from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.local_search.search_state import SearchState
+from jrcasd.planning.optimize.relaxation.path_equilibration import Utility
+from jrcasd.planning.optimize.solution import Solution
+
+_FINEST_STEP = 5e-4  # of the share
+
+
+def climb_share(
+    state: SearchState, among: Bools, low: float, high: float, moves: int, budget: Budget
+) -> Iterator[Solution]:
+    """Bisect for the best share that `among` can all have. Yields a draft for each trial."""
+    data, last = state.data, state.moves + moves
+    sizes, counts = np.unique(data.fair_mbps[among], return_counts=True)
+    # Shares that give most commodities whole cells, or halves, waste the least.
+    grain = data.grain_mbps / sizes[counts.argmax()]
+    high, retreat = min(high, data.top_share), 0.02
+    share = high if high == data.top_share else _trial(low, high, retreat, grain)
+    while high > low * (1 + _FINEST_STEP) and state.moves < last and not budget.spent():
+        set_rates(state, among * data.fair_mbps * share)
+        state.moves += len(data.demands)
+        if state.fit(moves // 4 + 2 * state.shortfall, budget.part(0.5)):
+            low = share
+        else:
+            high, retreat = share * (1 - 1e-6), 2 * retreat
+        yield state.solution()
+        share = _trial(low, high, retreat, grain)
+
+
+def _trial(low: float, high: float, retreat: float, grain: float) -> float:
+    """A simple fraction of a grain near the middle, or near `retreat` from the top."""
+    middle = max((low + high) / 2, high * (1 - 2 * retreat))
+    low = max(low, high * (1 - 12 * retreat))
+    for parts in (1, 2, 3, 4) if grain else ():
+        step = grain / parts
+        first, last = math.floor(low / step + 1e-6) + 1, math.floor(high / step + 1e-7)
+        if first <= last:
+            return step * min(max(round(middle / step), first), last)
+    return middle
+
+
+def set_rates(state: SearchState, rates_mbps: Floats) -> None:
+    """Keep what the commodities have, in whole grains, and route the rest anew."""
+    data, flows = state.data, state.flows
+    if data.single_path:
+        state.set_flows(flows._replace(mbps=rates_mbps[flows.commodity]).used())
+    else:
+        part = np.minimum(rates_mbps / np.maximum(state.rates, 1e-300), 1.0)
+        state.set_flows(_in_grains(data, flows._replace(mbps=flows.mbps * part[flows.commodity])))
+    top_up(state, rates_mbps)
+
+
+def top_up(state: SearchState, rates_mbps: Floats) -> None:
+    """Route what the commodities lack of these rates, in a few pieces each."""
+    data = state.data
+    for pieces in (1,) if data.single_path else (4, 3, 2, 1):
+        missing = rates_mbps - state.rates
+        amount = np.where(missing > 1e-9 * rates_mbps, missing / pieces, 0.0)
+        if data.grain_mbps and pieces > 1 and amount.any():
+            amount = np.minimum(np.ceil(amount / data.grain_mbps - 1e-6) * data.grain_mbps, missing)
+        state.admit(amount * (data.grain_mbps > 0 or pieces == 1))
+
+
+def _in_grains(data: ProblemData, flows: Flows) -> Flows:
+    grain = data.grain_mbps
+    if not grain:
+        return flows.used()
+    return flows._replace(mbps=np.floor(flows.mbps / grain + 1e-6) * grain).used()
+
+
+def _utility(state: SearchState, least_mbps: Floats | float) -> Utility:
+    data = state.data
+    top = float(state.rates.max(initial=0.0))
+    most = np.minimum(data.asked_mbps, top) if data.ratio else data.asked_mbps
+    return Utility(np.maximum(np.full(len(most), data.ratio * top), least_mbps), most, data.weight)
+
+
+def _most_lots(lots_in_all: float) -> int:
+    return 1 + int(0.005 * lots_in_all)
+
+
+def climb_throughput(
+    state: SearchState,
+    moves: int,
+    budget: Budget,
+    enough: float = np.inf,
+    least_mbps: Floats | None = None,
+) -> Iterator[Solution]:
+    """Add value in batches that grow while they fit. Yields a draft for each."""
+    data, last, lots = state.data, state.moves + moves, 1
+    utility, value = (
+        _utility(state, 0.0 if least_mbps is None else least_mbps),
+        float(state.rates @ data.weight),
+    )
+    lot = (data.grain_mbps or float(np.median(data.cell_mbps))) * float(data.weight.max())
+    if not data.ratio and least_mbps is None:
+        state.set_flows(_in_grains(data, state.flows))
+        state.sell(utility, lot, int((value - state.rates @ data.weight) / lot + 1e-6))
+    while state.moves < last and not budget.spent():
+        if state.fit(min(moves // 4, last - state.moves), budget, utility):
+            value, lots = (
+                float(state.rates @ data.weight),
+                min(max(2 * lots, 1), _most_lots(value / lot)),
+            )
+            yield state.solution()
+            if value >= enough:
+                return
+            state.sell(utility, lot, lots)
+            state.moves += 16 * lots
+        else:
+            yield (solution := state.solution())
+            state.set_flows(solution.flows)
+            lots = 0
+    yield state.solution()

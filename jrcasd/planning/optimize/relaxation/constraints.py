@@ -1,0 +1,93 @@
+"""Rows that every schedule keeps, and the bound that any prices on them prove."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from jrcasd.model.arrays import Bools, Floats, Ints
+from jrcasd.planning.core.paths import distances
+from jrcasd.planning.core.problem_data import ProblemData
+
+_ROUNDING = 1 + 1e-9
+
+
+class Constraints(NamedTuple):
+    """members @ cells <= supply, in a frame with no reserved slots.
+
+    First comes a row for each node's radios, then one for each wired arc, then crowded areas.
+    """
+
+    members: sp.csr_array
+    supply: Floats
+
+    def joined(self, other: "Constraints") -> "Constraints":
+        members = sp.vstack([self.members, other.members], format="csr")
+        return Constraints(members, np.r_[self.supply, other.supply])
+
+    def only(self, rows: Ints | Bools) -> "Constraints":
+        return Constraints(self.members[rows], self.supply[rows])
+
+
+class Proof(NamedTuple):
+    """No plan's cells cost more than `budget` at these prices, and so no plan beats `bound`."""
+
+    cell_prices: Floats
+    budget: float
+    bound: float
+
+
+class Pricing(NamedTuple):
+    """A price for each row of some limits."""
+
+    limits: Constraints
+    price: Floats
+
+    def proof(self, data: ProblemData) -> Proof:
+        budget = float(self.price @ self.limits.supply)
+        return proof_from(data, self.price @ self.limits.members, budget)
+
+
+def proof_from(data: ProblemData, cell_prices: Floats, budget: float) -> Proof:
+    return Proof(cell_prices, budget, _bound(data, cell_prices, budget))
+
+
+def no_proof(data: ProblemData) -> Proof:
+    """Only that nobody gets more than was asked."""
+    return proof_from(data, np.zeros(data.arcs), 0.0)
+
+
+def fixed_limits(data: ProblemData) -> Constraints:
+    graph, radio = data.graph, np.arange(data.radio_arcs)
+    wired = np.arange(data.radio_arcs, data.arcs)
+    rows = np.r_[graph.tail[radio], graph.head[radio], data.nodes + np.arange(len(wired))]
+    entries = (np.ones(len(rows)), (rows, np.r_[radio, radio, wired]))
+    members = sp.csr_array(entries, shape=(data.nodes + len(wired), data.arcs))
+    return Constraints(members, np.r_[data.radios, np.ones(len(wired))] * data.network.frame.slots)
+
+
+def area_limits(data: ProblemData, members: sp.csr_array) -> Constraints:
+    """For rows of which no one cell can hold more than 1."""
+    channels = (members[:, : data.radio_arcs] @ data.channels.astype(float) > 0).sum(axis=1)
+    return Constraints(members, channels * float(data.network.frame.slots))
+
+
+def _bound(data: ProblemData, cell_prices: Floats, budget: float) -> float:
+    """Weak duality: no Mb/s costs less than its cheapest path."""
+    problem, demands = data.problem, data.network.demands
+    cost: Floats = np.zeros(len(data.demands))
+    if cell_prices.any():
+        cost = distances(data, cell_prices / data.cell_mbps)
+    if data.fair:
+        per_share = float(data.fair_mbps @ cost)
+        top = data.top_share * float(problem.routable.any())
+        return min(top, budget / per_share * _ROUNDING) if per_share > 0 else top
+    weight = demands.weight[data.demands]
+    # The best use of the budget is a fractional knapsack.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        order = np.argsort(cost / weight)
+        outlay = (cost * data.asked_mbps)[order]
+        left = budget * _ROUNDING - np.r_[0.0, outlay.cumsum()[:-1]]
+        bought = np.where(outlay > 0, np.clip(left / outlay, 0.0, 1.0), 1.0)
+    local = float((demands.weight * demands.rate_mbps) @ problem.local)
+    return local + float(bought @ (weight * data.asked_mbps)[order])

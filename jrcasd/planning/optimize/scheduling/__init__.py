@@ -1,0 +1,1 @@
+"""From fractional airtime to whole cells and channels."""

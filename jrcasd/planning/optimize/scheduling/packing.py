@@ -1,0 +1,52 @@
+"""Fit a given number of cells for each link into a frame, with no routes involved."""
+
+import numpy as np
+
+from jrcasd.model.arrays import Bools, Floats, Ints
+from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.core.ejection import CellValues
+from jrcasd.planning.core.moves import new_scheduler, sweep
+from jrcasd.planning.core.occupancy import as_cells, holdings
+from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.scheduling.channel_assignment import (
+    channels_under,
+    common_tuning,
+    retune,
+)
+from jrcasd.planning.options import Options
+from jrcasd.planning.problem import Problem
+from jrcasd.planning.radios import Cells
+
+_SWEEPS_PER_ROUND, _ROUNDS = 400, 25
+_TUNING_SWEEPS = 400
+_BUMP, _MEMORY, _HEAT = 0.1, 0.995, 0.02
+
+
+def pack(problem: Problem, cells_needed: Ints, slots: int, options: Options) -> Cells | None:
+    """`cells_needed` is by link, and `slots` the frame's. None if no way was found in time."""
+    data, budget = ProblemData(problem), Budget.of(options)
+    assert data.slots == slots
+    random = np.random.default_rng(options.seed % 2**64)
+    needed = np.zeros(data.arcs)
+    needed[: data.radio_arcs] = cells_needed[problem.radio_links]
+    scheduler = new_scheduler(data, _channels(data, needed, random), random)
+    weights = np.ones(data.arcs)
+    values = CellValues(needed, weights, 0.1, 0.0)
+    for _ in range(_SWEEPS_PER_ROUND * (options.rounds or _ROUNDS)):
+        short = random.permutation(np.flatnonzero(scheduler.occupancy.held < needed))
+        sweep(scheduler, values, short, _HEAT)
+        short = np.flatnonzero(scheduler.occupancy.held < needed)
+        if not len(short):
+            return as_cells(data, holdings(data, scheduler.occupancy))
+        if budget.spent():
+            break
+        weights += (1 - weights) * (1 - _MEMORY)
+        weights[short] += _BUMP
+    return None
+
+
+def _channels(data: ProblemData, needed: Floats, random: np.random.Generator) -> Bools:
+    if not data.static:
+        return data.channels
+    tuned = retune(data, common_tuning(data), needed, needed > 0, _TUNING_SWEEPS, 1.0, random)
+    return channels_under(data, tuned)

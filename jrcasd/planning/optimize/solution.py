@@ -1,0 +1,47 @@
+"""A plan in the making, and how such plans compare."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jrcasd.model.arrays import Bools, Floats
+from jrcasd.planning.assemble import grant
+from jrcasd.planning.core.occupancy import Holdings
+from jrcasd.planning.core.paths import NO_FLOWS, Flows
+from jrcasd.planning.core.problem_data import ProblemData
+
+
+class Solution(NamedTuple):
+    allowed: Bools  # radio arc x channel: all that is legal, or what a static tuning leaves of it
+    held: Holdings = Holdings(np.zeros(0, np.int64), np.zeros(0, np.int64))
+    flows: Flows = NO_FLOWS
+
+
+class Score(NamedTuple):
+    served: int  # counts only where everyone is owed something
+    value: float  # the smallest share among the served, or the weighted throughput
+
+    def beats(self, other: "Score") -> bool:
+        return self > Score(other.served, other.value * (1 + 1e-7))
+
+
+def granted_mbps(data: ProblemData, flows: Flows) -> Floats:
+    """By demand, as the plan will state them."""
+    offered = data.network.demands.rate_mbps * data.problem.local
+    offered[data.demands] = flows.rates(len(data.demands))
+    return grant(data.problem, offered)
+
+
+def score_of(data: ProblemData, flows: Flows) -> Score:
+    demands, rates = data.network.demands, granted_mbps(data, flows)
+    served = rates > 0
+    count = int(served.sum()) if data.fair or data.ratio else 0
+    if not data.fair:
+        return Score(count, float(demands.weight @ rates))
+    return Score(count, float((rates[served] / demands.rate_mbps[served]).min()) if count else 0.0)
+
+
+def room_mbps(data: ProblemData, held: Holdings) -> Floats:
+    cells = np.bincount(held.arc, minlength=data.arcs)
+    cells[data.radio_arcs :] = data.network.frame.slots
+    return np.asarray(cells * data.cell_mbps)

@@ -1,0 +1,33 @@
+"""TdmaService: the search runs in a child process, so that it never holds up the daemon."""
+
+import grpc
+
+from jrcas.v1 import tdma_service_pb2 as pb
+from jrcas.v1.tdma_service_pb2_grpc import TdmaServiceServicer
+from jrcasd.insight.requests import MAX_SECONDS
+from jrcasd.planning.options import Options
+from jrcasd.server.rpc.queries import Context, Queries
+from jrcasd.server.workers.analysis_process import InForce
+
+
+class TdmaService(TdmaServiceServicer):
+    def __init__(self, in_force: InForce) -> None:
+        self._in_force, self._queries = in_force, Queries("jrcasd.insight.tdma")
+
+    async def FindShortestFrame(
+        self, request: pb.FindShortestFrameRequest, context: Context
+    ) -> pb.FindShortestFrameResponse:
+        seconds = request.time_limit_seconds or Options.time_limit_seconds
+        if not 0 < seconds <= MAX_SECONDS:
+            message = f"timeLimitSeconds: {seconds:g} is not from 0 to {MAX_SECONDS:g}"
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, message)
+        if not request.HasField("scenario"):
+            if (in_force := self._in_force()) is None:
+                message = "this controller has no plan in force; send a scenario with the request"
+                await context.abort(grpc.StatusCode.UNAVAILABLE, message)
+            request.scenario.CopyFrom(in_force[0])
+        answer = await self._queries.ask(context, seconds, request.SerializeToString(), seconds)
+        return pb.FindShortestFrameResponse.FromString(answer)
+
+    async def close(self) -> None:
+        await self._queries.close()

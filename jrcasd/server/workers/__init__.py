@@ -1,0 +1,1 @@
+"""The child processes: one plans, and others answer queries."""
