@@ -13,7 +13,7 @@ from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.bounds.column_generation import ColumnGeneration
 from jrcasd.planning.optimize.local_search.search_state import SearchState
-from jrcasd.planning.optimize.local_search.target_search import climb_throughput
+from jrcasd.planning.optimize.local_search.target_search import raise_throughput
 from jrcasd.planning.optimize.relaxation.cutting_planes import Relaxation
 from jrcasd.planning.optimize.solution import Solution
 from jrcasd.planning.options import Options
@@ -39,7 +39,7 @@ def run_every_kernel() -> None:
     generation.prove(0.0, 1, Budget())
     state = SearchState(data, Solution(data.channels), data.footprint, random)
     state.admit(data.asked_mbps)
-    next(climb_throughput(state, 1, Budget()))
+    next(raise_throughput(state, 1, Budget()))
 
 
 def _ring(hops: int) -> Network:

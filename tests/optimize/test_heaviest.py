@@ -4,15 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jrcasd.planning.core.budget import Budget
-from jrcasd.planning.optimize.bounds.max_weight_independent_set import HeaviestSet
+from jrcasd.planning.optimize.bounds.max_weight_independent_set import MaxWeightSet
 
 
 def random_instance(seed, arcs=11):
     rng = np.random.default_rng(seed)
-    strain = rng.random((arcs, arcs)) ** 3 * rng.choice([0, 0.4, 1])
+    affectance = rng.random((arcs, arcs)) ** 3 * rng.choice([0, 0.4, 1])
     rivals = rng.random((arcs, arcs)) < rng.choice([0, 0.1, 0.3])
-    strain[rivals | rivals.T | np.eye(arcs, dtype=bool)] = np.inf
-    return strain.astype(np.float32), rng.random(arcs) * (rng.random(arcs) < 0.9)
+    affectance[rivals | rivals.T | np.eye(arcs, dtype=bool)] = np.inf
+    return affectance.astype(np.float32), rng.random(arcs) * (rng.random(arcs) < 0.9)
 
 
 def in_the_plane(seed, arcs):
@@ -20,36 +20,36 @@ def in_the_plane(seed, arcs):
     rng = np.random.default_rng(seed)
     sender, length = rng.random(arcs) + 1j * rng.random(arcs), rng.uniform(0.06, 0.2, arcs)
     receiver = sender + length * np.exp(2j * np.pi * rng.random(arcs))
-    strain = 10 * (length / np.abs(sender[:, None] - receiver)) ** 3
-    strain[(strain > 1) | (strain.T > 1)] = np.inf
-    return strain.astype(np.float32), length * rng.uniform(0.8, 1.2, arcs)
+    affectance = 10 * (length / np.abs(sender[:, None] - receiver)) ** 3
+    affectance[(affectance > 1) | (affectance.T > 1)] = np.inf
+    return affectance.astype(np.float32), length * rng.uniform(0.8, 1.2, arcs)
 
 
-def fits(strain, arcs):
-    among = strain[np.ix_(arcs, arcs)]
+def fits(affectance, arcs):
+    among = affectance[np.ix_(arcs, arcs)]
     np.fill_diagonal(among, 0)
     return (among.sum(axis=0) <= 1).all()
 
 
-def heaviest_of_all(strain, weight, members=(), candidates=None):
+def heaviest_of_all(affectance, weight, members=(), candidates=None):
     candidates = range(len(weight)) if candidates is None else candidates
-    left = [arc for arc in candidates if fits(strain, [*members, arc])]
+    left = [arc for arc in candidates if fits(affectance, [*members, arc])]
     grown = (
-        heaviest_of_all(strain, weight, (*members, arc), left[at + 1 :])
+        heaviest_of_all(affectance, weight, (*members, arc), left[at + 1 :])
         for at, arc in enumerate(left)
     )
     return max(grown, default=weight[list(members)].sum())
 
 
-def searched(strain, weight, visits=np.inf, budget=None, known=0.0):
-    heaviest = HeaviestSet(strain, weight, known, len(weight))
+def searched(affectance, weight, visits=np.inf, budget=None, known=0.0):
+    heaviest = MaxWeightSet(affectance, weight, known, len(weight))
     heaviest.lower_ceiling(np.inf, visits, budget or Budget())
     return heaviest
 
 
-def assert_exact(strain, weight):
-    found, best = searched(strain, weight), heaviest_of_all(strain, weight)
-    assert fits(strain, found.arcs)
+def assert_exact(affectance, weight):
+    found, best = searched(affectance, weight), heaviest_of_all(affectance, weight)
+    assert fits(affectance, found.arcs)
     assert weight[found.arcs].sum() == pytest.approx(best)
     assert best <= found.ceiling == pytest.approx(best)
 

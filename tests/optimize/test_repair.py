@@ -97,8 +97,8 @@ def test_inherited_conflicts_equal_fresh_ones(fields, rng):
     for version in versions(fields, rng):
         new, fresh = (ProblemData(Problem(network(version))) for _ in range(2))
         Inheritance(Incumbent(old, empty_solution(old)), new).pass_conflicts()
-        assert np.array_equal(new.conflicts.toarray(), fresh.conflicts.toarray())
-        assert new.conflicts.nnz == fresh.conflicts.nnz
+        assert np.array_equal(new.conflict_graph.toarray(), fresh.conflict_graph.toarray())
+        assert new.conflict_graph.nnz == fresh.conflict_graph.nnz
         old = new
 
 
@@ -109,7 +109,7 @@ def test_conflicts_follow_a_change_beyond_the_links_that_it_names(model):
     for version in [each for _ in range(8) for each in versions(fields, rng)]:
         new, fresh = (ProblemData(Problem(network(version))) for _ in range(2))
         Inheritance(Incumbent(old, empty_solution(old)), new).pass_conflicts()
-        assert np.array_equal(new.conflicts.toarray(), fresh.conflicts.toarray())
+        assert np.array_equal(new.conflict_graph.toarray(), fresh.conflict_graph.toarray())
         old = new
 
 

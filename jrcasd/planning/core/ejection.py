@@ -6,10 +6,10 @@ import numpy as np
 
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.planning.core.jit import inner, wide
-from jrcasd.planning.core.occupancy import NOBODY, Occupancy, strain_from
+from jrcasd.planning.core.occupancy import NOBODY, Occupancy, affectance_of
 from jrcasd.planning.core.problem_data import Conflicts
 
-FULL_STRAIN = 1 - 1e-10  # leaves room for the drift of running sums
+MAX_AFFECTANCE = 1 - 1e-10  # leaves room for the drift of running sums
 
 
 class CellValues(NamedTuple):
@@ -32,7 +32,7 @@ class Ejection(NamedTuple):
     counts: Ints  # of `active`, and of `victims`
     victims: Ints  # rows of (arc, cell), from `victims_of`
     evicted: Bools  # by arc
-    strain: Floats
+    affectance: Floats
 
 
 def new_ejection(occupancy: Occupancy) -> Ejection:
@@ -46,7 +46,7 @@ def new_ejection(occupancy: Occupancy) -> Ejection:
         counts=np.zeros(2, np.int64),
         victims=np.zeros((nodes + 4, 2), np.int64),
         evicted=np.zeros(arcs, dtype=bool),
-        strain=np.zeros(nodes + 1),
+        affectance=np.zeros(nodes + 1),
     )
 
 
@@ -59,7 +59,7 @@ def worth(values: CellValues, arc: int, nth: int) -> float:
 
 @inner
 def price_cells(
-    occupancy: Occupancy, air: Conflicts, values: CellValues, ejection: Ejection, arc: int
+    occupancy: Occupancy, conflicts: Conflicts, values: CellValues, ejection: Ejection, arc: int
 ) -> None:
     """Price every cell at once, by pairwise conflicts and radios alone."""
     slots, channels, active = len(ejection.slot_cost), occupancy.allowed.shape[1], 0
@@ -67,7 +67,7 @@ def price_cells(
         barred = 0.0 if occupancy.allowed[arc, channel] else np.inf
         for cell in range(channel * slots, (channel + 1) * slots):
             ejection.cost[np.uint32(cell)] = barred
-    for rival in air.rivals[air.start[arc] : air.start[arc + 1]]:
+    for rival in conflicts.rivals[conflicts.start[arc] : conflicts.start[arc + 1]]:
         held = occupancy.held[rival]
         if held:
             loss = np.inf if rival == arc else worth(values, wide(rival), wide(held))
@@ -109,7 +109,7 @@ def _evict(
 @inner
 def _relieve(
     occupancy: Occupancy,
-    air: Conflicts,
+    conflicts: Conflicts,
     values: CellValues,
     ejection: Ejection,
     arc: int,
@@ -117,30 +117,38 @@ def _relieve(
     limit: float,
 ) -> float:
     """Evict until no receiver in the cell, the newcomer's included, suffers too much in sum."""
-    count, members, cost = occupancy.crowd[cell], occupancy.members[cell], 0.0
-    ejection.strain[count] = 0.0
+    count, members, cost = occupancy.member_count[cell], occupancy.members[cell], 0.0
+    ejection.affectance[count] = 0.0
     for at in range(count):
         member = wide(members[at])
-        ejection.strain[at] = -np.inf
+        ejection.affectance[at] = -np.inf
         if not ejection.evicted[member]:
-            ejection.strain[at] = occupancy.strain[cell, at] + strain_from(air, arc, member)
-            ejection.strain[count] += strain_from(air, member, arc)
+            ejection.affectance[at] = occupancy.affectance[cell, at] + affectance_of(
+                conflicts, arc, member
+            )
+            ejection.affectance[count] += affectance_of(conflicts, member, arc)
             for gone in range(ejection.counts[1]):
-                ejection.strain[at] -= strain_from(air, ejection.victims[gone, 0], member)
+                ejection.affectance[at] -= affectance_of(
+                    conflicts, ejection.victims[gone, 0], member
+                )
     while cost < limit:
         worst = count
         for at in range(count):
-            if ejection.strain[at] > ejection.strain[worst]:
+            if ejection.affectance[at] > ejection.affectance[worst]:
                 worst = at
-        excess = ejection.strain[worst] - FULL_STRAIN
+        excess = ejection.affectance[worst] - MAX_AFFECTANCE
         if excess <= 0:
             return cost
-        sufferer = arc if worst == count else wide(members[worst])
+        receiver = arc if worst == count else wide(members[worst])
         best, best_price = -1, np.inf
         for at in range(count):
             member = wide(members[at])
             if not ejection.evicted[member]:
-                relief = excess if at == worst else min(strain_from(air, member, sufferer), excess)
+                relief = (
+                    excess
+                    if at == worst
+                    else min(affectance_of(conflicts, member, receiver), excess)
+                )
                 price = (worth(values, member, wide(occupancy.held[member])) + 1e-9) / relief
                 if price < best_price:
                     best, best_price = at, price
@@ -148,11 +156,11 @@ def _relieve(
             break
         gone = wide(members[best])
         cost += _evict(occupancy, values, ejection, gone, cell)
-        ejection.strain[best] = -np.inf
-        ejection.strain[count] -= strain_from(air, gone, arc)
+        ejection.affectance[best] = -np.inf
+        ejection.affectance[count] -= affectance_of(conflicts, gone, arc)
         for at in range(count):
             if not ejection.evicted[members[at]]:
-                ejection.strain[at] -= strain_from(air, gone, wide(members[at]))
+                ejection.affectance[at] -= affectance_of(conflicts, gone, wide(members[at]))
     return np.inf
 
 
@@ -190,7 +198,7 @@ def _free_node(
 @inner
 def victims_of(
     occupancy: Occupancy,
-    air: Conflicts,
+    conflicts: Conflicts,
     values: CellValues,
     ejection: Ejection,
     arc: int,
@@ -199,8 +207,10 @@ def victims_of(
 ) -> float:
     """List all that must go, after `price_cells` for this arc. Exact only below `limit`."""
     ejection.counts[1], cost = 0, 0.0
-    if air.additive and occupancy.crowd[cell] < ejection.counts[0]:  # the shorter of two lists
-        for member in occupancy.members[cell, : occupancy.crowd[cell]]:
+    if (
+        conflicts.additive and occupancy.member_count[cell] < ejection.counts[0]
+    ):  # the shorter of two lists
+        for member in occupancy.members[cell, : occupancy.member_count[cell]]:
             if ejection.rival_of[member] == arc:
                 cost += (
                     np.inf
@@ -211,8 +221,8 @@ def victims_of(
         for rival in ejection.active[: ejection.counts[0]]:
             if occupancy.at[occupancy.tail[rival], cell] == rival:
                 cost += np.inf if rival == arc else _evict(occupancy, values, ejection, rival, cell)
-    if air.additive and cost < limit:
-        cost += _relieve(occupancy, air, values, ejection, arc, cell, limit - cost)
+    if conflicts.additive and cost < limit:
+        cost += _relieve(occupancy, conflicts, values, ejection, arc, cell, limit - cost)
     for node in (occupancy.tail[arc], occupancy.head[arc]):
         if cost < limit:
             cost += _free_node(occupancy, values, ejection, wide(node), cell)

@@ -4,22 +4,22 @@ from typing import NamedTuple
 
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.planning.core.jit import RngState, inner, kernel, uniform, wide
-from jrcasd.planning.core.paths import Pool, intern
+from jrcasd.planning.core.paths import PathPool, intern
 from jrcasd.planning.core.problem_data import Graph
 from jrcasd.planning.core.shortest_paths import ArcCosts, Tree, arc_cost, cells_for, cheapest_path
 
-_CRUMB = 1e-9  # of an amount: what subtracting it may leave behind
+_RESIDUE = 1e-9  # of an amount: what subtracting it may leave behind
 
 
 class LinkLoads(NamedTuple):
     graph: Graph
-    pool: Pool
+    pool: PathPool
     tree: Tree
     costs: ArcCosts  # holds each arc's load
     needed: Floats  # whole cells, by arc
     rate_mbps: Floats  # by commodity
     single_path: bool
-    path_fee: float  # for one more path, where a commodity's own would do
+    path_penalty: float  # for one more path, where a commodity's own would do
     # All arcs that hold fewer cells than they need, and some that no longer do.
     short: Ints
     listed: Bools
@@ -27,7 +27,7 @@ class LinkLoads(NamedTuple):
 
 
 @kernel
-def is_cramped(link_loads: LinkLoads) -> bool:
+def is_pool_full(link_loads: LinkLoads) -> bool:
     """Whether the pool could overflow in the next few searches."""
     pool, size = link_loads.pool, link_loads.pool.size[0]
     arcs_left = len(pool.arcs) - pool.start[size]
@@ -59,7 +59,7 @@ def pick_short(link_loads: LinkLoads, rng: RngState) -> int:
 
 @inner
 def _plus(amount: float, change: float) -> float:
-    return amount + change if amount + change > _CRUMB * abs(change) else 0.0
+    return amount + change if amount + change > _RESIDUE * abs(change) else 0.0
 
 
 @inner
@@ -74,7 +74,7 @@ def carry(link_loads: LinkLoads, path: int, change_mbps: float) -> None:
 
 
 @inner
-def path_cost(pool: Pool, costs: ArcCosts, path: int, amount_mbps: float) -> float:
+def path_cost(pool: PathPool, costs: ArcCosts, path: int, amount_mbps: float) -> float:
     """Per Mb/s, of sending that much more."""
     cost = 0.0
     for arc in pool.arcs[pool.start[path] : pool.start[path + 1]]:
@@ -96,7 +96,7 @@ def best_path(link_loads: LinkLoads, commodity: int, amount_mbps: float, cutoff:
                 return best
         path = pool.following[path]
     if best >= 0:
-        cutoff -= link_loads.path_fee / amount_mbps
+        cutoff -= link_loads.path_penalty / amount_mbps
     length = cheapest_path(
         link_loads.graph, costs, tree, commodity, amount_mbps, cutoff * (1 - 1e-9)
     )

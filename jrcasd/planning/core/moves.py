@@ -31,7 +31,7 @@ class Scheduler(NamedTuple):
     """A board with all that moves on it need."""
 
     occupancy: Occupancy
-    air: Conflicts
+    conflicts: Conflicts
     ejection: Ejection
     rng: RngState
     noise: Floats  # exponential variates, read from a random offset
@@ -43,13 +43,15 @@ def new_scheduler(
     """Of `held`, which may come from another network, it keeps the entries that fit."""
     occupancy = new_occupancy(data, allowed)
     noise = random.exponential(size=occupancy.at.shape[1] + 8192)
-    scheduler = Scheduler(occupancy, data.air, new_ejection(occupancy), new_rng(random), noise)
+    scheduler = Scheduler(
+        occupancy, data.conflicts, new_ejection(occupancy), new_rng(random), noise
+    )
     if held is not None:
         doubted = np.full(data.arcs, held.doubted is None)
         if held.doubted is not None:
             doubted[held.doubted] = True
         sound, order = ~doubted[held.arc], np.flatnonzero(doubted[held.arc])
-        _lay_out_sound(occupancy, data.air, held.arc[sound], held.cell[sound])
+        _lay_out_sound(occupancy, data.conflicts, held.arc[sound], held.cell[sound])
         order = order[np.argsort(held.arc[order], kind="stable")]
         keep_all = CellValues(np.zeros(data.arcs), np.zeros(data.arcs), 0.0, np.inf)
         _lay_out(scheduler, keep_all, held.arc[order], held.cell[order])
@@ -57,44 +59,44 @@ def new_scheduler(
 
 
 @kernel
-def _lay_out_sound(occupancy: Occupancy, air: Conflicts, arcs: Ints, cells: Ints) -> None:
+def _lay_out_sound(occupancy: Occupancy, conflicts: Conflicts, arcs: Ints, cells: Ints) -> None:
     for at, arc in enumerate(arcs):
         if has_place(occupancy, arc, cells[at]):
-            assign(occupancy, air, arc, cells[at])
+            assign(occupancy, conflicts, arc, cells[at])
 
 
 @kernel
 def _lay_out(scheduler: Scheduler, keep_all: CellValues, arcs: Ints, cells: Ints) -> None:
-    occupancy, air, ejection = scheduler.occupancy, scheduler.air, scheduler.ejection
+    occupancy, conflicts, ejection = scheduler.occupancy, scheduler.conflicts, scheduler.ejection
     for at, arc in enumerate(arcs):
         if at == 0 or arc != arcs[at - 1]:
-            price_cells(occupancy, air, keep_all, ejection, arc)
+            price_cells(occupancy, conflicts, keep_all, ejection, arc)
         cell = cells[at]
         if (
             ejection.cost[cell] == 0
-            and victims_of(occupancy, air, keep_all, ejection, arc, cell, 1.0) == 0
+            and victims_of(occupancy, conflicts, keep_all, ejection, arc, cell, 1.0) == 0
         ):
-            assign(occupancy, air, arc, cell)
+            assign(occupancy, conflicts, arc, cell)
 
 
 @inner
-def _seize(scheduler: Scheduler, arc: int, cell: int) -> None:
+def _eject_and_assign(scheduler: Scheduler, arc: int, cell: int) -> None:
     for at in range(scheduler.ejection.counts[1]):
         release(
             scheduler.occupancy,
-            scheduler.air,
+            scheduler.conflicts,
             scheduler.ejection.victims[at, 0],
             scheduler.ejection.victims[at, 1],
         )
-    assign(scheduler.occupancy, scheduler.air, arc, cell)
+    assign(scheduler.occupancy, scheduler.conflicts, arc, cell)
 
 
 @inner
-def take_unwanted(scheduler: Scheduler, values: CellValues, arc: int, count: int) -> None:
+def take_first_fit(scheduler: Scheduler, values: CellValues, arc: int, count: int) -> None:
     """First fit until the arc holds `count`: free cells, then those that others have to spare."""
-    occupancy, air, ejection = scheduler.occupancy, scheduler.air, scheduler.ejection
+    occupancy, conflicts, ejection = scheduler.occupancy, scheduler.conflicts, scheduler.ejection
     slots = len(ejection.slot_cost)
-    price_cells(occupancy, air, values, ejection, arc)
+    price_cells(occupancy, conflicts, values, ejection, arc)
     for limit in (0.5 * values.spare, 1.5 * values.spare, 1e3 * values.spare):
         for slot in range(slots):
             for cell in range(slot, len(ejection.cost), slots):
@@ -102,8 +104,8 @@ def take_unwanted(scheduler: Scheduler, values: CellValues, arc: int, count: int
                     return
                 if ejection.cost[cell] >= limit:
                     continue
-                if victims_of(occupancy, air, values, ejection, arc, cell, limit) < limit:
-                    _seize(scheduler, arc, cell)
+                if victims_of(occupancy, conflicts, values, ejection, arc, cell, limit) < limit:
+                    _eject_and_assign(scheduler, arc, cell)
                     ejection.cost[cell] = np.inf
 
 
@@ -113,14 +115,14 @@ def _noise_offset(scheduler: Scheduler) -> int:
 
 
 @kernel
-def sweep(scheduler: Scheduler, values: CellValues, arcs: Ints, heat: float) -> None:
+def sweep(scheduler: Scheduler, values: CellValues, arcs: Ints, temperature: float) -> None:
     """Each of `arcs` in turn tries every cell, by the Metropolis rule."""
-    occupancy, air, ejection = scheduler.occupancy, scheduler.air, scheduler.ejection
+    occupancy, conflicts, ejection = scheduler.occupancy, scheduler.conflicts, scheduler.ejection
     cells = len(ejection.cost)
     for arc in arcs:
         if occupancy.held[arc] >= values.wanted[arc]:
             continue
-        price_cells(occupancy, air, values, ejection, arc)
+        price_cells(occupancy, conflicts, values, ejection, arc)
         gain, noise = (
             worth(values, arc, occupancy.held[arc] + 1),
             scheduler.noise[_noise_offset(scheduler) :],
@@ -128,11 +130,11 @@ def sweep(scheduler: Scheduler, values: CellValues, arcs: Ints, heat: float) -> 
         first, patience = int(uniform(scheduler.rng) * cells), _PATIENCE
         for step in range(cells):
             cell = first + step - cells * (first + step >= cells)
-            limit = gain + heat * noise[step]
+            limit = gain + temperature * noise[step]
             if ejection.cost[cell] >= limit:
                 continue
-            if victims_of(occupancy, air, values, ejection, arc, cell, limit) < limit:
-                _seize(scheduler, arc, cell)
+            if victims_of(occupancy, conflicts, values, ejection, arc, cell, limit) < limit:
+                _eject_and_assign(scheduler, arc, cell)
                 gain, patience = worth(values, arc, occupancy.held[arc] + 1), _PATIENCE
             patience -= 1
             if not patience or occupancy.held[arc] >= values.wanted[arc]:
@@ -140,10 +142,10 @@ def sweep(scheduler: Scheduler, values: CellValues, arcs: Ints, heat: float) -> 
 
 
 @inner
-def take_cheapest(scheduler: Scheduler, values: CellValues, arc: int, heat: float) -> bool:
-    """Take the cell that costs least, give or take `heat`, if it is worth that much."""
-    occupancy, air, ejection = scheduler.occupancy, scheduler.air, scheduler.ejection
-    price_cells(occupancy, air, values, ejection, arc)
+def take_cheapest(scheduler: Scheduler, values: CellValues, arc: int, temperature: float) -> bool:
+    """Take the cell that costs least, give or take `temperature`, if it is worth that much."""
+    occupancy, conflicts, ejection = scheduler.occupancy, scheduler.conflicts, scheduler.ejection
+    price_cells(occupancy, conflicts, values, ejection, arc)
     cells, noise, first, least = (
         len(ejection.cost),
         scheduler.noise[_noise_offset(scheduler) :],
@@ -151,7 +153,7 @@ def take_cheapest(scheduler: Scheduler, values: CellValues, arc: int, heat: floa
         np.inf,
     )
     for cell in range(cells):
-        ejection.cost[cell] -= heat * noise[cell]
+        ejection.cost[cell] -= temperature * noise[cell]
         if ejection.cost[cell] < least:
             first, least = cell, ejection.cost[cell]
     best, best_cost, patience = -1, worth(values, arc, occupancy.held[arc] + 1), _PATIENCE
@@ -161,13 +163,14 @@ def take_cheapest(scheduler: Scheduler, values: CellValues, arc: int, heat: floa
         cell = first + step - cells * (first + step >= cells)
         if ejection.cost[cell] < best_cost:
             patience -= 1
-            bonus = heat * noise[cell]
+            bonus = temperature * noise[cell]
             cost = (
-                victims_of(occupancy, air, values, ejection, arc, cell, best_cost + bonus) - bonus
+                victims_of(occupancy, conflicts, values, ejection, arc, cell, best_cost + bonus)
+                - bonus
             )
             if cost < best_cost - 1e-12:
                 best, best_cost = cell, cost
-    if best < 0 or victims_of(occupancy, air, values, ejection, arc, best, np.inf) == np.inf:
+    if best < 0 or victims_of(occupancy, conflicts, values, ejection, arc, best, np.inf) == np.inf:
         return False
-    _seize(scheduler, arc, best)
+    _eject_and_assign(scheduler, arc, best)
     return True

@@ -34,9 +34,9 @@ class Occupancy(NamedTuple):
     start: Ints
     cells: Ints
     # Under SINR, each cell's arcs, and the part of its tolerance that each has used up.
-    crowd: Ints
+    member_count: Ints
     members: Ints
-    strain: Floats
+    affectance: Floats
 
 
 def new_occupancy(data: ProblemData, allowed: Bools) -> Occupancy:
@@ -46,7 +46,7 @@ def new_occupancy(data: ProblemData, allowed: Bools) -> Occupancy:
     allowed = np.r_[allowed, np.zeros((wired, allowed.shape[1]), dtype=bool)]
     at_once = np.minimum(data.radios[graph.tail], data.radios[graph.head]).astype(np.int64)
     start = np.r_[0, (np.minimum(at_once, allowed.sum(axis=1)) * slots).cumsum()]
-    widest = data.nodes // 2 if data.air.additive else 0
+    widest = data.nodes // 2 if data.conflicts.additive else 0
     return Occupancy(
         tail=graph.tail,
         head=graph.head,
@@ -57,9 +57,9 @@ def new_occupancy(data: ProblemData, allowed: Bools) -> Occupancy:
         held=np.repeat([0, data.network.frame.slots], [data.radio_arcs, wired]).astype(np.int32),
         start=start,
         cells=np.zeros(start[-1], np.int32),
-        crowd=np.zeros(cells, np.int32),
+        member_count=np.zeros(cells, np.int32),
         members=np.zeros((cells, widest), np.int32),
-        strain=np.zeros((cells, widest)),
+        affectance=np.zeros((cells, widest)),
     )
 
 
@@ -77,9 +77,9 @@ def as_cells(data: ProblemData, held: Holdings) -> Cells:
 
 
 @inner
-def strain_from(air: Conflicts, sender: int, victim: int) -> float:
-    coupling = air.coupling[air.emitter[sender], air.listener[victim]]
-    return float(air.power[sender] * coupling * air.frailty[victim])
+def affectance_of(conflicts: Conflicts, sender: int, victim: int) -> float:
+    coupling = conflicts.coupling[conflicts.emitter[sender], conflicts.listener[victim]]
+    return float(conflicts.power[sender] * coupling * conflicts.susceptibility[victim])
 
 
 @inner
@@ -103,36 +103,38 @@ def has_place(occupancy: Occupancy, arc: int, cell: int) -> bool:
 
 
 @inner
-def assign(occupancy: Occupancy, air: Conflicts, arc: int, cell: int) -> None:
+def assign(occupancy: Occupancy, conflicts: Conflicts, arc: int, cell: int) -> None:
     """The caller has made sure that it fits."""
     _mark_ends(occupancy, arc, cell, arc, wide(-1))
     occupancy.cells[occupancy.start[arc] + occupancy.held[arc]] = cell
     occupancy.held[arc] += 1
-    if air.additive:
-        count, suffered = occupancy.crowd[cell], 0.0
+    if conflicts.additive:
+        count, incoming = occupancy.member_count[cell], 0.0
         for at in range(count):
-            suffered += strain_from(air, wide(occupancy.members[cell, at]), arc)
-            occupancy.strain[cell, at] += strain_from(air, arc, wide(occupancy.members[cell, at]))
-        occupancy.members[cell, count], occupancy.strain[cell, count] = arc, suffered
-        occupancy.crowd[cell] += 1
+            incoming += affectance_of(conflicts, wide(occupancy.members[cell, at]), arc)
+            occupancy.affectance[cell, at] += affectance_of(
+                conflicts, arc, wide(occupancy.members[cell, at])
+            )
+        occupancy.members[cell, count], occupancy.affectance[cell, count] = arc, incoming
+        occupancy.member_count[cell] += 1
 
 
 @inner
-def release(occupancy: Occupancy, air: Conflicts, arc: int, cell: int) -> None:
+def release(occupancy: Occupancy, conflicts: Conflicts, arc: int, cell: int) -> None:
     _mark_ends(occupancy, arc, cell, wide(NOBODY), wide(1))
     occupancy.held[arc] -= 1
     at = occupancy.start[arc]
     while occupancy.cells[at] != cell:
         at += 1
     occupancy.cells[at] = occupancy.cells[occupancy.start[arc] + occupancy.held[arc]]
-    if air.additive:
+    if conflicts.additive:
         kept = 0
-        for at in range(occupancy.crowd[cell]):
+        for at in range(occupancy.member_count[cell]):
             member = wide(occupancy.members[cell, at])
             if member != arc:
-                occupancy.strain[cell, kept] = occupancy.strain[cell, at] - strain_from(
-                    air, arc, member
+                occupancy.affectance[cell, kept] = occupancy.affectance[cell, at] - affectance_of(
+                    conflicts, arc, member
                 )
                 occupancy.members[cell, kept] = member
                 kept += 1
-        occupancy.crowd[cell] = kept
+        occupancy.member_count[cell] = kept

@@ -70,7 +70,7 @@ class Flows(NamedTuple):
 NO_FLOWS = Flows(np.zeros(0, np.int64), np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0))
 
 
-class Pool(NamedTuple):
+class PathPool(NamedTuple):
     """`Flows` with room to grow, and each commodity's paths in a linked list."""
 
     commodity: Ints
@@ -83,19 +83,19 @@ class Pool(NamedTuple):
 
 
 @inner
-def _link_up(pool: Pool, path: int) -> None:
+def _link_up(pool: PathPool, path: int) -> None:
     pool.following[path] = pool.first[pool.commodity[path]]
     pool.first[pool.commodity[path]] = path
 
 
 @kernel
-def _link_all(pool: Pool) -> None:
+def _link_all(pool: PathPool) -> None:
     for path in range(pool.size[0]):
         _link_up(pool, path)
 
 
 @inner
-def intern(pool: Pool, commodity: int, arcs: Ints, length: int) -> int:
+def intern(pool: PathPool, commodity: int, arcs: Ints, length: int) -> int:
     """The number of the path arcs[:length], which is added if new; -1 if the pool is full."""
     path: int = pool.first[commodity]
     while path >= 0:
@@ -123,7 +123,7 @@ def _extend(
     graph: Graph,
     costs: ArcCosts,
     tree: Tree,
-    pool: Pool,
+    pool: PathPool,
     order: Ints,
     ceiling: Floats,
     cost: Floats,
@@ -178,7 +178,7 @@ class Paths:
     def _refill(self, flows: Flows) -> None:
         count, commodities = len(flows.mbps), len(self.data.demands)
         room = 2 * (count + commodities) + 256
-        self.pool = pool = Pool(
+        self.pool = pool = PathPool(
             commodity=np.zeros(room, np.int64),
             start=np.zeros(room + 1, np.int64),
             arcs=np.zeros(2 * len(flows.arcs) + 8 * (room + self.data.nodes), np.int32),

@@ -39,7 +39,7 @@ class Conflicts(NamedTuple):
     # tolerance. Omnidirectional arcs of one node share an emitter and a listener.
     additive: bool
     power: Floats
-    frailty: Floats
+    susceptibility: Floats
     emitter: Ints
     listener: Ints
     coupling: Floats
@@ -110,7 +110,7 @@ class ProblemData:
     @cached_property
     def footprint(self) -> Floats:
         """Roughly how much of the air one cell of each arc takes; about 1, and little if wired."""
-        rivals = np.diff(self.air.start)[: self.radio_arcs]
+        rivals = np.diff(self.conflicts.start)[: self.radio_arcs]
         footprint = np.full(self.arcs, 0.01)
         footprint[: self.radio_arcs] = rivals / max(rivals.sum() / max(self.radio_arcs, 1), 1)
         return footprint
@@ -125,15 +125,15 @@ class ProblemData:
         return float(cells[0]) if np.allclose(multiples, multiples.round(), rtol=1e-9) else 0.0
 
     @cached_property
-    def conflicts(self) -> sp.csr_array:
+    def conflict_graph(self) -> sp.csr_array:
         """Among the radio arcs. A caller that knows them from an earlier mesh may set them."""
         return self.problem.interference.conflicts(self.problem.radio_links)
 
     @cached_property
-    def air(self) -> Conflicts:
-        conflicts = self.conflicts
-        start = np.r_[conflicts.indptr, np.full(self.arcs - self.radio_arcs, conflicts.nnz)]
-        pairwise = start.astype(np.int64), conflicts.indices.astype(np.int32, copy=False)
+    def conflicts(self) -> Conflicts:
+        graph = self.conflict_graph
+        start = np.r_[graph.indptr, np.full(self.arcs - self.radio_arcs, graph.nnz)]
+        pairwise = start.astype(np.int64), graph.indices.astype(np.int32, copy=False)
         model, links = self.problem.interference, self.problem.radio_links
         if not isinstance(model, SinrInterference):
             none, nobody = np.zeros(0), np.zeros(0, dtype=np.int64)
@@ -147,9 +147,9 @@ class ProblemData:
             rows = slice(first, first + _ROWS_AT_ONCE)
             coupling[rows] = model.coupling(senders[rows, None], victims[None, :])
         np.nextafter(coupling, np.inf, out=coupling)  # single precision must err on the safe side
-        frailty = 1 / np.maximum(model.tolerance_mw[links], 1e-300)
+        susceptibility = 1 / np.maximum(model.tolerance_mw[links], 1e-300)
         return Conflicts(
-            *pairwise, True, model.power_mw[links], frailty, emitter, listener, coupling
+            *pairwise, True, model.power_mw[links], susceptibility, emitter, listener, coupling
         )
 
     def _antennas(self, end: Ints) -> tuple[Ints, Ints]:

@@ -10,7 +10,7 @@ from jrcasd.planning.assemble import assemble
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.occupancy import as_cells
 from jrcasd.planning.core.problem_data import ProblemData
-from jrcasd.planning.optimize.local_search.residual_fill import hand_out, serve_starved
+from jrcasd.planning.optimize.local_search.residual_fill import serve_starved, water_fill
 from jrcasd.planning.optimize.local_search.search_state import SearchState
 from jrcasd.planning.optimize.solution import Solution
 
@@ -26,7 +26,7 @@ def filled(data: ProblemData, solution: Solution, budget: Budget) -> Solution:
     # Under a fairness ratio, a late sliver would cap all who are served already.
     if not len(solution.flows.mbps) if data.ratio else data.fair:
         serve_starved(state, everyone)
-    hand_out(state, data.asked_mbps, budget)
+    water_fill(state, data.asked_mbps, budget)
     return state.solution(lean=True)
 
 

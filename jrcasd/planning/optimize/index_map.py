@@ -152,11 +152,11 @@ class _Hops:
 
 
 def _pieces(choices: list[Ints], mbps: float, left: Floats) -> Iterator[tuple[Ints, float]]:
-    crumb = 1e-9 * mbps
-    while mbps > crumb:
+    min_gain = 1e-9 * mbps
+    while mbps > min_gain:
         arcs = np.array([each[left[each].argmax()] for each in choices], np.int32)
         fits = float(left[arcs].min())
-        amount = min(mbps, fits) if fits > crumb else mbps
+        amount = min(mbps, fits) if fits > min_gain else mbps
         left[arcs] -= amount
         mbps -= amount
         yield arcs, amount

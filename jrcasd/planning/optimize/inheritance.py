@@ -14,9 +14,9 @@ from jrcasd.planning.optimize.incumbent import Incumbent
 from jrcasd.planning.optimize.index_map import GONE, IndexMap
 from jrcasd.planning.optimize.relaxation.constraints import (
     Pricing,
-    area_limits,
-    fixed_limits,
+    clique_constraints,
     proof_from,
+    radio_constraints,
 )
 
 _MOST_TOUCHED = 400  # arcs; beyond that, starting afresh is as quick
@@ -37,17 +37,17 @@ class Inheritance:
         if touched is None:
             return
         if not len(touched) and np.array_equal(self._radio_arc, np.arange(data.radio_arcs)):
-            data.conflicts = old.conflicts
+            data.conflict_graph = old.conflict_graph
             return
         fresh = self._fresh_rows
         was = np.full(data.radio_arcs + 1, GONE)
         was[self._radio_arc] = np.arange(old.radio_arcs)
         now = np.where(np.isin(self._radio_arc, touched), GONE, self._radio_arc)
         start = np.zeros(data.radio_arcs + 1, np.int32)
-        rivals = np.empty(len(old.air.rivals) + 2 * int(fresh.sum()), np.int32)
-        _merge(old.air.start, old.air.rivals, was, now, touched, fresh, start, rivals)
+        rivals = np.empty(len(old.conflicts.rivals) + 2 * int(fresh.sum()), np.int32)
+        _merge(old.conflicts.start, old.conflicts.rivals, was, now, touched, fresh, start, rivals)
         entries = (np.ones(start[-1], dtype=bool), rivals[: start[-1]], start)
-        data.conflicts = sp.csr_array(entries, shape=(data.radio_arcs,) * 2)
+        data.conflict_graph = sp.csr_array(entries, shape=(data.radio_arcs,) * 2)
 
     def pass_prices(self, incumbent: Incumbent) -> None:
         old, data = self._old, self._data
@@ -125,14 +125,14 @@ class Inheritance:
         """Touched arcs leave every clique, then join those that they fully conflict with."""
         data, touched, before = self._data, self.touched, self._old.data
         assert touched is not None
-        fixed, first_area = fixed_limits(data), before.nodes + before.arcs - before.radio_arcs
+        fixed, first_area = radio_constraints(data), before.nodes + before.arcs - before.radio_arcs
         price = np.zeros(len(fixed.supply) + 1)
         wired = self._arc[before.radio_arcs :]
         rows = np.where(wired == GONE, GONE, wired - data.radio_arcs + data.nodes)
         price[np.r_[self.names.node, rows]] = old.price[:first_area]
 
         priced = first_area + np.flatnonzero(old.price[first_area:])
-        row, arc = old.limits.members[priced].tocoo().coords
+        row, arc = old.constraints.members[priced].tocoo().coords
         arc = self._arc[arc]
         kept = (arc != GONE) & ~np.isin(arc, touched)
         shape = (len(priced), data.arcs)
@@ -143,8 +143,8 @@ class Inheritance:
             joins[:, nth] &= ~(joins[:, :nth] & apart[nth, touched[:nth]]).any(axis=1)
         row, column = np.nonzero(joins)
         members += sp.csr_array((np.ones(len(row)), (row, touched[column])), shape=shape)
-        limits = fixed.joined(area_limits(data, members))
-        return Pricing(limits, np.r_[price[:-1], old.price[priced]])
+        constraints = fixed.joined(clique_constraints(data, members))
+        return Pricing(constraints, np.r_[price[:-1], old.price[priced]])
 
     def _only_shrinks(self) -> bool:
         """Whether every schedule of the new mesh was one of the old."""

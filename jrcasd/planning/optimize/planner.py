@@ -27,14 +27,14 @@ _VISITS_PER_ROUND, _MOST_VISITS = 5_000, 2_000_000  # of the exact search, for o
 
 def plan(problem: Problem, options: Options) -> Plan:
     budget, data = Budget.of(options), ProblemData(problem)
-    return Run(Incumbent(data, empty_solution(data)), options).finish(budget)
+    return AnytimeSearch(Incumbent(data, empty_solution(data)), options).finish(budget)
 
 
 def empty_solution(data: ProblemData) -> Solution:
     return Solution(channels_under(data, common_tuning(data)) if data.static else data.channels)
 
 
-class Run:
+class AnytimeSearch:
     """Improves on the standings, and tells `options.on_plan` after each round that did."""
 
     def __init__(
@@ -69,7 +69,7 @@ class Run:
                     if prover.seeds:
                         search.adopt(prover.seeds.pop(), left.part(0.5))
                     else:
-                        search.play_round(left.until(lambda: bool(prover.seeds)))
+                        search.run_round(left.until(lambda: bool(prover.seeds)))
                     if alone and search.rounds > _ROUNDS_BEFORE_PROVING:
                         prover.step(search, left.part(0.5), _VISITS_PER_ROUND * search.rounds)
                         while prover.seeds:
@@ -105,7 +105,7 @@ class Run:
             prover.step(search, budget, _MOST_VISITS)
         search.rounds = _ROUNDS_BEFORE_PROVING
         while not budget.spent():
-            search.play_round(budget)
+            search.run_round(budget)
 
     def _new_search(self, thread: int) -> Search:
         return Search(

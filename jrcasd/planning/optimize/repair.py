@@ -16,12 +16,12 @@ from jrcasd.planning.optimize.incumbent import Incumbent
 from jrcasd.planning.optimize.local_search.rate_lp import cut_to_fit
 from jrcasd.planning.optimize.local_search.residual_fill import (
     grace_seconds,
-    hand_out,
+    minimal_mbps,
     serve_starved,
-    sliver_mbps,
+    water_fill,
 )
 from jrcasd.planning.optimize.local_search.search_state import SearchState
-from jrcasd.planning.optimize.local_search.target_search import climb_throughput, top_up
+from jrcasd.planning.optimize.local_search.target_search import raise_throughput, top_up
 from jrcasd.planning.optimize.solution import Solution, score_of
 
 _FLOORS = (1.0, 0.96, 0.91, 0.8, 0.65, 0.45, 0.2)  # of what was in force
@@ -33,8 +33,8 @@ _MOVES_PER_MISSING_CELL, _LEAST_MOVES, _MOST_MOVES_PER_NODE = 8, 200, 15
 _MOST_HOPEFULS_TIMES_NODES, _MOST_REGAINING_MOVES = 30_000, 1500
 _SPARE_CELL = 0.1  # dearer than in a search: such a cell is in force, and carries leftovers
 # Without these two, every repair would add thin paths and change most nodes' routes.
-_PATH_FEE = 0.5  # in typical cells
-_CRUMB = 0.1  # of a demand's rate: less than this is not handed out
+_PATH_PENALTY = 0.5  # in typical cells
+_MIN_GAIN = 0.1  # of a demand's rate: less than this is not handed out
 
 
 class Repair:
@@ -59,7 +59,7 @@ class Repair:
             moves = min(
                 _MOVES_PER_MISSING_CELL * state.shortfall, _MOST_MOVES_PER_NODE * data.nodes
             )
-            if state.fit(_LEAST_MOVES + moves, Budget()):
+            if state.make_feasible(_LEAST_MOVES + moves, Budget()):
                 break
         state.set_flows(state.solution().flows)
         everyone = np.ones(len(self.owed), dtype=bool)
@@ -67,8 +67,11 @@ class Repair:
         self._restore(state)
         hopeful = self._new | asks_more | (may_gain and self._others_to_try(state))
         most_mbps = np.where(hopeful, data.asked_mbps, self._had_mbps)
-        hand_out(
-            state, most_mbps, Budget(max(self._budget.seconds_left(), grace_seconds(data))), _CRUMB
+        water_fill(
+            state,
+            most_mbps,
+            Budget(max(self._budget.seconds_left(), grace_seconds(data))),
+            _MIN_GAIN,
         )
         solution = state.solution()
         enough = hoped * (0.98 if may_gain else _TOLERABLE_LOSS)
@@ -95,15 +98,17 @@ class Repair:
         return self._lowered(np.minimum(np.maximum(left, least), data.asked_mbps) * self.owed)
 
     def _lowered(self, whole_mbps: Floats) -> Iterator[Floats]:
-        sliver = sliver_mbps(self.data) * self.owed
+        minimal = minimal_mbps(self.data) * self.owed
         for part in _FLOORS:
             if part in (_FLOORS[0], _FLOORS[-1]) or not self._budget.spent():
-                yield np.where(whole_mbps > 0, part * whole_mbps, sliver)
-        yield sliver
+                yield np.where(whole_mbps > 0, part * whole_mbps, minimal)
+        yield minimal
 
     def _bench(self, floor_mbps: Floats) -> SearchState:
         solution = self._old._replace(flows=_capped(self._old.flows, floor_mbps))
-        state = SearchState(self.data, solution, self._incumbent.prices, self._random, _PATH_FEE)
+        state = SearchState(
+            self.data, solution, self._incumbent.prices, self._random, _PATH_PENALTY
+        )
         state.spare_price = _SPARE_CELL
         top_up(state, floor_mbps)
         return state
@@ -141,8 +146,8 @@ class Repair:
         to_beat, served = score._replace(value=score.value * 1.005), self.owed & (state.rates > 0)
         most_moves = min(_MOST_MOVES_PER_NODE * data.nodes, _MOST_REGAINING_MOVES)
         moves = _LEAST_MOVES + min(len(solution.held.arc), most_moves)
-        least = np.minimum(state.rates, sliver_mbps(data)) * served
-        for better in climb_throughput(state, moves, self._budget, enough, least):
+        least = np.minimum(state.rates, minimal_mbps(data)) * served
+        for better in raise_throughput(state, moves, self._budget, enough, least):
             score = score_of(data, better.flows)
             if score.beats(to_beat) and better.flows.rates(len(served))[served].all():
                 solution, to_beat = better, score

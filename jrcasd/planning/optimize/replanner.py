@@ -14,7 +14,7 @@ from jrcasd.planning.optimize.finishing import plan_of
 from jrcasd.planning.optimize.incumbent import Incumbent
 from jrcasd.planning.optimize.index_map import GONE, IndexMap
 from jrcasd.planning.optimize.inheritance import Inheritance
-from jrcasd.planning.optimize.planner import Run, empty_solution
+from jrcasd.planning.optimize.planner import AnytimeSearch, empty_solution
 from jrcasd.planning.optimize.relaxation.cutting_planes import Relaxation
 from jrcasd.planning.optimize.repair import Repair
 from jrcasd.planning.optimize.solution import score_of
@@ -65,7 +65,7 @@ class WarmPlanner:
         ).any():
             # No small change serves them, as when radios must be retuned; a large one may.
             served = incumbent.score.served
-            run = Run(incumbent, replace(options, rounds=1, on_plan=None), before)
+            run = AnytimeSearch(incumbent, replace(options, rounds=1, on_plan=None), before)
             searched = run.finish(budget)
             if incumbent.score.served > served:
                 return searched
@@ -78,14 +78,14 @@ class WarmPlanner:
         data, self._last = incumbent.data, incumbent
         if len(data.demands):
             incumbent.offer(IndexMap(network, network).solution(data, plan, data.links[:0]))
-        best = Run(incumbent, searching, plan.schedule, plan).finish(budget)
+        best = AnytimeSearch(incumbent, searching, plan.schedule, plan).finish(budget)
         if options.should_stop() or _part_kept(network, plan.schedule, best.schedule) > 0.5:
             return best
         return cut_delay(network, best, ordering)  # most tables change anyway
 
     def _afresh(self, incumbent: Incumbent, options: Options) -> Plan:
         searching, ordering = split_time(options)
-        plan = Run(incumbent, searching).finish(Budget.of(searching))
+        plan = AnytimeSearch(incumbent, searching).finish(Budget.of(searching))
         self._last, self._best_value = incumbent, 0.0
         return cut_delay(incumbent.data.network, plan, ordering)
 

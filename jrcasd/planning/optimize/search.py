@@ -8,9 +8,9 @@ from jrcasd.model.arrays import Floats
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.optimize.incumbent import Incumbent
 from jrcasd.planning.optimize.local_search.rate_lp import best_rates
-from jrcasd.planning.optimize.local_search.residual_fill import serve_starved, sliver_mbps
+from jrcasd.planning.optimize.local_search.residual_fill import minimal_mbps, serve_starved
 from jrcasd.planning.optimize.local_search.search_state import SearchState
-from jrcasd.planning.optimize.local_search.target_search import climb_share, climb_throughput
+from jrcasd.planning.optimize.local_search.target_search import bisect_share, raise_throughput
 from jrcasd.planning.optimize.relaxation.cutting_planes import Relaxation
 from jrcasd.planning.optimize.scheduling.admm import Admm
 from jrcasd.planning.optimize.scheduling.static_channels import StaticChannels
@@ -41,7 +41,7 @@ class Search:
     def is_exhausted(self) -> bool:
         return self.rounds - self._last_gain > _PATIENCE
 
-    def play_round(self, budget: Budget) -> None:
+    def run_round(self, budget: Budget) -> None:
         incumbent, before = self.incumbent, self.incumbent.score
         budget = budget.until(incumbent.is_settled)
         most = min(_SECOND_STEPS + 2 * self.data.arcs, _MOST_STEPS)
@@ -54,11 +54,13 @@ class Search:
         self.relaxation.advance(int(cuts), budget.part(0.25))
         incumbent.prove(self.relaxation.proof, self.relaxation.pricing)
         if not budget.spent():
-            admm = self._steer(steps, budget.part(0.6 if self.data.fair else 0.85))
+            admm = self._run_admm(steps, budget.part(0.6 if self.data.fair else 0.85))
             solution, prices = admm.solution(), admm.prices()
             busy = np.count_nonzero(solution.flows.loads(self.data.arcs))
             moves = _FAIR_MOVES if self.data.fair else _THROUGHPUT_MOVES
-            self.climb(solution, prices, max(int(moves * steps * busy), _LEAST_MOVES), budget)
+            self.local_search(
+                solution, prices, max(int(moves * steps * busy), _LEAST_MOVES), budget
+            )
         self.rounds += 1
         if incumbent.score.beats(before):
             self._last_gain = self.rounds
@@ -68,20 +70,22 @@ class Search:
         before, solution = self.incumbent.score, seed.solution()
         if not self.data.single_path:
             moves = _SEED_MOVES * (self.data.slots * self.data.channels.shape[1] + self.data.arcs)
-            self.climb(solution, seed.prices(), moves, budget.until(self.incumbent.is_settled))
+            self.local_search(
+                solution, seed.prices(), moves, budget.until(self.incumbent.is_settled)
+            )
         if self.incumbent.score.beats(before) or self.data.single_path:
             self._admm, self._last_gain = seed, self.rounds
 
-    def _steer(self, steps: int, budget: Budget) -> Admm:
+    def _run_admm(self, steps: int, budget: Budget) -> Admm:
         start = self.relaxation.lagrangian
         if self._static:
-            return self._static.steer(start, self.incumbent.best, steps, budget)
+            return self._static.run(start, self.incumbent.best, steps, budget)
         if self._admm is None:
             self._admm = Admm(self.data, start, self.incumbent.best)
         self._admm.run(steps, budget, is_rough=steps < 2 * _FIRST_STEPS)
         return self._admm
 
-    def climb(self, solution: Solution, prices: Floats, moves: int, budget: Budget) -> None:
+    def local_search(self, solution: Solution, prices: Floats, moves: int, budget: Budget) -> None:
         """From a draft whose flows nearly fit."""
         data, incumbent = self.data, self.incumbent
         state = SearchState(data, solution, prices, self._random)
@@ -93,11 +97,11 @@ class Search:
         if self._is_in_a_hurry():
             return
         if not data.fair:
-            self._follow(climb_throughput(state, moves, budget), prices, budget)
+            self._follow(raise_throughput(state, moves, budget), prices, budget)
         elif (among := state.rates > 0).any():
             # The larger the mesh, the surer that some corner of it cannot do better.
             hoped = min(promised * (1 + _HOPE * min(300 / data.nodes, 1)), incumbent.proof.bound)
-            trials = climb_share(state, among, incumbent.value, hoped, moves, budget)
+            trials = bisect_share(state, among, incumbent.value, hoped, moves, budget)
             self._follow(trials, prices, budget)
         if not incumbent.all_served:
             self._serve_all(solution, prices, moves, budget)
@@ -106,16 +110,16 @@ class Search:
         """In a short frame, first find a cell for each hop of the fewest hops that reach all."""
         data, incumbent = self.data, self.incumbent
         state = SearchState(data, Solution(solution.allowed), prices, self._random)
-        state.admit(sliver_mbps(data))
-        if not state.fit(moves, budget.part(0.5)):
+        state.admit(minimal_mbps(data))
+        if not state.make_feasible(moves, budget.part(0.5)):
             state.set_flows(state.solution().flows)
             serve_starved(state, np.ones(len(data.demands), dtype=bool))
         self._follow([state.solution()], prices, budget)
         state = SearchState(data, incumbent.best, prices, self._random)
         if not data.fair:
-            self._follow(climb_throughput(state, moves, budget), prices, budget)
+            self._follow(raise_throughput(state, moves, budget), prices, budget)
         elif (among := state.rates > 0).any():
-            trials = climb_share(state, among, incumbent.score.value, 1.0, moves, budget)
+            trials = bisect_share(state, among, incumbent.score.value, 1.0, moves, budget)
             self._follow(trials, prices, budget)
 
     def _follow(self, solutions: Iterable[Solution], prices: Floats, budget: Budget) -> None:

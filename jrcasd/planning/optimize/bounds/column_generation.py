@@ -12,12 +12,12 @@ from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.jit import new_rng
 from jrcasd.planning.core.occupancy import Holdings
 from jrcasd.planning.core.problem_data import ProblemData
-from jrcasd.planning.optimize.bounds.independent_sets import FULL, new_descent
-from jrcasd.planning.optimize.bounds.master_problem import Sets, trade_sets
-from jrcasd.planning.optimize.bounds.max_weight_independent_set import HeaviestSet
+from jrcasd.planning.optimize.bounds.independent_sets import FULL, new_partial_set
+from jrcasd.planning.optimize.bounds.master_problem import Columns, improve_columns
+from jrcasd.planning.optimize.bounds.max_weight_independent_set import MaxWeightSet
 from jrcasd.planning.optimize.bounds.potentials import needed_prices
 from jrcasd.planning.optimize.relaxation.augmented_lagrangian import AugmentedLagrangian
-from jrcasd.planning.optimize.relaxation.constraints import Proof, fixed_limits, proof_from
+from jrcasd.planning.optimize.relaxation.constraints import Proof, proof_from, radio_constraints
 from jrcasd.planning.optimize.relaxation.cutting_planes import typical_price
 from jrcasd.planning.optimize.solution import Solution
 
@@ -28,7 +28,7 @@ _SWAPS_PER_DIVE = 12
 class ColumnGeneration:
     def __init__(self, data: ProblemData, start: AugmentedLagrangian) -> None:
         self.data, self._random, radio = data, start.random, data.radio_arcs
-        self._strain, self._fixed = _strain_table(data), fixed_limits(data)
+        self._affectance, self._fixed = _affectance_table(data), radio_constraints(data)
         self._cells = float(data.network.frame.slots * data.channels.any(axis=0).sum())
         self.lagrangian = lagrangian = AugmentedLagrangian(
             data, start.paths.flows.used(), start.random
@@ -39,8 +39,8 @@ class ColumnGeneration:
         )
         lagrangian.worth, lagrangian.typical_price = start.worth, start.typical_price
         widest, count = data.nodes // 2 + 1, 3 * radio + 64
-        self._descent, self._rng = new_descent(self._strain, widest), new_rng(start.random)
-        self._sets = Sets(
+        self._partial, self._rng = new_partial_set(self._affectance, widest), new_rng(start.random)
+        self._columns = Columns(
             members=np.zeros((count, widest), np.int32),
             size=np.zeros(count, np.int64),
             cells=np.where(np.arange(count) < count // 4, self._cells / (count // 4), 0.0),
@@ -53,7 +53,7 @@ class ColumnGeneration:
 
     def advance(self, steps: int, budget: Budget) -> None:
         """Proofs use the mean of the later prices, which is far steadier than the last."""
-        lagrangian, sets, radio = self.lagrangian, self._sets, self.data.radio_arcs
+        lagrangian, columns, radio = self.lagrangian, self._columns, self.data.radio_arcs
         for _ in range(steps):
             self._steps += 1
             use, price = lagrangian.use[:radio], lagrangian.price[:radio]
@@ -63,49 +63,49 @@ class ColumnGeneration:
             lagrangian.typical_price = level
             if self._steps % 8 == 0:
                 self._tidy()
-                self._supply = sets.cells @ self._matrix()
-            sets.pressure[:] = use - self._supply + price
-            trade_sets(sets, self._descent, radio // 2 + 32, _SWAPS_PER_DIVE, self._rng)
-            self._supply = use + price - sets.pressure
+                self._supply = columns.cells @ self._matrix()
+            columns.pressure[:] = use - self._supply + price
+            improve_columns(columns, self._partial, radio // 2 + 32, _SWAPS_PER_DIVE, self._rng)
+            self._supply = use + price - columns.pressure
             supply = np.r_[self._supply, self._fixed.supply]
-            lagrangian.trade(supply, explore=0.5)
-            lagrangian.settle_prices(supply, pace=0.5)
+            lagrangian.primal_step(supply, explore=0.5)
+            lagrangian.dual_step(supply, pace=0.5)
             self._price += (
                 (lagrangian.price / lagrangian.worth - self._price) * 4 / (self._steps + 3)
             )
             if budget.spent():
                 return
 
-    def hope(self) -> float:
+    def estimated_bound(self) -> float:
         """The bound if no set were heavier than those known."""
         heaviest = (self._matrix() @ self._price[: self.data.radio_arcs]).max()
         return self._proof(self._price, float(heaviest)).bound
 
-    def prove(self, most_leeway: float, visits: float, budget: Budget) -> Proof | None:
-        price, sets = self._price.copy(), self._sets
+    def prove(self, most_gap: float, visits: float, budget: Budget) -> Proof | None:
+        price, columns = self._price.copy(), self._columns
         weight = price[: self.data.radio_arcs]
         needed = needed_prices(self.data, price @ self.lagrangian.members, budget)
         weight -= np.minimum((price @ self.lagrangian.members - needed)[: len(weight)], weight)
         known = float((self._matrix() @ weight).max())
-        heaviest = HeaviestSet(self._strain, weight, known, sets.members.shape[1])
-        heaviest.lower_ceiling(most_leeway, visits, budget)
-        idle, found = sets.cells.argmin(), heaviest.arcs
-        if not sets.cells[idle]:
-            sets.members[idle, : len(found)], sets.size[idle] = found, len(found)
+        heaviest = MaxWeightSet(self._affectance, weight, known, columns.members.shape[1])
+        heaviest.lower_ceiling(most_gap, visits, budget)
+        idle, found = columns.cells.argmin(), heaviest.arcs
+        if not columns.cells[idle]:
+            columns.members[idle, : len(found)], columns.size[idle] = found, len(found)
         return self._proof(price, heaviest.ceiling) if np.isfinite(heaviest.ceiling) else None
 
     def solution(self, budget: Budget) -> Solution | None:
         """The sets in whole cells, each in the slot where it finds the most idle radios."""
-        data, sets, graph = self.data, self._sets, self.data.graph
+        data, columns, graph = self.data, self._columns, self.data.graph
         channels = data.channels.shape[1]
-        ends = sets.cells.cumsum() * (data.slots * channels / self._cells)
+        ends = columns.cells.cumsum() * (data.slots * channels / self._cells)
         chosen = np.searchsorted(ends, np.arange(data.slots * channels) + 0.5)
         idle = np.repeat(data.radios[:, None], data.slots, axis=1)
         filled, arcs, cells = np.zeros(data.slots, np.int64), [], []
         for which in self._random.permutation(chosen):
             if budget.spent():
                 return None
-            members = sets.members[which, : sets.size[which]]
+            members = columns.members[which, : columns.size[which]]
             nodes = np.r_[graph.tail[members], graph.head[members]]
             crowding = (8.0 ** -idle[nodes].clip(min=0)).sum(axis=0)
             slot = np.where(filled < channels, crowding, np.inf).argmin()
@@ -118,7 +118,10 @@ class ColumnGeneration:
 
     def _tidy(self) -> None:
         """Merge equal sets, and free the places of the least used if places run short."""
-        cells, marks = self._sets.cells, self._matrix() @ self._random.random(self.data.radio_arcs)
+        cells, marks = (
+            self._columns.cells,
+            self._matrix() @ self._random.random(self.data.radio_arcs),
+        )
         _, first, each = np.unique(marks.round(11), return_index=True, return_inverse=True)
         cells[:] = np.bincount(first[each], cells, len(cells))
         cells[np.argsort(cells)[: len(cells) // 4]] = 0.0
@@ -131,16 +134,18 @@ class ColumnGeneration:
 
     def _matrix(self) -> sp.csr_array:
         """Sets by arcs."""
-        sets = self._sets
-        arcs = sets.members[np.arange(sets.members.shape[1]) < sets.size[:, None]]
-        entries = (np.ones(len(arcs)), arcs, np.r_[0, sets.size.cumsum()])
-        return sp.csr_array(entries, shape=(len(sets.size), self.data.radio_arcs))
+        columns = self._columns
+        arcs = columns.members[np.arange(columns.members.shape[1]) < columns.size[:, None]]
+        entries = (np.ones(len(arcs)), arcs, np.r_[0, columns.size.cumsum()])
+        return sp.csr_array(entries, shape=(len(columns.size), self.data.radio_arcs))
 
 
-def _strain_table(data: ProblemData) -> Floats:
-    air, strain = data.air, np.zeros((data.radio_arcs,) * 2, np.float32)
-    if air.additive:
-        coupling = air.coupling[air.emitter][:, air.listener]
-        strain[:] = np.minimum(air.power[:, None] * coupling * air.frailty, FULL)
-    strain[data.conflicts.toarray()] = np.inf
-    return strain
+def _affectance_table(data: ProblemData) -> Floats:
+    conflicts, affectance = data.conflicts, np.zeros((data.radio_arcs,) * 2, np.float32)
+    if conflicts.additive:
+        coupling = conflicts.coupling[conflicts.emitter][:, conflicts.listener]
+        affectance[:] = np.minimum(
+            conflicts.power[:, None] * coupling * conflicts.susceptibility, FULL
+        )
+    affectance[data.conflict_graph.toarray()] = np.inf
+    return affectance

@@ -32,7 +32,7 @@ class Prover:
         generation.advance(_STEPS, budget.part(0.3))
         if not data.static and (solution := generation.solution(budget)):
             self.seeds.append(Admm(data, generation.lagrangian, solution))
-        room = _WORTHWHILE * before / max(generation.hope(), 1e-300) - 1
+        room = _WORTHWHILE * before / max(generation.estimated_bound(), 1e-300) - 1
         if room > 0 and (proof := generation.prove(room, visits, budget.part(0.97))):
             incumbent.prove(proof)
         self._attempts += 1

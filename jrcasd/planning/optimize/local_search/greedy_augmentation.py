@@ -5,15 +5,15 @@ import numpy as np
 from jrcasd.model.arrays import Floats, Ints
 from jrcasd.planning.core.ejection import CellValues
 from jrcasd.planning.core.jit import inner, kernel, wide
-from jrcasd.planning.core.link_loads import LinkLoads, best_path, carry, is_cramped
-from jrcasd.planning.core.moves import Scheduler, take_unwanted
+from jrcasd.planning.core.link_loads import LinkLoads, best_path, carry, is_pool_full
+from jrcasd.planning.core.moves import Scheduler, take_first_fit
 from jrcasd.planning.core.shortest_paths import cells_for
 
 _TRIES = 12  # paths for one helping; each failure rules out an arc for everyone
 
 
 @inner
-def _make_way(
+def _reserve_cells(
     scheduler: Scheduler, link_loads: LinkLoads, values: CellValues, path: int, amount: float
 ) -> float:
     """Get cells along the path; returns how much it can take, up to `amount`."""
@@ -26,7 +26,7 @@ def _make_way(
     for arc in arcs:
         count = cells_for(costs.load_mbps[arc] + amount, costs.cell_mbps[arc])
         if costs.held[arc] < min(count, cells[arc + 1] - cells[arc]):
-            take_unwanted(scheduler, values, wide(arc), count)
+            take_first_fit(scheduler, values, wide(arc), count)
         if costs.held[arc] < count:
             costs.per_missing_cell[arc] = np.inf
             slack = costs.held[arc] * costs.cell_mbps[arc] - costs.load_mbps[arc]
@@ -37,29 +37,29 @@ def _make_way(
 
 
 @kernel
-def serve(
+def augment(
     scheduler: Scheduler,
     link_loads: LinkLoads,
     values: CellValues,
     commodities: Ints,
-    helping_mbps: Floats,
+    extra_mbps: Floats,
     cutoff: Floats,
-    crumb: float,
+    min_gain: float,
 ) -> int:
     """Give each up to its helping, on paths under its cutoff. Returns how many it dealt with."""
     for at, commodity in enumerate(commodities):
-        if is_cramped(link_loads):
+        if is_pool_full(link_loads):
             return at
-        left = helping_mbps[commodity]
-        least = min(crumb * link_loads.rate_mbps[commodity], left / 2)
+        left = extra_mbps[commodity]
+        least = min(min_gain * link_loads.rate_mbps[commodity], left / 2)
         for _ in range(_TRIES):
             path = best_path(link_loads, commodity, left, cutoff[commodity])
             if path < 0:
                 break
-            amount = _make_way(scheduler, link_loads, values, path, left)
+            amount = _reserve_cells(scheduler, link_loads, values, path, left)
             if amount > least:
                 carry(link_loads, path, amount)
                 left -= amount
-            if left <= max(least, 1e-9 * helping_mbps[commodity]):
+            if left <= max(least, 1e-9 * extra_mbps[commodity]):
                 break
     return len(commodities)

@@ -13,24 +13,26 @@ from jrcasd.planning.core.link_loads import (
     LinkLoads,
     best_path,
     carry,
-    is_cramped,
+    is_pool_full,
     note_if_short,
     path_cost,
     pick_short,
 )
 from jrcasd.planning.core.moves import Scheduler, take_cheapest
-from jrcasd.planning.core.paths import Pool
+from jrcasd.planning.core.paths import PathPool
 from jrcasd.planning.optimize.relaxation.path_equilibration import Utility
 
-_BUMP = 0.01  # of an arc's weight each time it is found short, in units of a typical cell's price
-_HEAT = 0.01
+_WEIGHT_STEP = (
+    0.01  # of an arc's weight each time it is found short, in units of a typical cell's price
+)
+_TEMPERATURE = 0.01
 _SHEDDING = 0.2  # the part of the moves that reroute
-_RIVALS = 2  # other commodities that bid for flow that is shed, where they may
-_BIDDERS = 16  # for a new lot
+_EXCHANGE_SAMPLES = 2  # other commodities that bid for flow that is shed, where they may
+_ADMISSION_SAMPLES = 16  # for a new lot
 
 
 @inner
-def _path_through(pool: Pool, arc: int, rng: RngState) -> int:
+def _path_through(pool: PathPool, arc: int, rng: RngState) -> int:
     size = pool.size[0]
     first = int(uniform(rng) * size)
     for step in range(size):
@@ -43,7 +45,7 @@ def _path_through(pool: Pool, arc: int, rng: RngState) -> int:
 
 
 @inner
-def _best_buyer(
+def _best_commodity(
     link_loads: LinkLoads, utility: Utility, value: float, cost: float, tries: int, rng: RngState
 ) -> int:
     """Among random commodities, the path that adds `value` most cheaply, if under `cost`."""
@@ -64,7 +66,9 @@ def _best_buyer(
 
 
 @inner
-def _shed(link_loads: LinkLoads, utility: Utility, arc: int, trading: bool, rng: RngState) -> None:
+def _shed(
+    link_loads: LinkLoads, utility: Utility, arc: int, exchanging: bool, rng: RngState
+) -> None:
     """Move the flow in the arc's last cell, or a whole path, to wherever it is cheapest."""
     pool, costs = link_loads.pool, link_loads.costs
     path = _path_through(pool, arc, rng)
@@ -73,40 +77,42 @@ def _shed(link_loads: LinkLoads, utility: Utility, arc: int, trading: bool, rng:
         return
     commodity, amount = pool.commodity[path], pool.mbps[path]
     last_cell_mbps = costs.load_mbps[arc] - (link_loads.needed[arc] - 1) * costs.cell_mbps[arc]
-    whole = uniform(rng) < (0.3 if trading else 1.0) and link_loads.single_path
+    whole = uniform(rng) < (0.3 if exchanging else 1.0) and link_loads.single_path
     if not whole and last_cell_mbps < amount * (1 - 1e-6):
         amount = last_cell_mbps
     carry(link_loads, path, -amount)
     onto = best_path(link_loads, commodity, amount, path_cost(pool, costs, path, amount))
     onto = path if onto < 0 else onto
-    if trading and link_loads.rate_mbps[commodity] >= utility.least_mbps[commodity]:
+    if exchanging and link_loads.rate_mbps[commodity] >= utility.least_mbps[commodity]:
         value, cost = amount * utility.worth[commodity], path_cost(pool, costs, onto, amount)
-        other = _best_buyer(link_loads, utility, value, amount * cost, wide(_RIVALS), rng)
+        other = _best_commodity(
+            link_loads, utility, value, amount * cost, wide(_EXCHANGE_SAMPLES), rng
+        )
         if other >= 0:
             onto, amount = other, value / utility.worth[pool.commodity[other]]
     carry(link_loads, onto, amount)
 
 
 @kernel
-def fit(
+def make_feasible(
     scheduler: Scheduler,
     link_loads: LinkLoads,
     values: CellValues,
     utility: Utility,
-    trading: bool,
+    exchanging: bool,
     moves: int,
 ) -> int:
     """Returns the moves made: fewer if no arc is short any more, or the pool needs tidying."""
     ejection, cells = scheduler.ejection, scheduler.occupancy.start
     for move in range(moves):
         arc = pick_short(link_loads, scheduler.rng)
-        if arc < 0 or (move % 4 == 0 and is_cramped(link_loads)):
+        if arc < 0 or (move % 4 == 0 and is_pool_full(link_loads)):
             return move
-        values.base[arc] += _BUMP
+        values.base[arc] += _WEIGHT_STEP
         saturated = scheduler.occupancy.held[arc] >= cells[arc + 1] - cells[arc]
         if saturated or uniform(scheduler.rng) < _SHEDDING:
-            _shed(link_loads, utility, arc, trading, scheduler.rng)
-        elif take_cheapest(scheduler, values, arc, _HEAT):
+            _shed(link_loads, utility, arc, exchanging, scheduler.rng)
+        elif take_cheapest(scheduler, values, arc, _TEMPERATURE):
             for at in range(ejection.counts[1]):
                 note_if_short(link_loads, ejection.victims[at, 0])
     return moves
@@ -116,7 +122,7 @@ def fit(
 def admit(link_loads: LinkLoads, commodities: Ints, amount_mbps: Floats) -> int:
     """Route more for each, with or without cells. Returns how many it dealt with."""
     for at, commodity in enumerate(commodities):
-        if is_cramped(link_loads):
+        if is_pool_full(link_loads):
             return at
         path = best_path(link_loads, commodity, amount_mbps[commodity], np.inf)
         if path >= 0:
@@ -125,12 +131,14 @@ def admit(link_loads: LinkLoads, commodities: Ints, amount_mbps: Floats) -> int:
 
 
 @kernel
-def sell(link_loads: LinkLoads, utility: Utility, value: float, lots: int, rng: RngState) -> int:
-    """Route `lots` times `value` more, for whoever is cheapest. Returns the lots dealt with."""
-    for lot in range(lots):
-        if is_cramped(link_loads):
-            return lot
-        path = _best_buyer(link_loads, utility, value, np.inf, wide(_BIDDERS), rng)
+def admit_value(
+    link_loads: LinkLoads, utility: Utility, value: float, units: int, rng: RngState
+) -> int:
+    """Route `units` times `value` more, for whoever is cheapest. Returns the lots dealt with."""
+    for unit in range(units):
+        if is_pool_full(link_loads):
+            return unit
+        path = _best_commodity(link_loads, utility, value, np.inf, wide(_ADMISSION_SAMPLES), rng)
         if path >= 0:
             carry(link_loads, path, value / utility.worth[link_loads.pool.commodity[path]])
-    return lots
+    return units

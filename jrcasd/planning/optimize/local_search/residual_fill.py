@@ -6,7 +6,7 @@ from jrcasd.model.arrays import Bools, Floats
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.paths import distances
 from jrcasd.planning.core.problem_data import ProblemData
-from jrcasd.planning.optimize.local_search.search_state import Fees, SearchState
+from jrcasd.planning.optimize.local_search.search_state import CostTerms, SearchState
 
 _GROWTH = 1.3  # of the water level in each pass
 _AT_ONCE = 100  # commodities, between looks at the clock
@@ -18,7 +18,7 @@ def grace_seconds(data: ProblemData) -> float:
     return 0.25 + 0.003 * data.nodes
 
 
-def sliver_mbps(data: ProblemData) -> Floats:
+def minimal_mbps(data: ProblemData) -> Floats:
     """So little that all commodities together fit one cell of any arc."""
     share = min(float(data.cell_mbps.min() / data.fair_mbps.sum()), data.top_share)
     return data.fair_mbps * share
@@ -28,23 +28,25 @@ def serve_starved(state: SearchState, owed: Bools) -> None:
     """Whoever is owed something and has nothing gets a sliver, by any detour."""
     starved = np.flatnonzero(owed & (state.rates == 0))
     if len(starved):
-        fees = state.fees._replace(per_missing_cell=state.floor.copy())
-        state.serve(starved, sliver_mbps(state.data), fees, np.full(len(owed), np.inf))
+        terms = state.terms._replace(per_missing_cell=state.floor.copy())
+        state.augment(starved, minimal_mbps(state.data), terms, np.full(len(owed), np.inf))
 
 
-def hand_out(state: SearchState, most_mbps: Floats, budget: Budget, crumb: float = 0.0) -> None:
+def water_fill(
+    state: SearchState, most_mbps: Floats, budget: Budget, min_gain: float = 0.0
+) -> None:
     """Raise a water level. A commodity drops out when it can no longer keep up with it."""
     data, rising = state.data, state.rates < most_mbps * (1 - 1e-6)
     airtime = state.closed + data.footprint / data.cell_mbps
-    fees = Fees(airtime, np.zeros(data.arcs), np.zeros(data.arcs))
+    terms = CostTerms(airtime, np.zeros(data.arcs), np.zeros(data.arcs))
     cutoff, most = _LONGEST_DETOUR * distances(data, airtime, rising), most_mbps
     if data.ratio:
         rising &= state.rates > 0  # a newcomer's small rate would cap everyone's
     elif not data.fair:  # throughput gains most from whoever needs the least airtime
-        thrifty = np.flatnonzero(rising)[np.argsort((cutoff / data.weight)[rising])]
-        for some in np.array_split(thrifty, len(thrifty) // _AT_ONCE + 1):
+        cheapest_first = np.flatnonzero(rising)[np.argsort((cutoff / data.weight)[rising])]
+        for some in np.array_split(cheapest_first, len(cheapest_first) // _AT_ONCE + 1):
             if not budget.spent():
-                state.serve(some, most - state.rates, fees, cutoff, crumb)
+                state.augment(some, most - state.rates, terms, cutoff, min_gain)
     pace = np.full(len(most), _GROWTH)
     least_step = np.minimum(float(np.median(data.cell_mbps)) / 4, data.asked_mbps / 8)
     while (rising := rising & (state.rates < most * (1 - 1e-9))).any() and not budget.spent():
@@ -53,8 +55,8 @@ def hand_out(state: SearchState, most_mbps: Floats, budget: Budget, crumb: float
         if data.ratio:
             most = np.minimum(most_mbps, _GROWTH * before[before > 0].min() / data.ratio)
         turn = np.flatnonzero(rising & (share <= share[rising].min() * _GROWTH))
-        helping = np.minimum(np.maximum(before, least_step) * pace, most) - before
+        extra = np.minimum(np.maximum(before, least_step) * pace, most) - before
         turn = turn[np.argsort((before / data.asked_mbps / data.weight)[turn], kind="stable")]
-        state.serve(turn[helping[turn] > 0], helping, fees, cutoff, crumb)
-        rising[turn] = state.rates[turn] >= (before + helping)[turn] * (1 - 1e-9)
+        state.augment(turn[extra[turn] > 0], extra, terms, cutoff, min_gain)
+        rising[turn] = state.rates[turn] >= (before + extra)[turn] * (1 - 1e-9)
         pace[turn] = np.minimum(pace[turn] * 1.05, 2.0)

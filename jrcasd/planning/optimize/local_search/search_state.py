@@ -8,7 +8,7 @@ import numpy as np
 from jrcasd.model.arrays import Floats, Ints
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.ejection import CellValues
-from jrcasd.planning.core.link_loads import LinkLoads, is_cramped
+from jrcasd.planning.core.link_loads import LinkLoads, is_pool_full
 from jrcasd.planning.core.moves import new_scheduler
 from jrcasd.planning.core.occupancy import holdings
 from jrcasd.planning.core.paths import Flows, Paths
@@ -32,7 +32,7 @@ _MOVES_AT_ONCE = 1000
 _HOPELESS, _FEW_CELLS = 0.85, 15
 
 
-class Fees(NamedTuple):
+class CostTerms(NamedTuple):
     """As in a `ArcCosts`."""
 
     per_mbps: Floats
@@ -49,7 +49,7 @@ class SearchState:
         solution: Solution,
         prices: Floats,
         random: np.random.Generator,
-        path_fee: float = 0.0,
+        path_penalty: float = 0.0,
     ) -> None:
         """`prices` are for a cell of each arc, and about 1 where it matters."""
         self.data, self.random, self.allowed = data, random, solution.allowed
@@ -60,8 +60,8 @@ class SearchState:
         self.floor = prices + _LEAST_PRICE * data.footprint
         self.weights = self.floor.copy()
         per_mbps = self.closed + _TOLL * self.floor / data.cell_mbps
-        self.fees = Fees(per_mbps, _HELD_CELL * self.floor, self.weights)
-        self.spare_price, self._path_fee = _SPARE_CELL, path_fee
+        self.terms = CostTerms(per_mbps, _HELD_CELL * self.floor, self.weights)
+        self.spare_price, self._path_penalty = _SPARE_CELL, path_penalty
         self.moves = 0
         self.set_flows(solution.flows)
 
@@ -86,11 +86,11 @@ class SearchState:
             graph=data.graph,
             pool=self._paths.pool,
             tree=self._paths.tree,
-            costs=ArcCosts(*self.fees, loads, data.cell_mbps, self.held),
+            costs=ArcCosts(*self.terms, loads, data.cell_mbps, self.held),
             needed=needed,
             rate_mbps=flows.rates(len(data.demands)),
             single_path=data.single_path,
-            path_fee=self._path_fee,
+            path_penalty=self._path_penalty,
             short=np.r_[np.flatnonzero(listed), np.flatnonzero(~listed)],
             listed=listed,
             short_count=np.array([listed.sum()], np.int64),
@@ -110,37 +110,43 @@ class SearchState:
             len(order), lambda at: min_conflicts.admit(self._link_loads, order[at:], amount_mbps)
         )
 
-    def sell(self, utility: Utility, value: float, lots: int) -> None:
+    def admit_value(self, utility: Utility, value: float, units: int) -> None:
         """The same, in lots of this value, for the commodities that it costs least."""
         rng = self.scheduler.rng
         self._repeat(
-            lots, lambda at: min_conflicts.sell(self._link_loads, utility, value, lots - at, rng)
+            units,
+            lambda at: min_conflicts.admit_value(self._link_loads, utility, value, units - at, rng),
         )
 
-    def serve(
-        self, order: Ints, helping_mbps: Floats, fees: Fees, cutoff: Floats, crumb: float = 0.0
+    def augment(
+        self,
+        order: Ints,
+        extra_mbps: Floats,
+        terms: CostTerms,
+        cutoff: Floats,
+        min_gain: float = 0.0,
     ) -> None:
         """Give these commodities more, as far as cells that nobody needs allow.
 
-        Less than the part `crumb` of a commodity's rate is not worth changing its route for.
+        Less than the part `min_gain` of a commodity's rate is not worth changing its route for.
         An arc that can get no more of them is marked with an infinite `fees.per_missing_cell`.
         """
         untouchable = np.full(self.data.arcs, np.inf)
 
         def step(at: int) -> int:
             link_loads = self._link_loads._replace(
-                costs=self._link_loads.costs._replace(**fees._asdict())
+                costs=self._link_loads.costs._replace(**terms._asdict())
             )
             values = CellValues(link_loads.needed, untouchable, 0.0, 1.0)
-            return greedy_augmentation.serve(
-                self.scheduler, link_loads, values, order[at:], helping_mbps, cutoff, crumb
+            return greedy_augmentation.augment(
+                self.scheduler, link_loads, values, order[at:], extra_mbps, cutoff, min_gain
             )
 
         self._repeat(len(order), step)
 
-    def fit(self, moves: int, budget: Budget, utility: Utility | None = None) -> bool:
+    def make_feasible(self, moves: int, budget: Budget, utility: Utility | None = None) -> bool:
         """Whether all flows fit in the end. With `utility`, commodities may trade value."""
-        trading = utility is not None
+        exchanging = utility is not None
         utility = utility or Utility(*np.zeros((3, 0)))
         first, last, was_short = self.moves, self.moves + moves, self.shortfall
         review = first + _MOVES_AT_ONCE + 4 * was_short
@@ -148,8 +154,8 @@ class SearchState:
             self._tidy()
             values = CellValues(self._link_loads.needed, self.weights, _SLOPE, self.spare_price)
             stretch = min(_MOVES_AT_ONCE, last - self.moves)
-            made = min_conflicts.fit(
-                self.scheduler, self._link_loads, values, utility, trading, stretch
+            made = min_conflicts.make_feasible(
+                self.scheduler, self._link_loads, values, utility, exchanging, stretch
             )
             self.moves += made
             busy = max(int(np.count_nonzero(self._link_loads.needed)), 50)
@@ -161,7 +167,7 @@ class SearchState:
         return not self.shortfall
 
     def _tidy(self) -> None:
-        if is_cramped(self._link_loads):
+        if is_pool_full(self._link_loads):
             self.set_flows(self.flows)
 
     def _repeat(self, count: int, step: Callable[[int], int]) -> None:

@@ -16,7 +16,7 @@ from jrcasd.planning.optimize.solution import Solution
 _FINEST_STEP = 5e-4  # of the share
 
 
-def climb_share(
+def bisect_share(
     state: SearchState, among: Bools, low: float, high: float, moves: int, budget: Budget
 ) -> Iterator[Solution]:
     """Bisect for the best share that `among` can all have. Yields a draft for each trial."""
@@ -29,7 +29,7 @@ def climb_share(
     while high > low * (1 + _FINEST_STEP) and state.moves < last and not budget.spent():
         set_rates(state, among * data.fair_mbps * share)
         state.moves += len(data.demands)
-        if state.fit(moves // 4 + 2 * state.shortfall, budget.part(0.5)):
+        if state.make_feasible(moves // 4 + 2 * state.shortfall, budget.part(0.5)):
             low = share
         else:
             high, retreat = share * (1 - 1e-6), 2 * retreat
@@ -85,11 +85,11 @@ def _utility(state: SearchState, least_mbps: Floats | float) -> Utility:
     return Utility(np.maximum(np.full(len(most), data.ratio * top), least_mbps), most, data.weight)
 
 
-def _most_lots(lots_in_all: float) -> int:
-    return 1 + int(0.005 * lots_in_all)
+def _most_units(units_in_all: float) -> int:
+    return 1 + int(0.005 * units_in_all)
 
 
-def climb_throughput(
+def raise_throughput(
     state: SearchState,
     moves: int,
     budget: Budget,
@@ -97,28 +97,28 @@ def climb_throughput(
     least_mbps: Floats | None = None,
 ) -> Iterator[Solution]:
     """Add value in batches that grow while they fit. Yields a draft for each."""
-    data, last, lots = state.data, state.moves + moves, 1
+    data, last, units = state.data, state.moves + moves, 1
     utility, value = (
         _utility(state, 0.0 if least_mbps is None else least_mbps),
         float(state.rates @ data.weight),
     )
-    lot = (data.grain_mbps or float(np.median(data.cell_mbps))) * float(data.weight.max())
+    unit = (data.grain_mbps or float(np.median(data.cell_mbps))) * float(data.weight.max())
     if not data.ratio and least_mbps is None:
         state.set_flows(_in_grains(data, state.flows))
-        state.sell(utility, lot, int((value - state.rates @ data.weight) / lot + 1e-6))
+        state.admit_value(utility, unit, int((value - state.rates @ data.weight) / unit + 1e-6))
     while state.moves < last and not budget.spent():
-        if state.fit(min(moves // 4, last - state.moves), budget, utility):
-            value, lots = (
+        if state.make_feasible(min(moves // 4, last - state.moves), budget, utility):
+            value, units = (
                 float(state.rates @ data.weight),
-                min(max(2 * lots, 1), _most_lots(value / lot)),
+                min(max(2 * units, 1), _most_units(value / unit)),
             )
             yield state.solution()
             if value >= enough:
                 return
-            state.sell(utility, lot, lots)
-            state.moves += 16 * lots
+            state.admit_value(utility, unit, units)
+            state.moves += 16 * units
         else:
             yield (solution := state.solution())
             state.set_flows(solution.flows)
-            lots = 0
+            units = 0
     yield state.solution()

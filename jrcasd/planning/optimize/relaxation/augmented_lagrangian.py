@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.planning.core.paths import Flows, Paths
 from jrcasd.planning.core.problem_data import ProblemData
-from jrcasd.planning.optimize.relaxation.path_equilibration import Rows, Utility, equilibrate
+from jrcasd.planning.optimize.relaxation.path_equilibration import PricedRows, Utility, equilibrate
 
 TOLL = 0.003  # of a typical price
 
@@ -31,7 +31,7 @@ class AugmentedLagrangian:
         self.members, self.price = members, price
         self._by_arc = by_arc = sp.csr_array(members.T)
         rows = members.shape[0]
-        self._rows = Rows(
+        self._rows = PricedRows(
             start=by_arc.indptr.astype(np.int64),
             row=by_arc.indices.astype(np.int32),
             draw=by_arc.data / np.repeat(self.data.cell_mbps, np.diff(by_arc.indptr)),
@@ -52,11 +52,11 @@ class AugmentedLagrangian:
         self.closed[arcs] = True
         blocked = flows.least(1.0 - self.closed) == 0
         if blocked.any():
-            homeless, detours = flows.only(blocked).rates(count), Paths(data)
+            displaced, detours = flows.only(blocked).rates(count), Paths(data)
             toll = TOLL * data.footprint * cell_prices.max() + 1e-9
             per_mbps = np.where(self.closed, np.inf, (cell_prices + toll) / data.cell_mbps)
-            detours.extend(per_mbps, among=homeless > 0)
-            moved = detours.flows._replace(mbps=homeless[detours.flows.commodity])
+            detours.extend(per_mbps, among=displaced > 0)
+            moved = detours.flows._replace(mbps=displaced[detours.flows.commodity])
             self.paths = Paths(data, flows.only(~blocked).joined(moved))
 
     def cells(self) -> Floats:
@@ -71,7 +71,7 @@ class AugmentedLagrangian:
         self.worth *= factor
         self.price *= factor
 
-    def trade(self, supply: Floats, explore: float = 1.0, passes: int = 2) -> None:
+    def primal_step(self, supply: Floats, explore: float = 1.0, passes: int = 2) -> None:
         """Let flows answer to prices. A part `explore` of the commodities looks for new paths."""
         data, rows, count = self.data, self._rows, len(self.data.demands)
         rows.pressure[:] = self.use - supply + self.price
@@ -93,7 +93,7 @@ class AugmentedLagrangian:
                 self._move_share(supply)
         self.use = self.members @ self.cells()
 
-    def settle_prices(self, supply: Floats, pace: float = 1.0) -> None:
+    def dual_step(self, supply: Floats, pace: float = 1.0) -> None:
         self.price = np.maximum(self.price + pace * (self.use - supply), 0.0)
 
     def _utility(self, cost: Floats, looked: Bools) -> Utility:

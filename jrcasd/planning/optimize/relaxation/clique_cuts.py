@@ -20,9 +20,9 @@ class _Workspace(NamedTuple):
 
 
 @inner
-def _narrow(air: Conflicts, work: _Workspace, arc: int, count: int) -> int:
+def _narrow(conflicts: Conflicts, work: _Workspace, arc: int, count: int) -> int:
     """Keep the candidates that conflict with `arc`; returns how many."""
-    rivals, kept = air.rivals[air.start[arc] : air.start[arc + 1]], 0
+    rivals, kept = conflicts.rivals[conflicts.start[arc] : conflicts.start[arc + 1]], 0
     for rival in rivals:
         work.marked[rival] = rival != arc
     for at in range(count):
@@ -36,24 +36,26 @@ def _narrow(air: Conflicts, work: _Workspace, arc: int, count: int) -> int:
 
 @kernel
 def _grow(
-    air: Conflicts, work: _Workspace, cells: Floats, seeds: Ints, limit: float, rng: RngState
+    conflicts: Conflicts, work: _Workspace, cells: Floats, seeds: Ints, limit: float, rng: RngState
 ) -> int:
     """Greedily, from each seed. Idle arcs join last, so that traffic cannot slip past the row."""
     found = 0
     for seed in seeds:
         size, count, total = work.start[found], 0, 0.0
-        if work.covered[seed] or size + air.start[seed + 1] - air.start[seed] > len(work.members):
+        if work.covered[seed] or size + conflicts.start[seed + 1] - conflicts.start[seed] > len(
+            work.members
+        ):
             continue
-        for rival in air.rivals[air.start[seed] : air.start[seed + 1]]:
+        for rival in conflicts.rivals[conflicts.start[seed] : conflicts.start[seed + 1]]:
             work.candidates[count] = rival
-            idle = 1e-9 * (air.start[rival + 1] - air.start[rival])
+            idle = 1e-9 * (conflicts.start[rival + 1] - conflicts.start[rival])
             work.appeal[count] = (cells[rival] + idle) * (0.3 + uniform(rng))
             count += 1
         arc, within_reach = seed, np.inf
         while count and total + within_reach > limit:
             work.members[size] = arc
             size, total = size + 1, total + cells[arc]
-            count, best, within_reach = _narrow(air, work, arc, count), 0, 0.0
+            count, best, within_reach = _narrow(conflicts, work, arc, count), 0, 0.0
             for at in range(count):
                 within_reach += cells[work.candidates[at]]
                 if work.appeal[at] > work.appeal[best]:
@@ -67,12 +69,12 @@ def _grow(
     return found
 
 
-def crowded_cliques(
+def violated_cliques(
     data: ProblemData, cells: Floats, limit: float, random: np.random.Generator
 ) -> sp.csr_array:
     """Maximal cliques whose arcs need more than `limit` cells, as rows over the arcs."""
     seeds = random.permutation(np.flatnonzero(cells[: data.radio_arcs] > 0))
-    widest = int(np.diff(data.air.start).max(initial=0))
+    widest = int(np.diff(data.conflicts.start).max(initial=0))
     work = _Workspace(
         candidates=np.zeros(widest, np.int32),
         appeal=np.zeros(widest),
@@ -81,7 +83,7 @@ def crowded_cliques(
         start=np.zeros(len(seeds) + 1, np.int32),
         members=np.zeros(64 * data.arcs + widest, np.int32),
     )
-    found = _grow(data.air, work, cells, seeds, float(limit), new_rng(random))
+    found = _grow(data.conflicts, work, cells, seeds, float(limit), new_rng(random))
     start = work.start[: found + 1]
     entries = (np.ones(start[-1]), work.members[: start[-1]].copy(), start)
     return sp.csr_array(entries, shape=(found, data.arcs))

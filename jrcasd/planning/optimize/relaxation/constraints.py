@@ -40,12 +40,12 @@ class Proof(NamedTuple):
 class Pricing(NamedTuple):
     """A price for each row of some limits."""
 
-    limits: Constraints
+    constraints: Constraints
     price: Floats
 
     def proof(self, data: ProblemData) -> Proof:
-        budget = float(self.price @ self.limits.supply)
-        return proof_from(data, self.price @ self.limits.members, budget)
+        budget = float(self.price @ self.constraints.supply)
+        return proof_from(data, self.price @ self.constraints.members, budget)
 
 
 def proof_from(data: ProblemData, cell_prices: Floats, budget: float) -> Proof:
@@ -57,7 +57,7 @@ def no_proof(data: ProblemData) -> Proof:
     return proof_from(data, np.zeros(data.arcs), 0.0)
 
 
-def fixed_limits(data: ProblemData) -> Constraints:
+def radio_constraints(data: ProblemData) -> Constraints:
     graph, radio = data.graph, np.arange(data.radio_arcs)
     wired = np.arange(data.radio_arcs, data.arcs)
     rows = np.r_[graph.tail[radio], graph.head[radio], data.nodes + np.arange(len(wired))]
@@ -66,7 +66,7 @@ def fixed_limits(data: ProblemData) -> Constraints:
     return Constraints(members, np.r_[data.radios, np.ones(len(wired))] * data.network.frame.slots)
 
 
-def area_limits(data: ProblemData, members: sp.csr_array) -> Constraints:
+def clique_constraints(data: ProblemData, members: sp.csr_array) -> Constraints:
     """For rows of which no one cell can hold more than 1."""
     channels = (members[:, : data.radio_arcs] @ data.channels.astype(float) > 0).sum(axis=1)
     return Constraints(members, channels * float(data.network.frame.slots))

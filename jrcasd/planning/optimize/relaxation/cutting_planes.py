@@ -7,12 +7,12 @@ from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.paths import Flows, Paths
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.relaxation.augmented_lagrangian import AugmentedLagrangian
-from jrcasd.planning.optimize.relaxation.clique_cuts import crowded_cliques
+from jrcasd.planning.optimize.relaxation.clique_cuts import violated_cliques
 from jrcasd.planning.optimize.relaxation.constraints import (
     Pricing,
-    area_limits,
-    fixed_limits,
+    clique_constraints,
     no_proof,
+    radio_constraints,
 )
 
 _STEPS_PER_CUT = 4
@@ -25,23 +25,23 @@ class Relaxation:
 
     def __init__(self, data: ProblemData, random: np.random.Generator) -> None:
         self.data, self.random = data, random
-        self.limits = fixed_limits(data)
-        self._fixed = len(self.limits.supply)
+        self.constraints = radio_constraints(data)
+        self._fixed = len(self.constraints.supply)
         self._idle = np.zeros(self._fixed)  # cuts since each row last had a price
         self._toll = 1.0
         self._signature = random.random(data.arcs)
         self.lagrangian = AugmentedLagrangian(data, self._first_flows(), random)
-        self.lagrangian.set_rows(self.limits.members, np.zeros(self._fixed))
+        self.lagrangian.set_rows(self.constraints.members, np.zeros(self._fixed))
         flows = self.lagrangian.paths.flows
         value = (
             self.lagrangian.share if data.fair else float(flows.mbps @ data.weight[flows.commodity])
         )
         self.lagrangian.worth = (
-            _SOFTNESS * float(self.limits.supply.max()) ** 2 / max(value, 1e-300)
+            _SOFTNESS * float(self.constraints.supply.max()) ** 2 / max(value, 1e-300)
         )
-        self.lagrangian.typical_price = _SOFTNESS * float(self.limits.supply.max())
+        self.lagrangian.typical_price = _SOFTNESS * float(self.constraints.supply.max())
         # The best so far, with prices in the objective's own measure.
-        self.pricing, self.proof = Pricing(self.limits, np.zeros(self._fixed)), no_proof(data)
+        self.pricing, self.proof = Pricing(self.constraints, np.zeros(self._fixed)), no_proof(data)
 
     def _first_flows(self) -> Flows:
         """Cheapest paths, scaled until the busiest node is just full."""
@@ -54,8 +54,8 @@ class Relaxation:
             path_mbps = flows.least(data.cell_mbps) * data.network.frame.slots
             wanted = np.minimum(data.asked_mbps[flows.commodity], path_mbps)
         flows.mbps[:] = wanted
-        use = self.limits.members @ (flows.loads(data.arcs) / data.cell_mbps)
-        flows.mbps[:] /= max(1.0, (use / np.maximum(self.limits.supply, 1)).max())
+        use = self.constraints.members @ (flows.loads(data.arcs) / data.cell_mbps)
+        flows.mbps[:] /= max(1.0, (use / np.maximum(self.constraints.supply, 1)).max())
         return flows
 
     def advance(self, cuts: int, budget: Budget) -> None:
@@ -63,8 +63,8 @@ class Relaxation:
         for _ in range(cuts):
             self._cut()
             for _ in range(_STEPS_PER_CUT):
-                lagrangian.trade(self.limits.supply)
-                lagrangian.settle_prices(self.limits.supply)
+                lagrangian.primal_step(self.constraints.supply)
+                lagrangian.dual_step(self.constraints.supply)
                 if budget.spent():
                     break
             self._rescale()
@@ -76,21 +76,25 @@ class Relaxation:
         """Add cliques that are nearly full or worse, and drop those that have long been slack."""
         data, lagrangian = self.data, self.lagrangian
         full = data.network.frame.slots * max(int(data.channels.sum(axis=1).min(initial=99)), 1)
-        new = area_limits(data, crowded_cliques(data, lagrangian.cells(), full, self.random))
+        new = clique_constraints(
+            data, violated_cliques(data, lagrangian.cells(), full, self.random)
+        )
         self._idle = np.where(lagrangian.price > 0, 0, self._idle + 1)
         self._idle[: self._fixed] = 0
-        limits, blank = self.limits.joined(new), np.zeros(len(new.supply))
+        constraints, blank = self.constraints.joined(new), np.zeros(len(new.supply))
         idle = np.r_[self._idle, blank]
         keep = np.zeros(len(idle), dtype=bool)
-        keep[np.unique((limits.members @ self._signature).round(9), return_index=True)[1]] = True
+        keep[np.unique((constraints.members @ self._signature).round(9), return_index=True)[1]] = (
+            True
+        )
         keep[: self._fixed] = True
         keep &= idle < 6
-        self.limits, self._idle = limits.only(keep), idle[keep]
-        lagrangian.set_rows(self.limits.members, np.r_[lagrangian.price, blank][keep])
+        self.constraints, self._idle = constraints.only(keep), idle[keep]
+        lagrangian.set_rows(self.constraints.members, np.r_[lagrangian.price, blank][keep])
 
     def _rescale(self) -> None:
         lagrangian = self.lagrangian
-        if (budget := lagrangian.price @ self.limits.supply) > 0:
+        if (budget := lagrangian.price @ self.constraints.supply) > 0:
             factor = _SOFTNESS * budget / (lagrangian.price @ lagrangian.price)
             lagrangian.reprice(float(np.clip(factor, 0.5, 2.0)))
             # The toll steadies the first routes, but the last ones must answer to prices alone.
@@ -100,7 +104,7 @@ class Relaxation:
             )
 
     def _prove(self) -> None:
-        pricing = Pricing(self.limits, self.lagrangian.price / self.lagrangian.worth)
+        pricing = Pricing(self.constraints, self.lagrangian.price / self.lagrangian.worth)
         if (proof := pricing.proof(self.data)).bound < self.proof.bound:
             self.pricing, self.proof = pricing, proof
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from jrcasd.model.arrays import Floats, Ints
 from jrcasd.planning.core.jit import inner, kernel, wide
-from jrcasd.planning.core.paths import Pool
+from jrcasd.planning.core.paths import PathPool
 
 
-class Rows(NamedTuple):
+class PricedRows(NamedTuple):
     # The rows that each arc draws on, and how much for each Mb/s.
     start: Ints
     row: Ints
@@ -34,7 +34,7 @@ class Utility(NamedTuple):
 
 
 @inner
-def _path_cost(rows: Rows, pool: Pool, path: int) -> float:
+def _path_cost(rows: PricedRows, pool: PathPool, path: int) -> float:
     cost = 0.0
     for arc in pool.arcs[pool.start[path] : pool.start[path + 1]]:
         cost += rows.toll[arc]
@@ -44,7 +44,7 @@ def _path_cost(rows: Rows, pool: Pool, path: int) -> float:
 
 
 @inner
-def _best_step(rows: Rows, count: int, fixed_cost: float, limit: float) -> float:
+def _best_step(rows: PricedRows, count: int, fixed_cost: float, limit: float) -> float:
     """Where the slope, which is piecewise linear and rising, crosses zero."""
     low, high, step = 0.0, limit, 0.0
     for attempt in range(8):
@@ -69,7 +69,9 @@ def _best_step(rows: Rows, count: int, fixed_cost: float, limit: float) -> float
 
 
 @inner
-def _shift(rows: Rows, pool: Pool, off: int, onto: int, worth: float, limit: float) -> float:
+def _shift(
+    rows: PricedRows, pool: PathPool, off: int, onto: int, worth: float, limit: float
+) -> float:
     """Move the best amount up to `limit` from one path to another. Path -1 is not being served."""
     count, fixed_cost = 0, 0.0
     for path, sign in ((off, -1.0), (onto, 1.0)):
@@ -96,7 +98,7 @@ def _shift(rows: Rows, pool: Pool, off: int, onto: int, worth: float, limit: flo
 
 
 @kernel
-def equilibrate(rows: Rows, pool: Pool, utility: Utility, order: Ints) -> None:
+def equilibrate(rows: PricedRows, pool: PathPool, utility: Utility, order: Ints) -> None:
     """One pass over the commodities in `order`."""
     unserved = wide(-1)
     for commodity in order:

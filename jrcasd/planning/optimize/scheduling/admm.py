@@ -21,8 +21,8 @@ from jrcasd.planning.optimize.solution import Solution
 # The last price, in cells: how far an arc's load and its cells may drift apart. And the pace of
 # prices. A run of a few steps has no time to come down far.
 _FINE, _ROUGH = (2.0, 0.5), (8.0, 1.0)
-_FIRST_HEAT, _LAST_HEAT = 0.03, 0.005  # of a typical price
-_IDLE_BIDDERS = 0.25  # the part of the unloaded arcs that test their price in each step
+_FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.03, 0.005  # of a typical price
+_IDLE_VISITED = 0.25  # the part of the unloaded arcs that test their price in each step
 _PINNING = 0.35, 0.8  # between these points of a run, demands settle on one path if they must
 
 
@@ -59,11 +59,15 @@ class Admm:
             if self.data.single_path:
                 self._pin(rank < np.interp(progress, _PINNING, (0, 1)))
             level = first * (last / first) ** progress
-            self._step(level, level * _FIRST_HEAT * (_LAST_HEAT / _FIRST_HEAT) ** progress, pace)
+            self._step(
+                level,
+                level * _FIRST_TEMPERATURE * (_LAST_TEMPERATURE / _FIRST_TEMPERATURE) ** progress,
+                pace,
+            )
         if self.data.single_path:
             self._pin(rank < 1)
 
-    def _step(self, level: float, heat: float, pace: float) -> None:
+    def _step(self, level: float, temperature: float, pace: float) -> None:
         lagrangian, scheduler, radio = self.lagrangian, self._scheduler, self.data.radio_arcs
         now = typical_price(lagrangian.price[:radio], lagrangian.use[:radio])
         lagrangian.reprice(min(level / now, 2.0))
@@ -71,15 +75,15 @@ class Admm:
         values = CellValues(
             lagrangian.use + lagrangian.price - 0.5, np.zeros(self.data.arcs), 1.0, 0.0
         )
-        bidding = (lagrangian.use[:radio] > 0) | (self.random.random(radio) < _IDLE_BIDDERS)
-        bidders = self.random.permutation(np.flatnonzero(bidding & ~lagrangian.closed[:radio]))
+        is_visited = (lagrangian.use[:radio] > 0) | (self.random.random(radio) < _IDLE_VISITED)
+        visited = self.random.permutation(np.flatnonzero(is_visited & ~lagrangian.closed[:radio]))
         if not scheduler.occupancy.held[:radio].any():
             # One sweep of an empty frame leaves some so short that all flows would shrink.
-            sweep(scheduler, values, self.random.permutation(bidders), heat)
-        sweep(scheduler, values, bidders, heat)
+            sweep(scheduler, values, self.random.permutation(visited), temperature)
+        sweep(scheduler, values, visited, temperature)
         held = scheduler.occupancy.held.astype(float)
-        lagrangian.trade(held, explore=0.5)
-        lagrangian.settle_prices(held, pace)
+        lagrangian.primal_step(held, explore=0.5)
+        lagrangian.dual_step(held, pace)
 
     def _pin(self, pinned: Bools) -> None:
         lagrangian = self.lagrangian

@@ -12,7 +12,7 @@ from jrcasd.planning.core.problem_data import ProblemData
 
 # Of the cost that a typical loaded arc suffers from its rivals:
 _BROKEN, _BROKEN_IDLE, _BROKEN_VITAL = 4.0, 0.02, 1e3
-_FIRST_HEAT, _LAST_HEAT = 0.3, 1e-3
+_FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.3, 1e-3
 
 
 class _Tuner(NamedTuple):
@@ -61,13 +61,13 @@ def _follow(tuner: _Tuner, node: int, commit: bool) -> float:
 
 
 @kernel
-def _anneal(tuner: _Tuner, heats: Floats, rng: RngState) -> None:
+def _anneal(tuner: _Tuner, temperatures: Floats, rng: RngState) -> None:
     """For each heat, every node tries to move one radio."""
     nodes, channels = tuner.tuned.shape
     commit = len(rng) > 0  # not a literal, which numba would compile separately
     for node in range(nodes):
         _follow(tuner, node, commit)
-    for heat in heats:
+    for temperature in temperatures:
         for node in range(nodes):
             tuned, old, new = tuner.tuned[node], -1, int(uniform(rng) * channels)
             if tuned[new] or not tuner.allowed[node, new]:
@@ -80,7 +80,7 @@ def _anneal(tuner: _Tuner, heats: Floats, rng: RngState) -> None:
             if old < 0:
                 continue
             tuned[old], tuned[new] = False, True
-            if _follow(tuner, node, not commit) < -heat * np.log(1 - uniform(rng)):
+            if _follow(tuner, node, not commit) < -temperature * np.log(1 - uniform(rng)):
                 _follow(tuner, node, commit)
             else:
                 tuned[old], tuned[new] = True, False
@@ -119,13 +119,13 @@ def retune(
     cells: Floats,
     vital: Bools,
     sweeps: int,
-    warmth: float,
+    reheat: float,
     random: np.random.Generator,
 ) -> Bools:
-    """For these loads. `vital` arcs keep a channel if they can. `warmth` 1 forgets `tuned`."""
+    """For these loads. `vital` arcs keep a channel if they can. `reheat` 1 forgets `tuned`."""
     count, graph = data.radio_arcs, data.graph
     load = cells[:count] / max(float(cells[:count].max(initial=0.0)), 1e-9)
-    loaded = sp.csr_array(data.conflicts.multiply((load > 0)[:, None]).multiply(load > 0))
+    loaded = sp.csr_array(data.conflict_graph.multiply((load > 0)[:, None]).multiply(load > 0))
     loaded.eliminate_zeros()
     # Losing an arc costs about what its load would cost on a crowded channel.
     crowding = load * (loaded @ load) / data.channels.shape[1]
@@ -147,6 +147,8 @@ def retune(
         pressure=np.zeros(data.channels.shape),
     )
     _anneal(
-        tuner, typical * np.geomspace(_FIRST_HEAT * warmth, _LAST_HEAT, sweeps), new_rng(random)
+        tuner,
+        typical * np.geomspace(_FIRST_TEMPERATURE * reheat, _LAST_TEMPERATURE, sweeps),
+        new_rng(random),
     )
     return tuner.tuned

@@ -19,7 +19,7 @@ from jrcasd.planning.radios import Cells
 
 _SWEEPS_PER_ROUND, _ROUNDS = 400, 25
 _TUNING_SWEEPS = 400
-_BUMP, _MEMORY, _HEAT = 0.1, 0.995, 0.02
+_WEIGHT_STEP, _MEMORY, _TEMPERATURE = 0.1, 0.995, 0.02
 
 
 def pack(problem: Problem, cells_needed: Ints, slots: int, options: Options) -> Cells | None:
@@ -34,14 +34,14 @@ def pack(problem: Problem, cells_needed: Ints, slots: int, options: Options) -> 
     values = CellValues(needed, weights, 0.1, 0.0)
     for _ in range(_SWEEPS_PER_ROUND * (options.rounds or _ROUNDS)):
         short = random.permutation(np.flatnonzero(scheduler.occupancy.held < needed))
-        sweep(scheduler, values, short, _HEAT)
+        sweep(scheduler, values, short, _TEMPERATURE)
         short = np.flatnonzero(scheduler.occupancy.held < needed)
         if not len(short):
             return as_cells(data, holdings(data, scheduler.occupancy))
         if budget.spent():
             break
         weights += (1 - weights) * (1 - _MEMORY)
-        weights[short] += _BUMP
+        weights[short] += _WEIGHT_STEP
     return None
 
 

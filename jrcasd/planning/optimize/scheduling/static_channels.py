@@ -18,7 +18,7 @@ from jrcasd.planning.optimize.solution import Solution, score_of
 _STEPS_PER_TUNING = 16
 _SWEEPS = 600
 _MOST_BLEND = 0.2  # of the free flows into the loads, so that a tuning can open new routes
-_MOST_WARMTH = 0.3
+_MOST_REHEAT = 0.3
 
 
 class StaticChannels:
@@ -28,7 +28,7 @@ class StaticChannels:
         self.data, self._tuned = data, common_tuning(data)
         self._leader: Admm | None = None
 
-    def steer(self, free: AugmentedLagrangian, start: Solution, steps: int, budget: Budget) -> Admm:
+    def run(self, free: AugmentedLagrangian, start: Solution, steps: int, budget: Budget) -> Admm:
         """`free` has the flows that radios would carry if they could hop."""
         data, random = self.data, free.random
         best, best_merit, trials = self._leader, (0, 0.0), budget.part(0.7)
@@ -39,7 +39,7 @@ class StaticChannels:
             if not best or trial:
                 blend = _MOST_BLEND * random.random()
                 cells = (1 - blend) * lagrangian.cells() + blend * free.cells()
-                tuned = self._retune(cells, _MOST_WARMTH * random.random() if best else 1.0, random)
+                tuned = self._retune(cells, _MOST_REHEAT * random.random() if best else 1.0, random)
             allowed = channels_under(data, tuned)
             admm = Admm(
                 data, lagrangian, Solution(allowed, (best.solution() if best else start).held)
@@ -53,11 +53,11 @@ class StaticChannels:
         self._leader = best
         return best
 
-    def _retune(self, cells: Floats, warmth: float, random: np.random.Generator) -> Bools:
+    def _retune(self, cells: Floats, reheat: float, random: np.random.Generator) -> Bools:
         """Where all are owed something, again with vital arcs until each has a path."""
         data, vital = self.data, np.zeros(self.data.arcs, dtype=bool)
         for _ in range(4):
-            tuned = retune(data, self._tuned, cells, vital, _SWEEPS, warmth + 0.01, random)
+            tuned = retune(data, self._tuned, cells, vital, _SWEEPS, reheat + 0.01, random)
             cost = np.ones(data.arcs)
             cost[: data.radio_arcs][~channels_under(data, tuned).any(axis=1)] = 1e9
             if not (data.fair or data.ratio) or not (cut_off := distances(data, cost) >= 1e9).any():
