@@ -195,12 +195,13 @@ def test_rates_from_one_bit_to_a_hundred_gigabits_a_second_get_a_valid_plan(daem
 
 
 def test_the_manual_has_every_metric_and_its_grpcurl_examples_work(daemon, tmp_path):
-    manual = (needs.ROOT / "docs/metrics.md").read_text()
+    manual = (needs.ROOT / "docs/operations.md").read_text()
     names = {re.sub(r"(_bucket|_count|_sum)?(\{.*)?$", "", each) for each in daemon.metrics()}
     assert [name for name in names if name.startswith("jrcas") and f"`{name}`" not in manual] == []
 
     (tmp_path / "mesh.json").write_text(json.dumps(scenarios.chain()))
-    script = (needs.ROOT / "docs/api.md").read_text().split("```sh\n")[1].split("```")[0]
+    section = (needs.ROOT / "docs/connecting.md").read_text().partition("## The gRPC API")[2]
+    script = section.split("```sh\n")[1].split("```")[0]
     script = script.replace("127.0.0.1:7450", daemon.address).split("call MeshService/Subscribe")[0]
     script = script.replace("grpcurl", needs.program("grpcurl"))
     subprocess.run(["sh", "-ec", script], cwd=tmp_path, check=True, timeout=200)

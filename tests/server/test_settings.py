@@ -95,7 +95,7 @@ def test_a_bad_scenario_stops_it_before_it_touches_anything(tmp_path):
 
 
 def test_the_manual_has_every_setting():
-    manual = (needs.ROOT / "docs/configuration.md").read_text()
+    manual = (needs.ROOT / "docs/operations.md").read_text()
     options = typer.main.get_command(build_app("serve")).commands["serve"].params
     assert [each.opts[0] for each in options if f"`{each.opts[0]}`" not in manual] == []
 
