@@ -25,7 +25,7 @@ from jrcas import Agent, Operator
 from jrcas.v1.mesh_service_pb2 import NodeTable
 from jrcas.v1.scenario_pb2 import Demand, Link
 from jrcasd.emulation.daemon_process import DaemonProcess
-from jrcasd.emulation.views import View, views_of
+from jrcasd.emulation.views import Neighbourhood, views_of
 from jrcasd.emulation.world import allow_many_files
 
 JITTER = 0.03  # of every rate, so that no report equals the one before
@@ -39,7 +39,9 @@ async def _accept(_: NodeTable) -> None:
     """A driver without radios."""
 
 
-def _offer(agent: Agent, view: View, jitter: Callable[[], float], reports: int = 2) -> None:
+def _offer(
+    agent: Agent, view: Neighbourhood, jitter: Callable[[], float], reports: int = 2
+) -> None:
     links = [
         Link(source=link.source, target=link.target, capacity_mbps=link.capacity_mbps * jitter())
         for link in view.links
@@ -53,7 +55,7 @@ def _offer(agent: Agent, view: View, jitter: Callable[[], float], reports: int =
 
 
 async def _keep_reporting(
-    agent: Agent, view: View, reports: int, period: float, end: float
+    agent: Agent, view: Neighbourhood, reports: int, period: float, end: float
 ) -> list[float]:
     """How long after it was due each round of reports was answered."""
     rng, waits = random.Random(f"{view.node.id} {reports}"), []
@@ -100,7 +102,9 @@ async def _totals(daemon: DaemonProcess) -> dict[str, float]:
 
 
 class Crowd:
-    def __init__(self, daemon: DaemonProcess, views: dict[str, View], prober: Executor) -> None:
+    def __init__(
+        self, daemon: DaemonProcess, views: dict[str, Neighbourhood], prober: Executor
+    ) -> None:
         self._daemon, self._views, self._prober = daemon, views, prober
         self._agents = {
             node: Agent(node, daemon.address, [_accept], report_seconds=3600) for node in views

@@ -48,7 +48,7 @@ def _controllers(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Settings:
+class AgentSettings:
     node: str = socket.gethostname()
     controller: Sequence[str] = ()
     tls_ca: Path | None = None
@@ -103,16 +103,16 @@ _FLAGS = {
     "address": _Flag("IP", _address, "an address that neighbours reach it at"),
     "prefix": _Flag("NETWORK", _prefix, "a network behind it"),
 }
-_REPEATABLE = {each.name for each in fields(Settings) if each.default == ()}
+_REPEATABLE = {each.name for each in fields(AgentSettings) if each.default == ()}
 
 
-def read_settings(arguments: Sequence[str] | None) -> tuple[Settings, bool]:
+def read_settings(arguments: Sequence[str] | None) -> tuple[AgentSettings, bool]:
     """The settings, and whether only to check them. Raises ValueError."""
     flags = vars(_parser().parse_args(arguments))
     config, check = flags.pop("config", None), flags.pop("check", False)
     values = _read_config(config) if config else {}
     values |= {name: _value(name, given, _flag(name)) for name, given in flags.items()}
-    settings = Settings(**values)
+    settings = AgentSettings(**values)
     if not settings.node:
         raise ValueError("--node is empty")
     if 0 < sum(map(bool, (settings.tls_ca, settings.tls_cert, settings.tls_key))) < 3:

@@ -14,7 +14,7 @@ from google.protobuf import json_format
 from jrcas._files import decode, parse_object, read_bounded, read_text
 from jrcas._neighbours import iw_neighbours, netjson_neighbours
 from jrcas._programs import run_program
-from jrcas._settings import Settings
+from jrcas._settings import AgentSettings
 from jrcas._traffic import TrafficEstimate, counters_of
 from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyRequest
 from jrcas.v1.scenario_pb2 import Demand, Node
@@ -35,8 +35,8 @@ class Reports:
     demands: list[Demand] | None = None
 
 
-class Sources:
-    def __init__(self, settings: Settings) -> None:
+class ReportSources:
+    def __init__(self, settings: AgentSettings) -> None:
         self._settings = settings
         self._peers = {name.lower(): node for name, node in settings.peer}
         self._traffic = TrafficEstimate(settings.node)

@@ -19,8 +19,8 @@ from jrcas._drivers import CommandDriver, FileDriver
 from jrcas._files import table_json
 from jrcas._keeper import Driver
 from jrcas._routes import RouteDriver
-from jrcas._settings import Settings, read_settings
-from jrcas._sources import SourceError, Sources
+from jrcas._settings import AgentSettings, read_settings
+from jrcas._sources import ReportSources, SourceError
 from jrcas.v1.mesh_service_pb2 import NodeTable
 
 _REFRESH_SECONDS = 15.0
@@ -35,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         settings, check_only = read_settings(arguments)
         _check_places(settings)
-        drivers, sources = _drivers(settings), Sources(settings)
+        drivers, sources = _drivers(settings), ReportSources(settings)
         agent = Agent(
             settings.node,
             ",".join(settings.controller) or DEFAULT_CONTROLLER,
@@ -56,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     asyncio.run(_run(agent, sources, drivers, settings.poll))
 
 
-def _check_places(settings: Settings) -> None:
+def _check_places(settings: AgentSettings) -> None:
     for path in filter(None, (settings.state_file, settings.table_file)):
         if not path.parent.is_dir():
             raise ValueError(f"cannot write {path}: there is no directory {path.parent}")
@@ -67,7 +67,7 @@ def _check_places(settings: Settings) -> None:
             raise ValueError(f"there is no program {program!r}")
 
 
-def _tls(settings: Settings) -> Tls | None:
+def _tls(settings: AgentSettings) -> Tls | None:
     ca, cert, key = settings.tls_ca, settings.tls_cert, settings.tls_key
     if not (ca and cert and key):
         return None
@@ -81,7 +81,7 @@ def _tls(settings: Settings) -> Tls | None:
     return tls
 
 
-def _drivers(settings: Settings) -> list[Driver]:
+def _drivers(settings: AgentSettings) -> list[Driver]:
     """The radios first, so that no route leads over a link that has no slots yet."""
     drivers: list[Driver] = []
     if settings.command is not None:
@@ -97,13 +97,15 @@ async def _print_table(table: NodeTable) -> None:
     print(table_json(table).decode(), end="", flush=True)
 
 
-async def _reports(sources: Sources) -> dict[str, object]:
+async def _reports(sources: ReportSources) -> dict[str, object]:
     topology, demands = await sources.topology(), sources.demands()
     reports = {} if topology is None else MessageToDict(topology)
     return reports if demands is None else {**reports, "demands": list(map(MessageToDict, demands))}
 
 
-async def _run(agent: Agent, sources: Sources, drivers: list[Driver], poll_seconds: float) -> None:
+async def _run(
+    agent: Agent, sources: ReportSources, drivers: list[Driver], poll_seconds: float
+) -> None:
     async def report_topology() -> None:
         if (report := await sources.topology()) is not None:
             agent.report_topology(report.node, report.links, report.path_losses)

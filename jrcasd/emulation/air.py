@@ -47,7 +47,7 @@ def frame_of(table: NodeTable) -> Frame:
     )
 
 
-class Air:
+class EmulatedAir:
     """A granted transmission counts whether or not it has a packet to carry."""
 
     def __init__(self, network: Network) -> None:

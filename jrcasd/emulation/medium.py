@@ -7,7 +7,7 @@ import numpy as np
 
 from jrcas.v1.mesh_service_pb2 import NodeTable
 from jrcas.v1.plan_pb2 import Plan
-from jrcasd.emulation.air import Air, Collision
+from jrcasd.emulation.air import Collision, EmulatedAir
 from jrcasd.emulation.passages import passages_of
 from jrcasd.emulation.queues import Queues
 from jrcasd.model.arrays import Floats
@@ -55,13 +55,13 @@ def play_tables(
     frames: int = 10,
     load: float = 1.0,
 ) -> Playback:
-    air = Air(network)
+    air = EmulatedAir(network)
     for table in tables.values():
         air.put(table)
     return play(air, plan, frames, load)
 
 
-def play(air: Air, plan: Plan, frames: int = 10, load: float = 1.0) -> Playback:
+def play(air: EmulatedAir, plan: Plan, frames: int = 10, load: float = 1.0) -> Playback:
     """Offers each demand `load` times its planned rate, evenly. Once the queues have filled,
     measures over `frames` frames."""
     nodes, passages = air.network.nodes, passages_of(air)

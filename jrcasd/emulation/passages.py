@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from jrcas.v1.mesh_service_pb2 import DIRECTION_RECEIVE, DIRECTION_TRANSMIT
-from jrcasd.emulation.air import Air, Collision, Spot, frame_of
+from jrcasd.emulation.air import Collision, EmulatedAir, Spot, frame_of
 from jrcasd.model.frame import Frame
 
 Hop: TypeAlias = tuple[str, str]
@@ -22,7 +22,7 @@ class Passages:
     collisions: tuple[Collision, ...]
 
 
-def passages_of(air: Air) -> Passages:
+def passages_of(air: EmulatedAir) -> Passages:
     """A cell delivers if its link is up, its receiver listens, and nothing disturbs it.
 
     Nodes that are on another frame than most neither reach nor hear anyone.
@@ -57,7 +57,7 @@ def passages_of(air: Air) -> Passages:
     return Passages(frame, granted, clear, _wires(air), tuple(collisions))
 
 
-def _wires(air: Air) -> dict[Hop, float]:
+def _wires(air: EmulatedAir) -> dict[Hop, float]:
     links, wires = air.network.links, defaultdict[Hop, float](float)
     for link in links.wired.nonzero()[0].tolist():
         if link not in air.cut:

@@ -8,7 +8,7 @@ from jrcasd.model.network import GATEWAY_ID
 
 
 @dataclass(frozen=True)
-class View:
+class Neighbourhood:
     node: Node
     links: list[Link] = field(default_factory=list)  # outgoing
     path_losses: list[PathLoss] = field(default_factory=list)  # incoming
@@ -25,8 +25,8 @@ class View:
         ]
 
 
-def views_of(scenario: Scenario) -> dict[str, View]:
-    views = {node.id: View(node) for node in scenario.nodes}
+def views_of(scenario: Scenario) -> dict[str, Neighbourhood]:
+    views = {node.id: Neighbourhood(node) for node in scenario.nodes}
     for link in scenario.links:
         ends = [(link.source, link.target), (link.target, link.source)]
         for source, target in ends[: 1 + link.two_way]:

@@ -11,7 +11,7 @@ from jrcas import ControllerError, Operator, Tls
 from jrcas.v1.mesh_service_pb2 import NodeTable
 from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.scenario_pb2 import Scenario
-from jrcasd.emulation.air import Air, Collision
+from jrcasd.emulation.air import Collision, EmulatedAir
 from jrcasd.emulation.forwarding import ForwardingGraph
 from jrcasd.emulation.medium import Playback, play
 from jrcasd.emulation.settling import Settling
@@ -38,7 +38,7 @@ class World(ABC):
         self.loops: list[str] = []
         self.table_changes = 0
         self._operator = Operator(controllers, tls=tls, timeout_seconds=_CALL_SECONDS)
-        self._air, self._forwarding = Air(self.network), ForwardingGraph()
+        self._air, self._forwarding = EmulatedAir(self.network), ForwardingGraph()
         self._stopped: set[str] = set()
         self._cut_peers: dict[str, set[str]] = defaultdict(set)
         self._silent: set[int] = set()

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from jrcasd.cli.support.search import Search
+from jrcasd.cli.support.search import InterruptibleSearch
 from jrcasd.formats.codec.scenario import write_scenario
 from jrcasd.formats.synthetic import random_scenario
 from jrcasd.planning import planners
@@ -75,7 +75,7 @@ def test_a_second_ctrl_c_does_not_wait_for_the_planner(monkeypatch, capsys, foun
             signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(planners, "plan", deaf_planner)
-    with Search(network, Options()) as search:
+    with InterruptibleSearch(network, Options()) as search:
         if found_one:
             assert search.run().summary.value == found.summary.value
         else:

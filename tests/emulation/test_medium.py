@@ -5,7 +5,7 @@ from jrcas.v1.mesh_service_pb2 import NodeTable
 from jrcas.v1.plan_pb2 import Grant, Plan
 from jrcas.v1.scenario_pb2 import Frame
 from jrcasd.control.publishing.forwarding import node_tables
-from jrcasd.emulation.air import Air, Spot
+from jrcasd.emulation.air import EmulatedAir, Spot
 from jrcasd.emulation.forwarding import ForwardingGraph
 from jrcasd.emulation.medium import play, play_tables
 from jrcasd.emulation.radio import check_runnable
@@ -65,7 +65,7 @@ def test_the_tables_steer_the_traffic_and_not_the_plan(lost):
 
 def test_a_cut_link_carries_nothing():
     network, tables, plan = by_hand([0], [1])
-    air = Air(network)
+    air = EmulatedAir(network)
     for table in tables.values():
         air.put(table)
     air.cut.add(network.link_index["n1", "n2", ""])
@@ -76,7 +76,7 @@ def test_a_grant_before_its_retraction_collides_at_once():
     network, old, _ = by_hand([0], [1], [2])
     _, new, _ = by_hand([3], [1], [0])
     for order, collides in (("n0", "n2"), False), (("n2", "n0"), True):
-        air = Air(network)
+        air = EmulatedAir(network)
         assert not any(air.put(table) for table in old.values())
         first, second = (air.put(new[name]) for name in order)
         assert (bool(first), second) == (collides, [])
@@ -85,7 +85,7 @@ def test_a_grant_before_its_retraction_collides_at_once():
 
 def test_senders_on_different_frames_drift_into_each_other():
     network, tables, _ = by_hand([0], [1], [2])
-    air = Air(network)
+    air = EmulatedAir(network)
     air.put(tables["n0"])
     tables["n2"].frame.slots = 5
     assert air.put(tables["n2"])
@@ -105,7 +105,7 @@ def test_under_sinr_two_senders_break_what_neither_breaks_alone():
         }
     )
     grants = [Grant(source=f"s{i}", target=f"r{i}", channel=1, slots=[0]) for i in range(3)]
-    tables, air = node_tables(mesh, Plan(grants=grants)), Air(network_of(mesh))
+    tables, air = node_tables(mesh, Plan(grants=grants)), EmulatedAir(network_of(mesh))
     victims = [[each.victim for each in air.put(tables[f"s{i}"])] for i in range(3)]
     assert victims == [[], [], ["s0->r0"]]
 

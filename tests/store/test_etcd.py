@@ -13,7 +13,7 @@ from jrcasd.model.errors import InputError
 from jrcasd.server.store import EtcdSettings, LeadershipLostError, StoreError, Term, open_store
 from jrcasd.server.store.backup import back_up, restore
 from jrcasd.server.store.etcd_cluster import CALL_SECONDS, Cluster, EtcdError, delete, put
-from jrcasd.server.store.etcd_journal import Journal
+from jrcasd.server.store.etcd_journal import EtcdJournal
 from jrcasd.server.store.etcd_leadership import Leadership
 from tests.support import needs
 from tests.support.certs import Certs
@@ -55,14 +55,14 @@ def test_a_standby_waits_until_the_leader_steps_down(tmp_path, settings):
 @pytest.mark.parametrize("size", [1, 2 << 20])
 def test_a_leader_that_has_not_noticed_its_fall_cannot_write(cluster, settings, size):
     old, new = Leadership(cluster, settings), Leadership(cluster, settings)
-    journal = Journal(cluster, settings)
+    journal = EtcdJournal(cluster, settings)
     assert old.claim() and not new.claim()
     journal.load()
     journal.rewrite(old, Term(1, {"k": b"v"}))
     new.claim(by_force=True)
     with pytest.raises(LeadershipLostError, match="another controller leads"):
         journal.commit(old, {"k": random.randbytes(size)}, [])
-    assert Journal(cluster, settings).load().records == {"k": b"v"}
+    assert EtcdJournal(cluster, settings).load().records == {"k": b"v"}
     old.resign()
     new.resign()
 

@@ -64,10 +64,10 @@ def command(
     if seconds is not None and not netns:
         raise refusal("--seconds", "is only for --netns")
 
-    from jrcasd.cli.support.emulation_run import Run
+    from jrcasd.cli.support.emulation_run import EmulationRun
     from jrcasd.formats.codec.scenario import read_scenario
 
     packet_seconds = (10 if seconds is None else seconds) if netns else None
-    run = Run(read_scenario(scenario), cut, stay, packet_seconds, timeout, as_json)
+    run = EmulationRun(read_scenario(scenario), cut, stay, packet_seconds, timeout, as_json)
     if not run.to_its_end(controller, tls, node_certs):
         raise typer.Exit(1)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from jrcasd.formats.exporters.base import Export, Planned
 
 
-class Format(StrEnum):
+class ExportFormat(StrEnum):
     EMANE = "emane"
     TSCH = "tsch"
     NETJSON = "netjson"
@@ -24,7 +24,7 @@ class Format(StrEnum):
 def command(
     scenario: ScenarioFile,
     plan: PlanFile,
-    kind: Annotated[Format, typer.Option("--format", help="What to write.")],
+    kind: Annotated[ExportFormat, typer.Option("--format", help="What to write.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="DIR", help="Made if it does not exist.")
     ],
@@ -39,7 +39,7 @@ def command(
 ) -> None:
     """Write a plan for EMANE or Contiki-NG's TSCH, or as NetJSON or CSV."""
     for flag, value in ("--slot-overhead", slot_overhead), ("--bandwidth", bandwidth):
-        if value is not None and kind is not Format.EMANE:
+        if value is not None and kind is not ExportFormat.EMANE:
             raise refusal(flag, "would be ignored: it is for --format emane")
     if output.exists() and not output.is_dir():
         raise refusal("--output", f"{output} is not a directory")
@@ -47,11 +47,13 @@ def command(
     from jrcasd.formats.exporters import emane, netjson, sheets, tsch
     from jrcasd.formats.text.files import write_atomically
 
-    exporters: dict[Format, Callable[[Planned], Export]] = {
-        Format.EMANE: lambda planned: emane.export_emane(planned, slot_overhead or 0, bandwidth),
-        Format.TSCH: tsch.export_tsch,
-        Format.NETJSON: netjson.export_netjson,
-        Format.CSV: sheets.export_csv,
+    exporters: dict[ExportFormat, Callable[[Planned], Export]] = {
+        ExportFormat.EMANE: lambda planned: emane.export_emane(
+            planned, slot_overhead or 0, bandwidth
+        ),
+        ExportFormat.TSCH: tsch.export_tsch,
+        ExportFormat.NETJSON: netjson.export_netjson,
+        ExportFormat.CSV: sheets.export_csv,
     }
     export = exporters[kind](_verified(scenario, plan))
     try:

@@ -10,7 +10,13 @@ import typer
 
 from jrcasd.cli.support.options import check_writable, note, say
 from jrcasd.formats import limits
-from jrcasd.formats.importers.assumptions import Assumptions, DecimalMark, Format, Islands, Model
+from jrcasd.formats.importers.assumptions import (
+    Assumptions,
+    DecimalMark,
+    ImportFormat,
+    Islands,
+    Model,
+)
 from jrcasd.model.errors import refusal
 from jrcasd.model.policy import Objective
 
@@ -44,7 +50,9 @@ def command(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="SCENARIO", help="The scenario to write.")
     ],
-    kind: Annotated[Format | None, _flag(_FILE, "In place of detection.", None, "--format")] = None,
+    kind: Annotated[
+        ImportFormat | None, _flag(_FILE, "In place of detection.", None, "--format")
+    ] = None,
     nodes: Annotated[Path | None, _flag(_FILE, "A table of nodes.", "CSV")] = None,
     demands: Annotated[Path | None, _flag(_FILE, "A table of demands.", "CSV")] = None,
     encoding: Annotated[str | None, _flag(_FILE, "A code page, such as cp1251.", "NAME")] = None,

@@ -53,7 +53,7 @@ def command(
     check_writable(output, scenario)
     network = read_network(scenario, objective, single_path, static_channels, algorithm, literal)
 
-    from jrcasd.cli.support.search import Search
+    from jrcasd.cli.support.search import InterruptibleSearch
     from jrcasd.formats.codec.plan import plan_message, write_plan
     from jrcasd.planning.planners import check_supported
     from jrcasd.verify import require_valid
@@ -61,7 +61,7 @@ def command(
     check_supported(network)
     if network.policy.algorithm is Algorithm.OPTIMIZE:
         load_kernels()
-    with Search(network, Options(time_limit, seed, lp_engine, rounds)) as search:
+    with InterruptibleSearch(network, Options(time_limit, seed, lp_engine, rounds)) as search:
         plan = search.run()
         require_valid(network, plan)
         write_plan(output, plan_message(network, plan))

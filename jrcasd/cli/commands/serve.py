@@ -11,6 +11,7 @@ from jrcasd.cli.support.config_file import read_config
 from jrcasd.cli.support.options import note, positive, say
 from jrcasd.control.rules import Rules
 from jrcasd.model.errors import refusal
+from jrcasd.planning.options import LpEngine
 
 
 class LogLevel(StrEnum):
@@ -23,11 +24,6 @@ class LogLevel(StrEnum):
 class LogFormat(StrEnum):
     JSON = "json"
     TEXT = "text"
-
-
-class Engine(StrEnum):
-    HIGHSPY = "highspy"
-    SCIPY = "scipy"
 
 
 def _not_negative(value: float) -> float:
@@ -81,7 +77,7 @@ Rounds = Annotated[int | None, _option(
 MinGain = Annotated[float, _option(
     _P, "min-gain", "FRACTION", "Publish a better plan only if it gains this much.", **_FROM_0)]
 Seed = Annotated[int, _option(_P, "seed", "N", "Seeds random choices.", min=0, max=2**32 - 1)]
-LpEngine = Annotated[Engine, _option(_P, "lp-engine", "highspy|scipy", "How HiGHS is called.")]
+Engine = Annotated[LpEngine, _option(_P, "lp-engine", "highspy|scipy", "How HiGHS is called.")]
 Threads = Annotated[int, _option(_P, "threads", "N", "For the search.", min=1, max=256)]
 PlannerTimeout = Annotated[float, _option(
     _P, "planner-timeout", "SECONDS", "Replace a planner that is this late, per 1,000 nodes.",
@@ -140,7 +136,7 @@ def command(
     rounds: Rounds = None,
     min_gain: MinGain = 0.02,
     seed: Seed = 0,
-    lp_engine: LpEngine = Engine.HIGHSPY,
+    lp_engine: Engine = LpEngine.HIGHSPY,
     threads: Threads = 2,
     planner_timeout: PlannerTimeout = 30.0,
     planner_memory_mib: PlannerMemory = 0,

@@ -32,7 +32,7 @@ _KNOCKS, _KNOCK_SECONDS = 30, 0.5
 
 
 @dataclass
-class Run:
+class EmulationRun:
     scenario: Scenario
     cut: tuple[str, str] | None
     stay: bool

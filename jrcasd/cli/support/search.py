@@ -18,7 +18,7 @@ from jrcasd.planning.options import Options
 LOG_EVERY_SECONDS = 1.0
 
 
-class Search:
+class InterruptibleSearch:
     """The first Ctrl-C asks the planner to finish; the second takes the last plan that it found.
 
     Once `run` has returned, Ctrl-C does nothing until the block ends, so that the plan gets saved.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from jrcas.v1.plan_pb2 import Plan, Route
 from jrcasd.emulation.netns.addressing import REPLIES
 from jrcasd.emulation.netns.mesh import PacketMesh
-from jrcasd.emulation.netns.probes import Flow, iperf, ping
+from jrcasd.emulation.netns.probes import UdpFlow, iperf, ping
 
 _PING_SECONDS = 20
 
@@ -56,6 +56,6 @@ async def try_demands(mesh: PacketMesh, plan: Plan, seconds: int) -> list[Trial]
     ]
 
 
-def _flow(mesh: PacketMesh, route: Route) -> Flow:
+def _flow(mesh: PacketMesh, route: Route) -> UdpFlow:
     source, target = (mesh.hosts[end] for end in mesh.ends(route.demand))
-    return Flow(source, target, route.rate_mbps * mesh.speed, split=len(route.paths) > 1)
+    return UdpFlow(source, target, route.rate_mbps * mesh.speed, split=len(route.paths) > 1)

@@ -29,7 +29,7 @@ async def ping(source: Host, target: Host, patience_seconds: int) -> float | Non
 
 
 @dataclass
-class Flow:
+class UdpFlow:
     """UDP at a steady rate. Rates count whole IP packets, as the medium does."""
 
     source: Host
@@ -54,7 +54,7 @@ class Flow:
         return 1 - _HEADER_BYTES / self.packet_bytes
 
 
-async def iperf(flows: Sequence[Flow], seconds: int) -> list[float]:
+async def iperf(flows: Sequence[UdpFlow], seconds: int) -> list[float]:
     """What each receiver counted, in Mb/s, over seconds in which all the flows ran."""
     limit = _START_SECONDS + _WARM_UP_SECONDS + 2 * seconds
     runs = [
@@ -80,7 +80,7 @@ async def iperf(flows: Sequence[Flow], seconds: int) -> list[float]:
     return [sum(bits for _, bits in each) / (sum(s for s, _ in each) or 1) for each in windows]
 
 
-async def _run(flow: Flow, port: int, limit_seconds: int) -> None:
+async def _run(flow: UdpFlow, port: int, limit_seconds: int) -> None:
     async with contextlib.AsyncExitStack() as programs:
         common = ("iperf3", "--port", port, "--forceflush", "--format", "k")
         server = await flow.target.start(
@@ -100,7 +100,7 @@ async def _run(flow: Flow, port: int, limit_seconds: int) -> None:
                 flow.intervals.append((length, mbps * length))
 
 
-def _client_arguments(flow: Flow, limit_seconds: int) -> list[object]:
+def _client_arguments(flow: UdpFlow, limit_seconds: int) -> list[object]:
     stream_bps = max(1, round(flow.mbps * 1e6 * flow.payload_share / flow.streams))
     return [
         *("--client", flow.target.address, "-B", flow.source.address, "--udp"),

@@ -6,7 +6,7 @@ from enum import StrEnum
 from jrcasd.model.policy import Objective
 
 
-class Format(StrEnum):
+class ImportFormat(StrEnum):
     MESHVIEWER = "meshviewer"
     NETJSON = "netjson"
     K7 = "k7"

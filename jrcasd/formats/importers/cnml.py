@@ -13,10 +13,10 @@ _RADIO_LINKS = ("apclient", "wds", "mesh", "adhoc")
 
 
 def read_cnml(text: str) -> Survey:
-    return _Reader().read(text)
+    return _CnmlReader().read(text)
 
 
-class _Reader:
+class _CnmlReader:
     def __init__(self) -> None:
         self._survey = Survey(assumed=["a node with an ADSL device is a gateway"])
         self._parser = expat.ParserCreate()

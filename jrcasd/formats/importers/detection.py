@@ -6,7 +6,7 @@ from typing import Any
 
 from jrcasd.formats import limits
 from jrcasd.formats.importers import batman, bmx6, cnml, k7, meshviewer, netjson, olsr, sheets
-from jrcasd.formats.importers.assumptions import DecimalMark, Format
+from jrcasd.formats.importers.assumptions import DecimalMark, ImportFormat
 from jrcasd.formats.importers.records import Record
 from jrcasd.formats.importers.survey import Survey
 from jrcasd.formats.importers.terragraph import read_terragraph
@@ -21,7 +21,7 @@ _TRACE_HEADINGS = re.compile(r"^[^{\n]{0,200}mean.?rssi", re.IGNORECASE | re.MUL
 _YAML_FIELD = re.compile(r"^(nodes|links|frame):", re.MULTILINE)
 _SCENARIO_FIELDS = ("frame", "channels", "interference", "policy", "demands")
 _UNKNOWN = (
-    f"the format is none of {', '.join(Format)}; a CSV table of links needs a line of headings "
+    f"the format is none of {', '.join(ImportFormat)}; a CSV table of links needs a line of headings "
     "with `source` and `target`"
 )
 
@@ -57,68 +57,68 @@ class Source:
     def takes_nodes_json(self) -> bool:
         return isinstance(self.document, dict) and "batadv" in self._root
 
-    def detect(self) -> Format:
+    def detect(self) -> ImportFormat:
         if self._trace:
-            return Format.K7
+            return ImportFormat.K7
         if self._is_table:
-            return Format.CSV
+            return ImportFormat.CSV
         if self.document is not None:
             return _format_of(self._root)
         if _XML.match(self._text):
-            return Format.CNML
-        return Format.OLSR if _TXTINFO.search(self._text) else Format.CSV
+            return ImportFormat.CNML
+        return ImportFormat.OLSR if _TXTINFO.search(self._text) else ImportFormat.CSV
 
-    def read(self, kind: Format, nodes: Record | None = None) -> Survey:
+    def read(self, kind: ImportFormat, nodes: Record | None = None) -> Survey:
         match kind:
-            case Format.MESHVIEWER if self.takes_nodes_json:
+            case ImportFormat.MESHVIEWER if self.takes_nodes_json:
                 return meshviewer.read_graph(self._root, nodes)
-            case Format.MESHVIEWER:
+            case ImportFormat.MESHVIEWER:
                 return meshviewer.read_meshviewer(self._root)
-            case Format.NETJSON:
+            case ImportFormat.NETJSON:
                 return netjson.read_netjson(self._root)
-            case Format.TERRAGRAPH:
+            case ImportFormat.TERRAGRAPH:
                 return read_terragraph(self._root)
-            case Format.OLSR | Format.BATMAN if self.document is None:
+            case ImportFormat.OLSR | ImportFormat.BATMAN if self.document is None:
                 return olsr.read_txtinfo(self._text)
-            case Format.OLSR:
+            case ImportFormat.OLSR:
                 return olsr.read_jsoninfo(self._root)
-            case Format.BATMAN if "vis" in self._root:
+            case ImportFormat.BATMAN if "vis" in self._root:
                 return batman.read_vis(self._root)
-            case Format.BATMAN:
+            case ImportFormat.BATMAN:
                 return batman.read_vis_lines(self._root)
-            case Format.BMX6:
+            case ImportFormat.BMX6:
                 return bmx6.read_bmx6(self._root)
-            case Format.CNML:
+            case ImportFormat.CNML:
                 return cnml.read_cnml(self._text)
-            case Format.K7 if self._trace:
+            case ImportFormat.K7 if self._trace:
                 return k7.read_k7(self._trace)
-            case Format.K7:
+            case ImportFormat.K7:
                 raise refusal("", "no line has the headings src, dst, mean_rssi and pdr")
         if table := sheets.find_links(self._text, self._decimal):
             return sheets.read_links(table)
         raise refusal("", _UNKNOWN)
 
 
-def _format_of(root: Record) -> Format:
+def _format_of(root: Record) -> ImportFormat:
     node, link, line = (_first(root, name) for name in ("nodes", "links", "lines"))
     if "type" in root:
-        return Format.NETJSON
+        return ImportFormat.NETJSON
     if "sites" in root or "anodename" in link:
-        return Format.TERRAGRAPH
+        return ImportFormat.TERRAGRAPH
     if "nodeinfo" in node and "links" not in root:
         raise refusal("", "a Freifunk nodes.json has no links; import graph.json with --nodes FILE")
     if "batadv" in root or "nodeid" in node or "sourcetq" in link or "timestamp" in root:
-        return Format.MESHVIEWER
+        return ImportFormat.MESHVIEWER
     if "topology" in root or "data" in root:
-        return Format.OLSR
+        return ImportFormat.OLSR
     if "vis" in root or any(name in line for name in ("primary", "router", "secondary")):
-        return Format.BATMAN
+        return ImportFormat.BATMAN
     if "links" in line:
-        return Format.BMX6
+        return ImportFormat.BMX6
     if any(name in root for name in _SCENARIO_FIELDS) or "capacitymbps" in link:
-        return Format.SCENARIO
+        return ImportFormat.SCENARIO
     if "links" in root or "edges" in root:
-        return Format.NETJSON
+        return ImportFormat.NETJSON
     raise refusal("", _UNKNOWN)
 
 

@@ -11,7 +11,7 @@ from jrcasd.formats.codec.enums import OBJECTIVE_NUMBERS
 from jrcasd.formats.codec.messages import parse_message
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.importers import air, sheets, summary, traffic
-from jrcasd.formats.importers.assumptions import Assumptions, DecimalMark, Format, Model
+from jrcasd.formats.importers.assumptions import Assumptions, DecimalMark, ImportFormat, Model
 from jrcasd.formats.importers.detection import Source
 from jrcasd.formats.importers.links import links_of
 from jrcasd.formats.importers.nodes import nodes_of
@@ -33,7 +33,7 @@ _NEEDS_MODEL = {
 @dataclass(frozen=True)
 class Imported:
     scenario: pb.Scenario
-    format: Format
+    format: ImportFormat
     assumed: list[str] = field(default_factory=list)
     mended: list[str] = field(default_factory=list)
     dropped: list[str] = field(default_factory=list)
@@ -42,7 +42,7 @@ class Imported:
 def import_file(
     path: Path,
     *,
-    kind: Format | None = None,
+    kind: ImportFormat | None = None,
     nodes: Path | None = None,
     demands: Path | None = None,
     encoding: str | None = None,
@@ -54,7 +54,7 @@ def import_file(
     with naming(path):
         source = Source(text, path, decimal)
         kind = kind or source.detect()
-    if kind is Format.SCENARIO:
+    if kind is ImportFormat.SCENARIO:
         for flag in [*flags, *["nodes"] * bool(nodes), *["demands"] * bool(demands)]:
             raise refusal(_option(flag), f"would be ignored: {path} is a scenario already")
         scenario = parse_message(text, path, pb.Scenario)

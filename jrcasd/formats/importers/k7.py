@@ -8,7 +8,7 @@ from jrcasd.formats import limits
 from jrcasd.formats.importers.assumptions import SENSORS, DecimalMark
 from jrcasd.formats.importers.records import Record
 from jrcasd.formats.importers.survey import Reading, Survey
-from jrcasd.formats.importers.tables import Column, Row, Table, find_table
+from jrcasd.formats.importers.tables import Column, CsvTable, Row, find_table
 from jrcasd.formats.text.documents import parse_json
 from jrcasd.formats.validation.faults import check_count
 from jrcasd.model.errors import InputError
@@ -36,11 +36,11 @@ class _Mean:
         return self.total / self.weight
 
 
-def find_trace(text: str, decimal: DecimalMark | None) -> Table | None:
+def find_trace(text: str, decimal: DecimalMark | None) -> CsvTable | None:
     return find_table(text, _COLUMNS, ("source", "target", "signal", "delivered"), decimal)
 
 
-def read_k7(table: Table) -> Survey:
+def read_k7(table: CsvTable) -> Survey:
     """A link hops over the channels, so its quality is its mean over them.
 
     Silence on a channel counts as 0 only if the sender is known to have used that channel.

@@ -10,7 +10,7 @@ from jrcasd.formats import limits
 from jrcasd.formats.importers import media
 from jrcasd.formats.importers.assumptions import DecimalMark
 from jrcasd.formats.importers.survey import Reading, Site, Survey
-from jrcasd.formats.importers.tables import Column, Row, Table, find_table
+from jrcasd.formats.importers.tables import Column, CsvTable, Row, find_table
 from jrcasd.formats.text.spelling import folded
 from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import check_count
@@ -69,11 +69,11 @@ _DEMANDS = {
 }
 
 
-def find_links(text: str, decimal: DecimalMark | None) -> Table | None:
+def find_links(text: str, decimal: DecimalMark | None) -> CsvTable | None:
     return find_table(text, _LINKS, ("source", "target"), decimal)
 
 
-def read_links(table: Table) -> Survey:
+def read_links(table: CsvTable) -> Survey:
     survey, decibels, best = Survey(), limits.MAX_DECIBELS, _best_quality(table)
     if best > 1:
         survey.assumed.append(f"link qualities run from 0 to {best}")
@@ -149,13 +149,13 @@ def read_demands(survey: Survey, text: str, decimal: DecimalMark | None) -> None
 
 def _table(
     text: str, columns: Mapping[str, Column], required: Sequence[str], decimal: DecimalMark | None
-) -> Table:
+) -> CsvTable:
     if table := find_table(text, columns, required, decimal):
         return table
     raise refusal("", f"no line has the headings {', '.join(required)}")
 
 
-def _rows(survey: Survey, table: Table) -> Iterator[Row]:
+def _rows(survey: Survey, table: CsvTable) -> Iterator[Row]:
     for heading in table.unread:
         survey.dropped.add("columns not understood", shown(heading))
     yield from table.rows()
@@ -163,7 +163,7 @@ def _rows(survey: Survey, table: Table) -> Iterator[Row]:
         survey.dropped.add("comments and sums", f"line {line}")
 
 
-def _best_quality(table: Table) -> int:
+def _best_quality(table: CsvTable) -> int:
     rows = table.rows() if "quality" in table.found else ()
     top = max((row.number("quality", 0, 255) or 0 for row in rows), default=0)
     return 1 if top <= 1 else 100 if top <= 100 else 255

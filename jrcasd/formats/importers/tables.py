@@ -42,7 +42,7 @@ class Column:
 
 
 @dataclass
-class Table:
+class CsvTable:
     text: str
     separator: str
     heading_line: int
@@ -107,7 +107,7 @@ class Table:
             raise refusal("", f"line {line}: broken CSV: {error}") from None
 
 
-def _swallows_rows(cells: list[str], table: Table) -> bool:
+def _swallows_rows(cells: list[str], table: CsvTable) -> bool:
     """A cell may hold line ends, but not what looks like whole rows."""
     last_lines = (cell.rstrip("\n").rpartition("\n")[2] for cell in cells if "\n" in cell)
     return any(
@@ -117,7 +117,7 @@ def _swallows_rows(cells: list[str], table: Table) -> bool:
 
 @dataclass(slots=True)
 class Row:
-    table: Table
+    table: CsvTable
     line: int
     cells: list[str]
 
@@ -171,7 +171,7 @@ def find_table(
     columns: Mapping[str, Column],
     required: Sequence[str],
     decimal: DecimalMark | None = None,
-) -> Table | None:
+) -> CsvTable | None:
     """The table under the first line that has the required headings."""
     check_shape(0, text.count("\n"))
     for number, line in enumerate(itertools.islice(_lines(text), _MOST_TITLE_LINES), 1):
@@ -184,7 +184,7 @@ def find_table(
             plausible = separator != " " or len(found) == len(list(filter(None, headings)))
             if plausible and all(name in found for name in required):
                 layout = separator, number, headings, columns, found, len(required)
-                tables.append(Table(text, *layout, decimal))
+                tables.append(CsvTable(text, *layout, decimal))
         if tables:
             table = max(tables, key=lambda table: len(table.found))
             _refuse_unclear_headings(table)
@@ -207,7 +207,7 @@ def _match(headings: list[str], columns: Mapping[str, Column]) -> dict[str, tupl
     return found
 
 
-def _refuse_unclear_headings(table: Table) -> None:
+def _refuse_unclear_headings(table: CsvTable) -> None:
     names = [folded(heading) for heading in table.headings]
     for place, _ in table.found.values():
         heading, line = table.headings[place], f"line {table.heading_line}"

@@ -32,7 +32,7 @@ SLOW = 0.5  # of the rate at which the mesh's traffic usually goes
 SAME_AREA = 0.5  # of their airtime in common
 
 
-class Kind(StrEnum):
+class Resource(StrEnum):
     RADIOS = "radios"
     GATEWAY = "gateway"
     AREA = "area"
@@ -43,7 +43,7 @@ class Kind(StrEnum):
 
 @dataclass(frozen=True)
 class Bottleneck:
-    kind: Kind
+    kind: Resource
     description: str
     weight: float
     nodes: tuple[int, ...] = ()
@@ -80,11 +80,14 @@ def _nodes(network: Network, prices: "Prices", airtime: Floats) -> Iterator[Bott
     for node in np.flatnonzero(worth > 0).tolist():
         name, radios = nodes.ids[node], int(nodes.radios[node])
         place = f"gateway {name}" if nodes.gateway[node] else name
-        kind = Kind.GATEWAY if nodes.gateway[node] else Kind.RADIOS
+        kind = Resource.GATEWAY if nodes.gateway[node] else Resource.RADIOS
         if no_cells[node]:
-            kind, text = Kind.TABLE, f"the table of {name} is full at {nodes.max_cells[node]} cells"
+            kind, text = (
+                Resource.TABLE,
+                f"the table of {name} is full at {nodes.max_cells[node]} cells",
+            )
         elif not no_radios[node]:
-            kind = Kind.GATEWAY if nodes.gateway[node] else Kind.AREA
+            kind = Resource.GATEWAY if nodes.gateway[node] else Resource.AREA
             text = f"{place} is always busy on every channel that it may use"
         elif radios == 1:
             text = f"the only radio of {place} is always busy"
@@ -125,7 +128,7 @@ def _area(network: Network, links: list[int], airtime: Floats, worth: float) -> 
     subject = f"{len(links)} links around {around} fill"
     if len(links) == 1:
         subject = f"the link {network.link_name(links[0])} fills"
-    return Bottleneck(Kind.AREA, f"{subject} {channels}", worth, tuple(nodes), tuple(links))
+    return Bottleneck(Resource.AREA, f"{subject} {channels}", worth, tuple(nodes), tuple(links))
 
 
 def _cables(network: Network, prices: "Prices") -> Iterator[Bottleneck]:
@@ -154,7 +157,7 @@ def _slow_links(
 
 def _link(network: Network, link: int, text: str, worth: float) -> Bottleneck:
     ends = int(network.links.source[link]), int(network.links.target[link])
-    return Bottleneck(Kind.LINK, text, worth, ends, (link,))
+    return Bottleneck(Resource.LINK, text, worth, ends, (link,))
 
 
 def _whole_slots(network: Network, prices: "Prices", reached: float) -> Iterator[Bottleneck]:
@@ -169,4 +172,4 @@ def _whole_slots(network: Network, prices: "Prices", reached: float) -> Iterator
     weight = float(min(rounding, 1 - reached / prices.value))
     if weight >= LEAST_WEIGHT:
         text = f"rounding to whole slots ({network.frame.slots} a frame) wastes airtime"
-        yield Bottleneck(Kind.FRAME, text, weight)
+        yield Bottleneck(Resource.FRAME, text, weight)

@@ -19,7 +19,7 @@ from jrcasd.insight.explain.airtime import (
     short_of_cells,
     short_of_radios,
 )
-from jrcasd.insight.explain.bottlenecks import Bottleneck, Kind
+from jrcasd.insight.explain.bottlenecks import Bottleneck, Resource
 from jrcasd.model.arrays import Floats
 from jrcasd.model.network import GATEWAY, Network
 
@@ -43,7 +43,7 @@ def propose(situation: Situation, prices: "Prices", bottlenecks: list[Bottleneck
     network = situation.network
     worth = link_airtime(network, prices.load_mbps) * airtime_prices(network, prices)
     radios, channel = _radios(network, prices, bottlenecks), _channel(network, bottlenecks)
-    is_crowded = bottlenecks and bottlenecks[0].kind is Kind.AREA
+    is_crowded = bottlenecks and bottlenecks[0].kind is Resource.AREA
     kinds = [
         *((channel, radios) if is_crowded else (radios, channel)),
         _gateways(situation, prices),
@@ -58,7 +58,7 @@ def propose(situation: Situation, prices: "Prices", bottlenecks: list[Bottleneck
 
 def _radios(network: Network, prices: "Prices", found: list[Bottleneck]) -> Iterator[Upgrade]:
     short = short_of_radios(network)
-    kinds = Kind.RADIOS, Kind.GATEWAY
+    kinds = Resource.RADIOS, Resource.GATEWAY
     nodes = [each.nodes[0] for each in found if each.kind in kinds and short[each.nodes[0]]]
     if not nodes:
         return
@@ -92,7 +92,7 @@ def _channel(network: Network, found: list[Bottleneck]) -> Iterator[Upgrade]:
             if node.allowed_channels:
                 node.allowed_channels.append(new)
 
-    if any(each.kind in (Kind.AREA, Kind.GATEWAY, Kind.RADIOS) for each in found):
+    if any(each.kind in (Resource.AREA, Resource.GATEWAY, Resource.RADIOS) for each in found):
         text = words.one_more(len(network.channel_ids), "channel")
         everywhere = "" if network.nodes.allowed.all() else " that every node may use"
         yield Upgrade(pb.UPGRADE_KIND_CHANNEL, text + everywhere, (), apply)
@@ -130,7 +130,7 @@ def gateway_at(network: Network, node: int) -> Upgrade:
 
 
 def _tables(network: Network, prices: "Prices", found: list[Bottleneck]) -> Iterator[Upgrade]:
-    nodes = [each.nodes[0] for each in found if each.kind is Kind.TABLE]
+    nodes = [each.nodes[0] for each in found if each.kind is Resource.TABLE]
     if not nodes:
         return
     yield _table_at(network, nodes[:1])
@@ -153,7 +153,7 @@ def _frame(network: Network, found: list[Bottleneck]) -> Iterator[Upgrade]:
         scenario.frame.slots = 2 * network.frame.slots
         scenario.frame.reserved_slots *= 2
 
-    if any(each.kind is Kind.FRAME for each in found):
+    if any(each.kind is Resource.FRAME for each in found):
         yield Upgrade(
             pb.UPGRADE_KIND_FRAME, f"a frame of {2 * network.frame.slots} slots", (), apply
         )

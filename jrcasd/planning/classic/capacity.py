@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from jrcasd.model.arrays import Floats, Ints
 from jrcasd.planning.classic.method import Method
-from jrcasd.planning.classic.spectrum import Spectrum
+from jrcasd.planning.classic.spectrum import ChannelChoice
 
 
 class Capacity:
@@ -14,7 +14,7 @@ class Capacity:
     Channels are alike, so a row's copies for the K channels are added up into one.
     """
 
-    def __init__(self, method: Method, spectrum: Spectrum) -> None:
+    def __init__(self, method: Method, spectrum: ChannelChoice) -> None:
         links, count = method.problem.network.links, len(method.links)
         self._method, self._limit = method, method.limit * spectrum.channels
         self._spread = sp.csr_array(

@@ -48,7 +48,7 @@ class Goal(ABC):
         """The most value there is if 1 Mb/s of each demand has this cost, within this budget."""
 
 
-class _Sum(Goal):
+class _MaxThroughput(Goal):
     def opening_mbps(self, narrowest_mbps: Floats) -> Floats:
         rates_mbps = np.minimum(self.asked_mbps, narrowest_mbps)
         return np.full(len(rates_mbps), rates_mbps.min()) if self.ratio else rates_mbps
@@ -81,7 +81,7 @@ class _Sum(Goal):
         return budget + float(at_levels.max(initial=0))
 
 
-class _Share(Goal):
+class _ConcurrentFlow(Goal):
     """Demand scaling: the level is lambda, and is maximised."""
 
     def __init__(self, problem: Problem, ratio: float) -> None:
@@ -114,4 +114,4 @@ class _Share(Goal):
 def goal_of(problem: Problem, ratio: float) -> Goal:
     """There must be a routable demand."""
     fair = problem.network.policy.objective is Objective.FAIR
-    return (_Share if fair else _Sum)(problem, ratio)
+    return (_ConcurrentFlow if fair else _MaxThroughput)(problem, ratio)

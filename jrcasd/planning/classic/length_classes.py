@@ -15,7 +15,7 @@ from jrcasd.interference.sinr import SinrInterference
 from jrcasd.model.arrays import Floats, Ints
 from jrcasd.planning.classic.method import Method
 from jrcasd.planning.classic.plane import points_m
-from jrcasd.planning.classic.rules import Rules
+from jrcasd.planning.classic.rules import SharingRules
 from jrcasd.planning.classic.turns import Stop
 from jrcasd.planning.problem import Problem
 
@@ -65,7 +65,7 @@ class LengthClasses(Method):
         used = np.unique(self._subframe[airtime > 0])
         return sum(self._longest_wait(airtime * (self._subframe == s), in_square) for s in used)
 
-    def rules(self, links: Iterable[int]) -> Rules:
+    def rules(self, links: Iterable[int]) -> SharingRules:
         return _GridRules(self, links, self._subframe, self._square)
 
     def _side_m(self, mine: Ints, top_m: float) -> float:
@@ -91,7 +91,7 @@ class LengthClasses(Method):
         return float(np.clip(most / self._threshold.min(initial=np.inf), 1, 1e100))
 
 
-class _GridRules(Rules):
+class _GridRules(SharingRules):
     def __init__(self, method: Method, links: Iterable[int], subframe: Ints, square: Ints) -> None:
         super().__init__(method.problem, links)
         at = np.searchsorted(method.links, self.links)

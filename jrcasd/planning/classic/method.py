@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from jrcasd.model.arrays import Floats, Ints
-from jrcasd.planning.classic.rules import Rules
-from jrcasd.planning.classic.spectrum import Spectrum
+from jrcasd.planning.classic.rules import SharingRules
+from jrcasd.planning.classic.spectrum import ChannelChoice
 from jrcasd.planning.classic.timetable import Timetable
 from jrcasd.planning.problem import Problem
 
@@ -27,7 +27,7 @@ class Method(ABC):
     def __init__(self, problem: Problem, links: Ints) -> None:
         self.problem, self.links = problem, links
         self.literal = problem.network.policy.literal
-        self.spectrum = Spectrum.of(problem.network, links)
+        self.spectrum = ChannelChoice.of(problem.network, links)
 
     @abstractmethod
     def rows(self, which: Ints) -> sp.csr_array:
@@ -50,16 +50,16 @@ class Method(ABC):
         """D: the most that one path, given as airtime 1 on its links, adds to one row."""
         return max((float(self.row_sums(path).max(initial=0)) for path in paths), default=0.0)
 
-    def rules(self, links: Iterable[int]) -> Rules:
+    def rules(self, links: Iterable[int]) -> SharingRules:
         """What may share a cell in this algorithm's schedules."""
-        return Rules(self.problem, links)
+        return SharingRules(self.problem, links)
 
-    def place(self, rules: Rules, needed: Mapping[int, int], slots: range) -> Timetable:
+    def place(self, rules: SharingRules, needed: Mapping[int, int], slots: range) -> Timetable:
         """The placement that the guarantee rests on."""
         return self.place_greedily(rules, needed, slots)
 
     def place_greedily(
-        self, rules: Rules, needed: Mapping[int, int], slots: range, give_up: bool = False
+        self, rules: SharingRules, needed: Mapping[int, int], slots: range, give_up: bool = False
     ) -> Timetable:
         """Each link in turn takes its earliest cells. `needed` is by link of the network.
 

@@ -2,7 +2,7 @@
 
 from jrcasd.model.plan import Plan
 from jrcasd.planning.classic.filling import Filling, must_serve_all
-from jrcasd.planning.classic.rules import Rules
+from jrcasd.planning.classic.rules import SharingRules
 from jrcasd.planning.classic.timetable import Timetable
 from jrcasd.planning.classic.tuning import connected_ways
 from jrcasd.planning.classic.turns import (
@@ -20,7 +20,7 @@ def plan(problem: Problem, options: Options) -> Plan:
     frame, clock = problem.network.frame, Clock(options)
     ways, tuned = connected_ways(problem)
     ways = best_first(problem, ways)
-    rules = Rules(problem, (link for way in ways for link in way.links))
+    rules = SharingRules(problem, (link for way in ways for link in way.links))
     slots = range(frame.reserved_slots, frame.slots)
     # In a large mesh the paths alone can use up the time, and an empty frame helps nobody.
     stop, tried = clock.stopper(0.9, least=0.5), []

@@ -16,8 +16,8 @@ from jrcasd.planning.classic.literal import Literal
 from jrcasd.planning.classic.measured import Measured
 from jrcasd.planning.classic.method import Method
 from jrcasd.planning.classic.pairwise_lp import PairwiseLp
-from jrcasd.planning.classic.relaxation import Flow, relax
-from jrcasd.planning.classic.spectrum import Spectrum
+from jrcasd.planning.classic.relaxation import LpFlow, relax
+from jrcasd.planning.classic.spectrum import ChannelChoice
 from jrcasd.planning.classic.turns import Clock, Stop
 from jrcasd.planning.classic.weights import Weights
 from jrcasd.planning.options import Options
@@ -34,7 +34,7 @@ class Relaxed(NamedTuple):
     """The LP's answer."""
 
     method: Method
-    flow: Flow
+    flow: LpFlow
     upper_bound: float
     shortfall: float  # the optimum is at most this many times the flow's value
 
@@ -55,14 +55,14 @@ def relaxed(problem: Problem, clock: Clock) -> Relaxed:
     network, policy = problem.network, problem.network.policy
     method = METHODS[policy.algorithm](problem, problem.radio_links, clock.stopper(0.25))
     if not problem.routable.any():
-        return Relaxed(method, Flow({}, 0.0, 0.0), 0.0, 1.0)
+        return Relaxed(method, LpFlow({}, 0.0, 0.0), 0.0, 1.0)
 
-    def solved(spectrum: Spectrum, ratio: float, part: float) -> Flow:
+    def solved(spectrum: ChannelChoice, ratio: float, part: float) -> LpFlow:
         capacity, goal = Capacity(method, spectrum), goal_of(problem, ratio)
         return relax(problem, capacity, goal, clock, clock.stopper(part))
 
     flow = solved(method.spectrum, policy.fairness_ratio, 0.6)
-    whole, upper_bound = Spectrum.whole(network, method.links), flow.bound
+    whole, upper_bound = ChannelChoice.whole(network, method.links), flow.bound
     narrowing = whole.channels / method.spectrum.channels  # Thm 1: K / m
     # The bound must also cover plans that use every channel, or have no room for some demands.
     ratio = policy.fairness_ratio if policy.objective is Objective.FAIR else 0.0

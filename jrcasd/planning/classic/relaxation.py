@@ -29,7 +29,7 @@ _MARKUPS = (0.0, 1.0, *(1 + 4.0**-power for power in range(-1, 11)))
 T = TypeVar("T")
 
 
-class Flow(NamedTuple):
+class LpFlow(NamedTuple):
     rates_mbps: dict[Way, float]
     value: float
     bound: float  # on the LP's optimum
@@ -48,7 +48,7 @@ def _airtime_per_mbps(problem: Problem, ways: Sequence[Way]) -> sp.csc_array:
     return sp.csc_array((1 / capacity[links], links, starts), shape=(len(capacity), len(ways)))
 
 
-def relax(problem: Problem, capacity: Capacity, goal: Goal, clock: Clock, stop: Stop) -> Flow:
+def relax(problem: Problem, capacity: Capacity, goal: Goal, clock: Clock, stop: Stop) -> LpFlow:
     program = _Program(problem, capacity, goal)
     for _ in range(_MOST_ROUNDS):
         if stop() or not program.improve(0.8 * clock.seconds_left()):
@@ -56,7 +56,7 @@ def relax(problem: Problem, capacity: Capacity, goal: Goal, clock: Clock, stop: 
     return program.result()
 
 
-class _Pool(Generic[T]):
+class _WorkingSet(Generic[T]):
     """Rows or columns in play. An idle one is dropped, but only once, so that nothing cycles."""
 
     def __init__(self, members: Iterable[T]) -> None:
@@ -75,7 +75,7 @@ class _Pool(Generic[T]):
 class _Program:
     def __init__(self, problem: Problem, capacity: Capacity, goal: Goal) -> None:
         self._problem, self._capacity, self._goal = problem, capacity, goal
-        self._best = Flow({}, -1.0, np.inf)
+        self._best = LpFlow({}, -1.0, np.inf)
         ways = self._cheapest(airtime_cost(problem))
         opening = goal.opening_mbps(self._narrowest_mbps(ways))
         usage = self._offer(ways, opening)
@@ -83,7 +83,7 @@ class _Program:
         self._scale = self._best.value / len(ways) or 1.0
         airtime = _airtime_per_mbps(problem, ways) @ self._opening_mbps
         self._toll = _TOLL * self._scale * len(ways) / (airtime.sum() or 1.0)
-        self._ways, self._rows = _Pool(ways), _Pool(self._broken(usage))
+        self._ways, self._rows = _WorkingSet(ways), _WorkingSet(self._broken(usage))
         self._prices: Floats = np.zeros(len(airtime))  # those with the best bound so far
         self._budget, self._estimate = 0.0, np.inf
 
@@ -101,7 +101,7 @@ class _Program:
         self._ways.renew([*(ways[at] for at in np.flatnonzero(rates_mbps)), *better])
         return bool(broken or better)
 
-    def result(self) -> Flow:
+    def result(self) -> LpFlow:
         """Weak duality: any prices on the rows give a bound, whatever the solver thought."""
         cost = self._priced(self._prices)[1]
         return self._best._replace(bound=max(self._bound(cost, self._budget), self._best.value))
@@ -141,7 +141,9 @@ class _Program:
         if value >= self._best.value * (1 - _SLACK):
             rates_mbps = rates_mbps * useful[owner] / totals[owner].clip(1e-300)
             pairs = zip(ways, rates_mbps.tolist(), strict=True)
-            self._best = Flow({way: rate for way, rate in pairs if rate and way.links}, value, 0.0)
+            self._best = LpFlow(
+                {way: rate for way, rate in pairs if rate and way.links}, value, 0.0
+            )
         return usage
 
     def _broken(self, usage: Floats) -> list[int]:

@@ -16,7 +16,7 @@ _MOST_LINKS_TABULATED = 1500  # above this, loads are worked out when they are n
 _NOBODY = (np.zeros(0, dtype=np.int64), np.zeros(0))
 
 
-class Rules:
+class SharingRules:
     """Interference among the links that a timetable may hold. Wired ones are left out."""
 
     def __init__(self, problem: Problem, links: Iterable[int]) -> None:

@@ -9,7 +9,7 @@ from jrcasd.model.network import Network
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class ChannelChoice:
     network: Network
     links: Ints
     allowed: Bools  # node x channel
@@ -17,12 +17,12 @@ class Spectrum:
     fixed: bool
 
     @classmethod
-    def whole(cls, network: Network, links: Ints) -> "Spectrum":
+    def whole(cls, network: Network, links: Ints) -> "ChannelChoice":
         """Every channel, with radios that retune in every slot."""
         return cls(network, links, network.nodes.allowed, fixed=len(network.channel_ids) == 1)
 
     @classmethod
-    def of(cls, network: Network, links: Ints) -> "Spectrum":
+    def of(cls, network: Network, links: Ints) -> "ChannelChoice":
         """Thm 1: with static channels, radio j of every node stays on the jth common channel."""
         if not network.policy.static_channels:
             return cls.whole(network, links)

@@ -6,12 +6,12 @@ import numpy as np
 
 from jrcasd.model.arrays import Bools, Ints
 from jrcasd.planning.classic.cell_sets import members
-from jrcasd.planning.classic.rules import Rules
+from jrcasd.planning.classic.rules import SharingRules
 from jrcasd.planning.radios import Cells
 
 
 class Timetable:
-    def __init__(self, rules: Rules, slots: range, tuned: Bools | None = None) -> None:
+    def __init__(self, rules: SharingRules, slots: range, tuned: Bools | None = None) -> None:
         """`tuned` (node x channel) binds radios to channels, in a network with static channels."""
         network = rules.problem.network
         self.rules, self.slots = rules, slots

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.planning.classic.cell_sets import members
 from jrcasd.planning.classic.method import Method
-from jrcasd.planning.classic.rules import Rules, Sums
+from jrcasd.planning.classic.rules import SharingRules, Sums
 from jrcasd.planning.classic.timetable import Timetable
 from jrcasd.planning.classic.turns import Stop
 from jrcasd.planning.problem import Problem
@@ -22,7 +22,7 @@ _WEIGHTS_AT_ONCE = 1_000_000
 class Weights(Method):
     def __init__(self, problem: Problem, links: Ints, stop: Stop) -> None:
         super().__init__(problem, links)
-        self._every, self._load = np.arange(len(links)), Rules(problem, links.tolist()).load
+        self._every, self._load = np.arange(len(links)), SharingRules(problem, links.tolist()).load
         # Eq 29, C: a sender sends on one link at a time, so only its heaviest counts.
         by_sender = np.argsort(self.spectrum.ends[0], kind="stable")
         starts = np.flatnonzero(np.diff(self.spectrum.ends[0][by_sender], prepend=-1))
@@ -57,7 +57,7 @@ class Weights(Method):
     def path_overlap(self, paths: Iterable[Floats]) -> float:
         return 2 * (self.constant - 1)  # Eq 36
 
-    def place(self, rules: Rules, needed: Mapping[int, int], slots: range) -> Timetable:
+    def place(self, rules: SharingRules, needed: Mapping[int, int], slots: range) -> Timetable:
         """Place by weights in both directions, then move whatever later arrivals have broken.
 
         A broken link has weights of 1 or more where it is, and under 1 where it goes. So the total
@@ -87,7 +87,7 @@ class Weights(Method):
             yield some, self._weights(senders, some)
 
 
-class _MutualRules(Rules):
+class _MutualRules(SharingRules):
     def new_sums(self) -> Sums:
         return _MutualSums(self.load)
 

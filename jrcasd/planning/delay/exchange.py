@@ -19,11 +19,11 @@ _FREE = -1
 _SLOT, _CHANNEL, _SENDER, _RECEIVER = range(4)
 
 
-class Board(NamedTuple):
+class CellGrid(NamedTuple):
     """Links are numbered among those in use, and radios across all nodes."""
 
     link: Ints  # by cell
-    seat: Ints  # cell x (slot, channel, sending radio, receiving radio)
+    place: Ints  # cell x (slot, channel, sending radio, receiving radio)
     holder: Ints  # slot x radio: a cell, or _FREE
     active: Ints  # slot x link: its cells there
     radios: Ints  # link x end x (its node's first radio, one past its last)
@@ -36,25 +36,25 @@ class Board(NamedTuple):
     chain: Ints  # the cells lifted so far
     before: Ints  # their seats
     nearby: Ints  # cells of one slot
-    crowd: Ints  # by channel
+    taken: Ints  # by channel
 
 
-def board_of(interference: Interference, schedule: Schedule) -> Board:
+def grid_of(interference: Interference, schedule: Schedule) -> CellGrid:
     network = interference.network
     used, link = np.unique(schedule.link, return_inverse=True)
     ends = np.c_[network.links.source[used], network.links.target[used]]
     past = np.cumsum(network.nodes.radios, dtype=np.int64)
     radios = np.stack([(past - network.nodes.radios)[ends], past[ends]], axis=2)
-    seats = radios[link, :, 0] + np.c_[schedule.source_radio, schedule.target_radio]
+    radio = radios[link, :, 0] + np.c_[schedule.source_radio, schedule.target_radio]
     holder = np.full((network.frame.slots, past[-1]), _FREE, np.int32)
-    holder[schedule.slot[:, None], seats] = np.arange(len(link))[:, None]
+    holder[schedule.slot[:, None], radio] = np.arange(len(link))[:, None]
     active = np.zeros((network.frame.slots, len(used)), np.int16)
     np.add.at(active, (schedule.slot, link), 1)
     conflicts = interference.conflicts(used)
     load = interference.load(used[:, None], used) if interference.additive else np.zeros((0, 0))
-    return Board(
+    return CellGrid(
         link=link.astype(np.int64),
-        seat=np.ascontiguousarray(np.c_[schedule.slot, schedule.channel, seats], np.int64),
+        place=np.ascontiguousarray(np.c_[schedule.slot, schedule.channel, radio], np.int64),
         holder=holder,
         active=active,
         radios=np.ascontiguousarray(radios),
@@ -66,65 +66,65 @@ def board_of(interference: Interference, schedule: Schedule) -> Board:
         chain=np.empty(_LONGEST_CHAIN, np.int64),
         before=np.empty((_LONGEST_CHAIN, 4), np.int64),
         nearby=np.empty(past[-1] + 1, np.int64),
-        crowd=np.empty(len(network.channel_ids), np.int64),
+        taken=np.empty(len(network.channel_ids), np.int64),
     )
 
 
-def schedule_of(board: Board, link: Ints) -> Schedule:
-    slot, channel = board.seat[:, _SLOT].copy(), board.seat[:, _CHANNEL].copy()
-    source_radio, target_radio = (board.seat[:, _SENDER:] - board.radios[board.link, :, 0]).T
+def schedule_of(grid: CellGrid, link: Ints) -> Schedule:
+    slot, channel = grid.place[:, _SLOT].copy(), grid.place[:, _CHANNEL].copy()
+    source_radio, target_radio = (grid.place[:, _SENDER:] - grid.radios[grid.link, :, 0]).T
     return Schedule(link, slot, channel, source_radio, target_radio)
 
 
 @kernel
-def exchange_cells(waiting: Waiting, board: Board, hop: Ints, cells: Ints, slots: Ints) -> float:
+def exchange_cells(waiting: Waiting, grid: CellGrid, hop: Ints, cells: Ints, slots: Ints) -> float:
     """Try each cell in the slot beside it, and keep the chains that help. Returns the gain."""
     gain = 0.0
     for attempt in range(len(cells)):
         cell, there = cells[attempt], slots[attempt]
-        here = board.seat[cell, _SLOT]
+        here = grid.place[cell, _SLOT]
         alone = shift(waiting, hop[cell], here, there)
         shift(waiting, hop[cell], there, here)
         if alone < _LEVEL and here != there:
-            gain += _try_chain(waiting, board, hop, cell, here + there)
+            gain += _try_chain(waiting, grid, hop, cell, here + there)
     return gain
 
 
 @kernel
-def _try_chain(waiting: Waiting, board: Board, hop: Ints, first: int, both_slots: int) -> float:
+def _try_chain(waiting: Waiting, grid: CellGrid, hop: Ints, first: int, both_slots: int) -> float:
     """`both_slots` is their sum. Returns the gain, or puts all back and returns 0."""
-    seat, chain, before = board.seat, board.chain, board.before
-    lifted, placed, change = _lift(board, first, 0), 0, 0.0
+    place, chain, before = grid.place, grid.chain, grid.before
+    lifted, placed, change = _lift(grid, first, 0), 0, 0.0
     while placed < lifted:
         cell, old = chain[placed], before[placed, _SLOT]
-        seat[cell, _SLOT] = both_slots - old
-        blocker = _choose_seat(board, cell)
+        place[cell, _SLOT] = both_slots - old
+        blocker = _choose_place(grid, cell)
         if blocker == _FREE:
-            _hold(board, cell, True)
-            change += shift(waiting, hop[cell], old, seat[cell, _SLOT])
+            _hold(grid, cell, True)
+            change += shift(waiting, hop[cell], old, place[cell, _SLOT])
             placed += 1
         elif lifted == _LONGEST_CHAIN or _among(chain[:placed], blocker):
             break
         else:
-            lifted = _lift(board, blocker, lifted)
+            lifted = _lift(grid, blocker, lifted)
     if placed == lifted and change < _LEVEL:
         return -change
     for at in range(placed):
-        _hold(board, chain[at], False)
-        shift(waiting, hop[chain[at]], seat[chain[at], _SLOT], before[at, _SLOT])
+        _hold(grid, chain[at], False)
+        shift(waiting, hop[chain[at]], place[chain[at], _SLOT], before[at, _SLOT])
     for at in range(lifted):
         for part in range(4):
-            seat[chain[at], part] = before[at, part]
-        _hold(board, chain[at], True)
+            place[chain[at], part] = before[at, part]
+        _hold(grid, chain[at], True)
     return 0.0
 
 
 @kernel
-def _lift(board: Board, cell: int, lifted: int) -> int:
-    board.chain[lifted] = cell
+def _lift(grid: CellGrid, cell: int, lifted: int) -> int:
+    grid.chain[lifted] = cell
     for part in range(4):
-        board.before[lifted, part] = board.seat[cell, part]
-    _hold(board, cell, False)
+        grid.before[lifted, part] = grid.place[cell, part]
+    _hold(grid, cell, False)
     return lifted + 1
 
 
@@ -137,52 +137,52 @@ def _among(cells: Ints, cell: int) -> bool:
 
 
 @kernel
-def _hold(board: Board, cell: int, held: bool) -> None:
-    slot = board.seat[cell, _SLOT]
-    board.active[slot, board.link[cell]] += 1 if held else -1
+def _hold(grid: CellGrid, cell: int, held: bool) -> None:
+    slot = grid.place[cell, _SLOT]
+    grid.active[slot, grid.link[cell]] += 1 if held else -1
     for end in (_SENDER, _RECEIVER):
-        board.holder[slot, board.seat[cell, end]] = cell if held else _FREE
+        grid.holder[slot, grid.place[cell, end]] = cell if held else _FREE
 
 
 @kernel
-def _choose_seat(board: Board, cell: int) -> int:
+def _choose_place(grid: CellGrid, cell: int) -> int:
     """Give a lifted cell radios and a channel in its slot. Returns a cell in its way, or _FREE."""
-    seat, link, rivals, crowd = board.seat, board.link[cell], board.nearby, board.crowd
-    holder, active = board.holder[seat[cell, _SLOT]], board.active[seat[cell, _SLOT]]
+    place, link, rivals, taken = grid.place, grid.link[cell], grid.nearby, grid.taken
+    holder, active = grid.holder[place[cell, _SLOT]], grid.active[place[cell, _SLOT]]
     for end in range(2):
-        for radio in range(board.radios[link, end, 0], board.radios[link, end, 1]):
-            if holder[radio] == _FREE and not board.static:
-                seat[cell, _SENDER + end] = radio
-        if holder[seat[cell, _SENDER + end]] != _FREE:
-            return int(holder[seat[cell, _SENDER + end]])
+        for radio in range(grid.radios[link, end, 0], grid.radios[link, end, 1]):
+            if holder[radio] == _FREE and not grid.static:
+                place[cell, _SENDER + end] = radio
+        if holder[place[cell, _SENDER + end]] != _FREE:
+            return int(holder[place[cell, _SENDER + end]])
 
-    count, crowd[:] = 0, 0
-    for rival in board.rival[board.rival_start[link] : board.rival_start[link + 1]]:
+    count, taken[:] = 0, 0
+    for rival in grid.rival[grid.rival_start[link] : grid.rival_start[link + 1]]:
         if active[rival]:
-            for radio in range(board.radios[rival, 0, 0], board.radios[rival, 0, 1]):
+            for radio in range(grid.radios[rival, 0, 0], grid.radios[rival, 0, 1]):
                 other = holder[radio]
-                if other != _FREE and board.link[other] == rival:
+                if other != _FREE and grid.link[other] == rival:
                     rivals[count] = other
                     count += 1
-                    crowd[seat[other, _CHANNEL]] += 1
-    for channel in range(0 if board.static else len(crowd)):
-        if board.channels[link, channel] and crowd[channel] < crowd[seat[cell, _CHANNEL]]:
-            seat[cell, _CHANNEL] = channel
+                    taken[place[other, _CHANNEL]] += 1
+    for channel in range(0 if grid.static else len(taken)):
+        if grid.channels[link, channel] and taken[channel] < taken[place[cell, _CHANNEL]]:
+            place[cell, _CHANNEL] = channel
     for other in rivals[:count]:
-        if seat[other, _CHANNEL] == seat[cell, _CHANNEL]:
+        if place[other, _CHANNEL] == place[cell, _CHANNEL]:
             return int(other)
-    return _drowning(board, cell) if len(board.load) else _FREE
+    return _sinr_blocker(grid, cell) if len(grid.load) else _FREE
 
 
 @kernel
-def _drowning(board: Board, cell: int) -> int:
+def _sinr_blocker(grid: CellGrid, cell: int) -> int:
     """A cell to lift because of the summed interference, or _FREE."""
-    seat, link, load, group = board.seat, board.link, board.load, board.nearby
-    holder, count = board.holder[seat[cell, _SLOT]], 0
+    place, link, load, group = grid.place, grid.link, grid.load, grid.nearby
+    holder, count = grid.holder[place[cell, _SLOT]], 0
     for radio in range(len(holder)):
         other = holder[radio]
-        sends = other != _FREE and seat[other, _SENDER] == radio
-        if sends and seat[other, _CHANNEL] == seat[cell, _CHANNEL]:
+        sends = other != _FREE and place[other, _SENDER] == radio
+        if sends and place[other, _CHANNEL] == place[cell, _CHANNEL]:
             group[count] = other
             count += 1
     group[count] = cell

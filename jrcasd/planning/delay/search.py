@@ -10,7 +10,7 @@ from jrcasd.model.arrays import Ints
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.planning.core.budget import Budget
-from jrcasd.planning.delay.exchange import board_of, exchange_cells, schedule_of
+from jrcasd.planning.delay.exchange import exchange_cells, grid_of, schedule_of
 from jrcasd.planning.delay.measure import Journeys, journeys_of, with_delays
 from jrcasd.planning.delay.slot_order import scattered, swap_slots
 from jrcasd.planning.delay.waiting import waiting_of
@@ -27,7 +27,7 @@ _MOST_SUMMED_LINKS = 2000
 
 
 def shortened(network: Network, plan: Plan, options: Options) -> Plan:
-    search = _Search(network, journeys_of(network, plan), options)
+    search = _DelaySearch(network, journeys_of(network, plan), options)
     best = with_delays(network, plan)
     if not len(search.journeys.hop) or network.frame.usable_slots < 2:
         return best
@@ -46,7 +46,7 @@ def _in_slots(plan: Plan, slot: Ints) -> Plan:
     return replace(plan, schedule=replace(plan.schedule, slot=slot))
 
 
-class _Search:
+class _DelaySearch:
     def __init__(self, network: Network, journeys: Journeys, options: Options) -> None:
         self.journeys, self.stop = journeys, Budget.of(options).spent
         self._network, self._frame = network, network.frame
@@ -78,7 +78,7 @@ class _Search:
             return plan
         hop = self.journeys.hop_of_link[schedule.link]
         waiting = waiting_of(self.journeys, hop, schedule.slot, slots)
-        board = board_of(interference, schedule)
+        grid = grid_of(interference, schedule)
         # The fewer cells a hop has, the more the place of each one matters.
         odds = (hop >= 0) / np.sqrt(np.bincount(hop + 1)[hop + 1])
         tries = min(_TRIES_FOR_A_HOP * self._hops, _MOST_TRIES)
@@ -86,13 +86,13 @@ class _Search:
         def one_pass() -> float:
             cells = self._rng.choice(len(hop), tries, p=odds / odds.sum())
             return sum(
-                exchange_cells(waiting, board, hop, some, self._any_slots(len(some)))
+                exchange_cells(waiting, grid, hop, some, self._any_slots(len(some)))
                 for some in np.array_split(cells, len(cells) // _TRIES_BETWEEN_POLLS + 1)
                 if not self.stop()
             )
 
         self._repeat(one_pass)
-        return replace(plan, schedule=schedule_of(board, schedule.link))
+        return replace(plan, schedule=schedule_of(grid, schedule.link))
 
     def _any_slots(self, *shape: int) -> Ints:
         return self._rng.integers(self._frame.reserved_slots, self._frame.slots, shape)

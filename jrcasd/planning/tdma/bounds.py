@@ -6,21 +6,21 @@ from jrcasd.model.arrays import Ints
 from jrcasd.planning.classic.capacity import Capacity
 from jrcasd.planning.classic.independence import ConflictSets
 from jrcasd.planning.classic.method import Method
-from jrcasd.planning.classic.spectrum import Spectrum
+from jrcasd.planning.classic.spectrum import ChannelChoice
 from jrcasd.planning.classic.turns import Stop
 from jrcasd.planning.problem import Problem
 
 
 def by_radios(problem: Problem, needed: Ints) -> float:
     links = np.flatnonzero(needed)
-    spectrum = Spectrum.whole(problem.network, links)
+    spectrum = ChannelChoice.whole(problem.network, links)
     at_nodes = spectrum.at_nodes(needed[links].astype(float)) / spectrum.node_limit
     return float(max(at_nodes.max(), np.max(needed[links] / spectrum.link_channels)))
 
 
 def by_rows(method: Method, needed: Ints) -> float:
     """Eq 32. With the channels folded, this LP has no choice left: its fullest row decides."""
-    capacity = Capacity(method, Spectrum.whole(method.problem.network, method.links))
+    capacity = Capacity(method, ChannelChoice.whole(method.problem.network, method.links))
     return float(capacity.usage(needed.astype(float)).max())
 
 

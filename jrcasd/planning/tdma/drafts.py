@@ -9,7 +9,7 @@ import numpy as np
 from jrcasd.model.arrays import Ints
 from jrcasd.model.errors import refusal
 from jrcasd.model.frame import Frame
-from jrcasd.planning.classic.rules import Rules
+from jrcasd.planning.classic.rules import SharingRules
 from jrcasd.planning.classic.shortest import Way
 from jrcasd.planning.classic.timetable import Timetable
 from jrcasd.planning.classic.tuning import connect
@@ -41,7 +41,7 @@ def in_enough_slots(
 
 def first_fit(problem: Problem, needed: Mapping[int, int], least: int) -> Cells:
     """The baseline: links at the busiest nodes first, each in the earliest cells that fit."""
-    network, rules = problem.network, Rules(problem, needed)
+    network, rules = problem.network, SharingRules(problem, needed)
     busy = np.zeros(len(network.nodes))
     for link, count in needed.items():
         busy[list(rules.ends[link])] += count

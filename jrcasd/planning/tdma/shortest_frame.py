@@ -18,8 +18,8 @@ from jrcasd.planning.assemble import assemble
 from jrcasd.planning.classic.fit import MOST_RADIO_LINKS, check_fit
 from jrcasd.planning.classic.method import Method
 from jrcasd.planning.classic.paper import METHODS
-from jrcasd.planning.classic.rules import Rules
-from jrcasd.planning.classic.spectrum import Spectrum
+from jrcasd.planning.classic.rules import SharingRules
+from jrcasd.planning.classic.spectrum import ChannelChoice
 from jrcasd.planning.classic.timetable import Timetable
 from jrcasd.planning.classic.turns import Clock
 from jrcasd.planning.options import Options
@@ -87,7 +87,9 @@ def _schedule(
     return cells, least, max(promised, length_of(cells) / least)
 
 
-def _placements(method: Method) -> list[Callable[[Rules, Mapping[int, int], range], Timetable]]:
+def _placements(
+    method: Method,
+) -> list[Callable[[SharingRules, Mapping[int, int], range], Timetable]]:
     """Those of the method's placements that the policy's algorithm tries."""
     policy = method.problem.network.policy
     if policy.algorithm in METHODS:
@@ -98,7 +100,7 @@ def _placements(method: Method) -> list[Callable[[Rules, Mapping[int, int], rang
 
 
 def _paper_ratio(method: Method) -> float:
-    whole = Spectrum.whole(method.problem.network, method.links)
+    whole = ChannelChoice.whole(method.problem.network, method.links)
     return method.paper_divisor() * method.subframes * whole.channels / method.spectrum.channels
 
 
@@ -112,7 +114,7 @@ def _check_possible(problem: Problem, needed: Ints) -> None:
     ):
         for link in np.flatnonzero(wrong & (needed > 0)).tolist():
             raise refusal("needs", f"link {network.link_name(link)} {why}")
-    cells = Spectrum.whole(network, np.arange(len(links))).at_nodes(needed.astype(float))
+    cells = ChannelChoice.whole(network, np.arange(len(links))).at_nodes(needed.astype(float))
     room = network.nodes.max_cells
     for node in np.flatnonzero((room > 0) & (cells > room)).tolist():
         name = network.nodes.ids[node]

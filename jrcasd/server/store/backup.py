@@ -80,10 +80,10 @@ def _set_aside_if_damaged(directory: Path) -> None:
 def _read_etcd(settings: EtcdSettings) -> Term:
     require_etcd_client()
     from jrcasd.server.store.etcd_cluster import Cluster
-    from jrcasd.server.store.etcd_journal import Journal
+    from jrcasd.server.store.etcd_journal import EtcdJournal
 
     with contextlib.closing(Cluster(settings)) as cluster:
-        term = Journal(cluster, settings).load()
+        term = EtcdJournal(cluster, settings).load()
     if term is None:
         raise StoreError(f"etcd holds no state under the prefix {settings.prefix!r}")
     return term
@@ -93,11 +93,11 @@ def _restore_etcd(backup: Term, settings: EtcdSettings) -> None:
     """Deposes the leader, writes the backup as the leader would, and steps down again."""
     require_etcd_client()
     from jrcasd.server.store.etcd_cluster import Cluster
-    from jrcasd.server.store.etcd_journal import Journal
+    from jrcasd.server.store.etcd_journal import EtcdJournal
     from jrcasd.server.store.etcd_leadership import Leadership
 
     with contextlib.closing(Cluster(settings)) as cluster, contextlib.ExitStack() as cleanup:
-        journal, leadership = Journal(cluster, settings), Leadership(cluster, settings)
+        journal, leadership = EtcdJournal(cluster, settings), Leadership(cluster, settings)
         cleanup.callback(leadership.resign)
         leadership.claim(by_force=True)
         try:

@@ -13,7 +13,7 @@ from typing import TypeVar
 from jrcasd.server.store.base import EtcdSettings, LeadershipLostError, StoreError, Term, next_epoch
 from jrcasd.server.store.directory import DirectoryLock
 from jrcasd.server.store.etcd_cluster import Cluster, EtcdError
-from jrcasd.server.store.etcd_journal import Journal
+from jrcasd.server.store.etcd_journal import EtcdJournal
 from jrcasd.server.store.etcd_leadership import Leadership
 from jrcasd.server.store.sqlite import STATE_FILE
 
@@ -32,7 +32,7 @@ class EtcdStore:
         self._cluster = Cluster(settings)
         self._lock = DirectoryLock(directory)
         self._settings = settings
-        self._journal = Journal(self._cluster, settings)
+        self._journal = EtcdJournal(self._cluster, settings)
         self._leadership = Leadership(self._cluster, settings)
         self._leadership.end("this controller does not lead")
         # One thread keeps commits in order, and finishes those whose caller was cancelled.

@@ -36,7 +36,7 @@ class Head:
     last: int
 
 
-class Journal:
+class EtcdJournal:
     def __init__(self, cluster: Cluster, settings: EtcdSettings) -> None:
         self._cluster = cluster
         self._head_key = key_of(settings, "head")
