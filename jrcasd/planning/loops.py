@@ -13,7 +13,7 @@ from jrcasd.model.plan import Path
 
 _Flow: TypeAlias = defaultdict[int, dict[int, float]]  # node -> next node -> Mb/s
 _START, _END = -1, -2  # join the paths' ends, which may be different gateways
-_CRUMB = 1e-12  # of the demand's rate: what subtraction leaves behind
+_RESIDUE = 1e-12  # of the demand's rate: what subtraction leaves behind
 
 
 def without_loops(demands: Iterable[Iterable[Path]]) -> list[list[Path]]:
@@ -52,12 +52,12 @@ def _untangled(merged: list[Path]) -> list[Path]:
     for nodes, rate_mbps in merged:
         for here, onward in pairwise((_START, *nodes, _END)):
             flow[here][onward] = flow[here].get(onward, 0.0) + rate_mbps
-    crumb = _CRUMB * sum(path.rate_mbps for path in merged)
-    _cancel_loops(flow, crumb)
-    return _split_into_paths(flow, crumb)
+    residue = _RESIDUE * sum(path.rate_mbps for path in merged)
+    _cancel_loops(flow, residue)
+    return _split_into_paths(flow, residue)
 
 
-def _cancel_loops(flow: _Flow, crumb: float) -> None:
+def _cancel_loops(flow: _Flow, residue: float) -> None:
     """Depth first. A node is clear once all that it leads to is."""
     clear = {_END}
     for root in list(flow):
@@ -68,29 +68,29 @@ def _cancel_loops(flow: _Flow, crumb: float) -> None:
                 clear.add(walk.pop())
             elif onward in walk:
                 first = walk.index(onward)
-                _take(flow, [*walk[first:], onward], crumb)
+                _take(flow, [*walk[first:], onward], residue)
                 del walk[first + 1 :]
             else:
                 walk.append(onward)
 
 
-def _take(flow: _Flow, walk: list[int], crumb: float) -> float:
+def _take(flow: _Flow, walk: list[int], residue: float) -> float:
     """Remove as much as can flow along the whole walk."""
     rate_mbps = min(flow[here][onward] for here, onward in pairwise(walk))
     for here, onward in pairwise(walk):
         flow[here][onward] -= rate_mbps
-        if flow[here][onward] <= crumb:
+        if flow[here][onward] <= residue:
             del flow[here][onward]
     return rate_mbps
 
 
-def _split_into_paths(flow: _Flow, crumb: float) -> list[Path]:
+def _split_into_paths(flow: _Flow, residue: float) -> list[Path]:
     paths = []
     while flow[_START]:
         walk = [_START]
         while onward := flow[walk[-1]]:
             walk.append(max(onward, key=onward.__getitem__))
-        rate_mbps = _take(flow, walk, crumb)
+        rate_mbps = _take(flow, walk, residue)
         if walk[-1] == _END:
             paths.append(Path(tuple(walk[1:-1]), rate_mbps))
     return paths

@@ -21,8 +21,8 @@ _TRACE_HEADINGS = re.compile(r"^[^{\n]{0,200}mean.?rssi", re.IGNORECASE | re.MUL
 _YAML_FIELD = re.compile(r"^(nodes|links|frame):", re.MULTILINE)
 _SCENARIO_FIELDS = ("frame", "channels", "interference", "policy", "demands")
 _UNKNOWN = (
-    f"the format is none of {', '.join(ImportFormat)}; a CSV table of links needs a line of headings "
-    "with `source` and `target`"
+    f"the format is none of {', '.join(ImportFormat)}; a CSV table of links needs a line of "
+    "headings with `source` and `target`"
 )
 
 

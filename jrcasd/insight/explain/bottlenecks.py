@@ -82,10 +82,8 @@ def _nodes(network: Network, prices: "Prices", airtime: Floats) -> Iterator[Bott
         place = f"gateway {name}" if nodes.gateway[node] else name
         kind = Resource.GATEWAY if nodes.gateway[node] else Resource.RADIOS
         if no_cells[node]:
-            kind, text = (
-                Resource.TABLE,
-                f"the table of {name} is full at {nodes.max_cells[node]} cells",
-            )
+            kind = Resource.TABLE
+            text = f"the table of {name} is full at {nodes.max_cells[node]} cells"
         elif not no_radios[node]:
             kind = Resource.GATEWAY if nodes.gateway[node] else Resource.AREA
             text = f"{place} is always busy on every channel that it may use"

@@ -43,10 +43,8 @@ class Scaling:
 
     def rounded_down(self, slots: float) -> Filling:
         """Each hop of a path gets the whole cells that its airtime comes to in so many slots."""
-        capacity, wired = (
-            self._problem.network.links.capacity_mbps,
-            self._problem.network.links.wired,
-        )
+        capacity = self._problem.network.links.capacity_mbps
+        wired = self._problem.network.links.wired
         rates_mbps = {}
         for way, rate_mbps in self.rates_mbps.items():
             room = [

@@ -11,7 +11,7 @@ from jrcasd.planning.classic.shortest import Way
 from jrcasd.planning.problem import Problem
 
 FAILURE_CHANCE = 0.1  # epsilon
-_CRUMB = 1e-9  # of a demand's flow
+_RESIDUE = 1e-9  # of a demand's flow
 
 
 def stripped(problem: Problem, rates_mbps: Mapping[Way, float]) -> dict[Way, float]:
@@ -24,8 +24,8 @@ def stripped(problem: Problem, rates_mbps: Mapping[Way, float]) -> dict[Way, flo
             flows[demand][link] += rate_mbps
     paths = {}
     for demand, flow in flows.items():
-        crumb = _CRUMB * totals[demand]
-        while links := _fewest_hops(problem, demand, [k for k in flow if flow[k] > crumb]):
+        residue = _RESIDUE * totals[demand]
+        while links := _fewest_hops(problem, demand, [k for k in flow if flow[k] > residue]):
             paths[Way(demand, links)] = bottleneck = min(flow[link] for link in links)
             for link in links:
                 flow[link] -= bottleneck

@@ -1,4 +1,9 @@
-"""What an arc must displace to get a cell, and what that costs."""
+"""Ejection: what an arc must displace to get a cell, and what that costs.
+
+One step of an ejection chain (Glover, 1996); the greedy choice of victims is our own. Nothing here
+changes the occupancy, and the arc fits once the victims are gone. Pricing all cells costs one pass
+over them and the rivals' cells. Under SINR each victim costs a pass over its cell.
+"""
 
 from typing import NamedTuple
 
@@ -71,11 +76,9 @@ def price_cells(
         held = occupancy.held[rival]
         if held:
             loss = np.inf if rival == arc else worth(values, wide(rival), wide(held))
-            ejection.loss[rival], ejection.active[active], ejection.rival_of[rival] = (
-                loss,
-                rival,
-                arc,
-            )
+            ejection.loss[rival] = loss
+            ejection.active[active] = rival
+            ejection.rival_of[rival] = arc
             active += 1
             for cell in occupancy.cells[occupancy.start[rival] : occupancy.start[rival] + held]:
                 ejection.cost[np.uint32(cell)] += loss
@@ -174,10 +177,8 @@ def _free_node(
     if radios > 0 and room > 0:
         return 0.0
     for at in range(ejection.counts[1]):
-        if node in (
-            occupancy.tail[ejection.victims[at, 0]],
-            occupancy.head[ejection.victims[at, 0]],
-        ):
+        victim = ejection.victims[at, 0]
+        if node in (occupancy.tail[victim], occupancy.head[victim]):
             radios += ejection.victims[at, 1] % slots == cell % slots
             room += 1
     if radios > 0 and room > 0:
@@ -185,11 +186,9 @@ def _free_node(
     best, best_loss = -1, np.inf
     for step in range(slots if radios == 0 else 1, len(ejection.cost), slots if radios == 0 else 1):
         other = (cell + step) % len(ejection.cost)
-        if (
-            occupancy.at[node, other] != NOBODY
-            and ejection.loss[occupancy.at[node, other]] < best_loss
-        ):
-            best, best_loss = other, ejection.loss[occupancy.at[node, other]]
+        holder = occupancy.at[node, other]
+        if holder != NOBODY and ejection.loss[holder] < best_loss:
+            best, best_loss = other, ejection.loss[holder]
     if best < 0:
         return np.inf
     return _evict(occupancy, values, ejection, wide(occupancy.at[node, best]), best)

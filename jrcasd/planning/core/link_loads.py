@@ -1,4 +1,8 @@
-"""Flows together with the whole cells that they need."""
+"""Flows together with the whole cells that they need.
+
+Loads, rates and `needed` follow the pool's flows, and every arc that is short of cells is listed.
+`carry` keeps this true, in time linear in the path's length.
+"""
 
 from typing import NamedTuple
 
@@ -50,10 +54,8 @@ def pick_short(link_loads: LinkLoads, rng: RngState) -> int:
         if link_loads.costs.held[arc] < link_loads.needed[arc]:
             return arc
         link_loads.short_count[0] -= 1
-        link_loads.listed[arc], link_loads.short[at] = (
-            False,
-            link_loads.short[link_loads.short_count[0]],
-        )
+        link_loads.listed[arc] = False
+        link_loads.short[at] = link_loads.short[link_loads.short_count[0]]
     return -1
 
 

@@ -1,4 +1,8 @@
-"""Ways for an arc to get cells, each at the expense of whatever is cheapest to displace."""
+"""Local-search moves: an arc gets cells, and ejects whatever is cheapest to displace.
+
+First fit, a Metropolis sweep (Metropolis et al., 1953) and a noisy greedy choice. The occupancy is
+valid after every move. A move prices all cells once, and lists victims only for the promising.
+"""
 
 from typing import NamedTuple
 
@@ -28,7 +32,7 @@ _PATIENCE = 24  # cells looked at closely for one move, after the most promising
 
 
 class Scheduler(NamedTuple):
-    """A board with all that moves on it need."""
+    """An occupancy with all that moves on it need."""
 
     occupancy: Occupancy
     conflicts: Conflicts
@@ -81,13 +85,9 @@ def _lay_out(scheduler: Scheduler, keep_all: CellValues, arcs: Ints, cells: Ints
 
 @inner
 def _eject_and_assign(scheduler: Scheduler, arc: int, cell: int) -> None:
+    victims = scheduler.ejection.victims
     for at in range(scheduler.ejection.counts[1]):
-        release(
-            scheduler.occupancy,
-            scheduler.conflicts,
-            scheduler.ejection.victims[at, 0],
-            scheduler.ejection.victims[at, 1],
-        )
+        release(scheduler.occupancy, scheduler.conflicts, victims[at, 0], victims[at, 1])
     assign(scheduler.occupancy, scheduler.conflicts, arc, cell)
 
 
@@ -123,10 +123,8 @@ def sweep(scheduler: Scheduler, values: CellValues, arcs: Ints, temperature: flo
         if occupancy.held[arc] >= values.wanted[arc]:
             continue
         price_cells(occupancy, conflicts, values, ejection, arc)
-        gain, noise = (
-            worth(values, arc, occupancy.held[arc] + 1),
-            scheduler.noise[_noise_offset(scheduler) :],
-        )
+        gain = worth(values, arc, occupancy.held[arc] + 1)
+        noise = scheduler.noise[_noise_offset(scheduler) :]
         first, patience = int(uniform(scheduler.rng) * cells), _PATIENCE
         for step in range(cells):
             cell = first + step - cells * (first + step >= cells)
@@ -146,12 +144,10 @@ def take_cheapest(scheduler: Scheduler, values: CellValues, arc: int, temperatur
     """Take the cell that costs least, give or take `temperature`, if it is worth that much."""
     occupancy, conflicts, ejection = scheduler.occupancy, scheduler.conflicts, scheduler.ejection
     price_cells(occupancy, conflicts, values, ejection, arc)
-    cells, noise, first, least = (
-        len(ejection.cost),
-        scheduler.noise[_noise_offset(scheduler) :],
-        0,
-        np.inf,
-    )
+    cells = len(ejection.cost)
+    noise = scheduler.noise[_noise_offset(scheduler) :]
+    first = 0
+    least = np.inf
     for cell in range(cells):
         ejection.cost[cell] -= temperature * noise[cell]
         if ejection.cost[cell] < least:
@@ -164,10 +160,8 @@ def take_cheapest(scheduler: Scheduler, values: CellValues, arc: int, temperatur
         if ejection.cost[cell] < best_cost:
             patience -= 1
             bonus = temperature * noise[cell]
-            cost = (
-                victims_of(occupancy, conflicts, values, ejection, arc, cell, best_cost + bonus)
-                - bonus
-            )
+            limit = best_cost + bonus
+            cost = victims_of(occupancy, conflicts, values, ejection, arc, cell, limit) - bonus
             if cost < best_cost - 1e-12:
                 best, best_cost = cell, cost
     if best < 0 or victims_of(occupancy, conflicts, values, ejection, arc, best, np.inf) == np.inf:

@@ -1,4 +1,8 @@
-"""Which arc holds which cell. Cell number = channel * slots + slot, over the usable slots."""
+"""Which arc holds which cell. Cell number = channel * slots + slot, over the usable slots.
+
+Callers assign only what fits, so it is always a valid schedule. A change takes time linear in the
+arc's cells, and under SINR in the cell's members.
+"""
 
 from typing import NamedTuple
 
@@ -14,7 +18,7 @@ _NO_LIMIT = 2**30
 
 
 class Holdings(NamedTuple):
-    """A board as a value: one entry for each cell that an arc holds."""
+    """An occupancy as a value: one entry for each cell that an arc holds."""
 
     arc: Ints
     cell: Ints
@@ -33,7 +37,7 @@ class Occupancy(NamedTuple):
     held: Ints
     start: Ints
     cells: Ints
-    # Under SINR, each cell's arcs, and the part of its tolerance that each has used up.
+    # Under SINR, each cell's arcs, and the total affectance on each.
     member_count: Ints
     members: Ints
     affectance: Floats

@@ -1,4 +1,8 @@
-"""The paths that commodities use or have lately used, with the flow on each."""
+"""Multicommodity flow in path form (Ford and Fulkerson, 1958): the paths in play, with flows.
+
+Paths are generated as needed, at one shortest-path tree for each distinct root. `intern` adds no
+path twice. A path keeps its number until the pool is refilled.
+"""
 
 from typing import NamedTuple
 

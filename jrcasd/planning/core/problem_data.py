@@ -1,6 +1,8 @@
 """A problem in the form that the kernels read.
 
-An *arc* is a usable link, radio links first. A *commodity* is a demand that needs a path.
+An *arc* is a usable link, radio links first. A *commodity* is a demand that needs a path. *Rivals*
+are neighbours in the conflict graph (Jain et al., 2003). *Affectance* is the part of a receiver's
+tolerance that a sender uses up (Halldorsson and Wattenhofer, 2009); it may sum to 1 in a cell.
 """
 
 from functools import cached_property
@@ -35,8 +37,8 @@ class Conflicts(NamedTuple):
     # The arcs that each can never share a cell with, itself included.
     start: Ints
     rivals: Ints
-    # Under SINR, arc a uses up power[a] * coupling[emitter[a], listener[b]] * frailty[b] of b's
-    # tolerance. Omnidirectional arcs of one node share an emitter and a listener.
+    # Arc a's affectance on b is power[a] * coupling[emitter[a], listener[b]] * susceptibility[b].
+    # Omnidirectional arcs of one node share an emitter and a listener.
     additive: bool
     power: Floats
     susceptibility: Floats

@@ -1,4 +1,8 @@
-"""Cheapest paths, with arc costs that can take whole cells into account."""
+"""Dijkstra's algorithm (1959), with arc costs that can take whole cells into account.
+
+No cost may be negative. A binary heap with lazy deletion makes it O(arcs log arcs), and visit
+stamps let a search that ends early pay only for what it reached.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,6 +1,8 @@
-"""Move single cells between two slots, each pushing what is in its way to the other slot.
+"""Kempe chains between two slots: a cell moves, and pushes what is in its way to the other.
 
-Every cell is put down only where it fits with all that is there, so the frame stays valid.
+Every cell is put down only where it fits with all that is there, so the frame stays valid. A chain
+is short, and undone unless it helps. A cell costs a pass over its rivals, and under SINR the square
+of its channel's cells in that slot.
 """
 
 from typing import NamedTuple
@@ -34,7 +36,7 @@ class CellGrid(NamedTuple):
     static: bool
     # Room to work in, since kernels do not allocate.
     chain: Ints  # the cells lifted so far
-    before: Ints  # their seats
+    before: Ints  # their places
     nearby: Ints  # cells of one slot
     taken: Ints  # by channel
 

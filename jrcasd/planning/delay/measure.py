@@ -1,7 +1,8 @@
 """The worst-case delay of each route, for a packet that meets no queue.
 
 A packet leaves in the first slot of its hop that starts once it is there, and arrives when that
-slot ends. A wire takes no time.
+slot ends. A wire takes no time. The result is exact: it follows one packet for each cell of a
+path's first hop, at a binary search per hop.
 """
 
 from dataclasses import dataclass, replace

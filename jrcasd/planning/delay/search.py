@@ -1,4 +1,8 @@
-"""Runs the ways to cut delay, from the coarsest to the finest, each until it stops paying."""
+"""Local search on delay, from the coarsest neighbourhood to the finest, each while it pays.
+
+Our own scheme. A step is kept only if the routes' exact worst delays fall in sum. The passes, and
+the tries in each, are capped.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""Reorder whole slots. What shares a slot stays together, so no rule can be broken."""
+"""Reorder whole slots: golden-ratio spacing (Itai and Rosberg, 1984), then pairwise swaps.
+
+What shares a slot stays together, so no rule can be broken. A swap shifts the two slots' cells.
+"""
 
 import math
 

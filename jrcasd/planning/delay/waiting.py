@@ -1,8 +1,9 @@
-"""A smooth stand-in for delay, whose change is cheap to tell when one cell moves.
+"""A surrogate for delay, of our own, whose change is cheap to tell when one cell moves.
 
 Packets reach a hop at the end of each slot of the hops before it, and some reach it evenly. The
 cost is the weighted number of slots that they wait there. The first kind puts a path's slots in
-order; the second spreads each hop's slots over the frame.
+order; the second spreads each hop's slots over the frame. Every hop keeps a cell, and a shift scans
+to the nearest cells of the hop and of those that follow it.
 """
 
 from typing import NamedTuple

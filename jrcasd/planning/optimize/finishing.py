@@ -1,4 +1,4 @@
-"""Turn a draft into a plan."""
+"""Turn a solution into a plan."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ def filled(data: ProblemData, solution: Solution, budget: Budget) -> Solution:
         return solution
     state = SearchState(data, solution, data.footprint, np.random.default_rng(0))
     everyone = np.ones(len(data.demands), dtype=bool)
-    # Under a fairness ratio, a late sliver would cap all who are served already.
+    # Under a fairness ratio, a late minimal rate would cap all who are served already.
     if not len(solution.flows.mbps) if data.ratio else data.fair:
         serve_starved(state, everyone)
     water_fill(state, data.asked_mbps, budget)

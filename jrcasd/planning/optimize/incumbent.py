@@ -1,4 +1,4 @@
-"""The best draft and the best bound so far, shared by the threads of a search."""
+"""The best solution and the best bound so far, shared by the threads of a search."""
 
 import threading
 

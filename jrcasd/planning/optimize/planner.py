@@ -1,4 +1,8 @@
-"""The default planner."""
+"""The default planner: an anytime search, which closes the gap from both sides.
+
+One thread runs rounds of `search`; a second tightens the bound, then searches too. The incumbent is
+always feasible and its bound always proven, so it can stop at any time. The scheme is our own.
+"""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -35,7 +39,7 @@ def empty_solution(data: ProblemData) -> Solution:
 
 
 class AnytimeSearch:
-    """Improves on the standings, and tells `options.on_plan` after each round that did."""
+    """Improves on the incumbent, and tells `options.on_plan` after each round that did."""
 
     def __init__(
         self,
@@ -44,7 +48,7 @@ class AnytimeSearch:
         before: Schedule | None = None,
         known: Plan | None = None,
     ) -> None:
-        """Cells keep the radios they had `before`. `known` is the plan of the standings' best."""
+        """Cells keep the radios they had `before`. `known` is the plan of the incumbent's best."""
         self._incumbent, self._options, self._before = incumbent, options, before
         self._known = (incumbent.best, known) if known else None
         self._telling_seconds = 0.0

@@ -1,4 +1,8 @@
-"""One thread's search: rounds of steering and climbing, each with twice the work of the last."""
+"""One thread's search: rounds of relaxation, ADMM, local search and an LP for the rates.
+
+A matheuristic of our own. Only what fits its cells is offered to the incumbent. Each round has
+twice the steps of the last, up to a cap.
+"""
 
 from collections.abc import Iterable
 
@@ -20,11 +24,11 @@ from jrcasd.planning.options import LpEngine
 _FIRST_STEPS, _SECOND_STEPS, _MOST_STEPS = 7, 40, 3000
 _LEAST_ARC_STEPS = 8000  # a small mesh can afford a better first round
 _FIRST_CUTS, _MORE_CUTS = 5, 8
-_PASSABLE, _HOPE = 0.9, 0.03  # of what steering promised: enough for a start, and what may be added
+_PASSABLE, _HOPE = 0.9, 0.03  # of what ADMM promised: enough for a start, and what may be added
 _LEAST_MOVES = 3000
 _SEED_MOVES = 25  # for each cell and arc
 _PATIENCE = 5  # rounds without a gain
-# For each step and busy arc. Steering alone gets throughput nearly into whole cells.
+# For each step and busy arc. ADMM alone gets throughput nearly into whole cells.
 _FAIR_MOVES, _THROUGHPUT_MOVES = 1.5, 0.3
 
 
@@ -66,7 +70,7 @@ class Search:
             self._last_gain = self.rounds
 
     def adopt(self, seed: Admm, budget: Budget) -> None:
-        """Climb from another's frame, and steer on from there if it was better."""
+        """Search from another's frame, and go on with its ADMM if it was better."""
         before, solution = self.incumbent.score, seed.solution()
         if not self.data.single_path:
             moves = _SEED_MOVES * (self.data.slots * self.data.channels.shape[1] + self.data.arcs)
@@ -86,7 +90,7 @@ class Search:
         return self._admm
 
     def local_search(self, solution: Solution, prices: Floats, moves: int, budget: Budget) -> None:
-        """From a draft whose flows nearly fit."""
+        """From a solution whose flows nearly fit."""
         data, incumbent = self.data, self.incumbent
         state = SearchState(data, solution, prices, self._random)
         promised = score_of(data, solution.flows).value

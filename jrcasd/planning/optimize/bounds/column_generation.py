@@ -1,7 +1,8 @@
-"""A bound that knows summed interference and odd cycles, where cliques say little.
+"""Column generation over independent sets (Mehrotra and Trick, 1996; Jain et al., 2003).
 
-Flows buy their cells from sets of arcs that can share one. At the resulting prices, no cell is
-worth more than the heaviest such set, which an exact search finds.
+It knows summed interference and odd cycles, where cliques say little. Flows get their cells from
+sets of arcs that can share one. At any prices, no cell is worth more than the heaviest such set, so
+the bound holds without convergence. Its tables are quadratic in the radio arcs.
 """
 
 import numpy as np
@@ -118,10 +119,8 @@ class ColumnGeneration:
 
     def _tidy(self) -> None:
         """Merge equal sets, and free the places of the least used if places run short."""
-        cells, marks = (
-            self._columns.cells,
-            self._matrix() @ self._random.random(self.data.radio_arcs),
-        )
+        cells = self._columns.cells
+        marks = self._matrix() @ self._random.random(self.data.radio_arcs)
         _, first, each = np.unique(marks.round(11), return_index=True, return_inverse=True)
         cells[:] = np.bincount(first[each], cells, len(cells))
         cells[np.argsort(cells)[: len(cells) // 4]] = 0.0

@@ -1,4 +1,8 @@
-"""Sets of arcs that can share one cell, grown one member at a time."""
+"""Independent sets of arcs, under summed affectance, grown greedily one member at a time.
+
+The members always fit in one cell, and each candidate fits with them. Adding a member costs a pass
+over the candidates, and under SINR one more for each member.
+"""
 
 from typing import NamedTuple
 
@@ -13,13 +17,13 @@ FULL = 1 + 1e-5  # single precision must err toward more sets here, or the bound
 class PartialSet(NamedTuple):
     """A growing set. Row d of each table describes its first d members."""
 
-    affectance: Floats  # sender x victim: the part of its tolerance used; infinite between rivals
+    affectance: Floats  # sender x victim; infinite between rivals
     incoming: Floats  # the same, victim x sender
     members: Ints
     slack: Floats  # the tolerance that each member has left
     remaining: Ints  # how many candidates
     candidates: Ints  # the arcs that could join, in order
-    inflow: Floats  # the strain on each of them
+    inflow: Floats  # the affectance on each of them
 
 
 def new_partial_set(affectance: Floats, most_members: int) -> PartialSet:

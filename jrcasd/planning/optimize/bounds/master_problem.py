@@ -1,4 +1,9 @@
-"""Divide the channels' time among sets of arcs, to relieve the arcs under the most pressure."""
+"""The restricted master problem: divide the cells among known independent sets.
+
+A heuristic of our own in place of simplex: Newton steps between pairs of columns, as in pairwise
+Frank-Wolfe, and new columns by randomised greedy dives. The cells in all stay the same. A step is
+linear in the two sets' sizes.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +18,7 @@ class Columns(NamedTuple):
     members: Ints  # set x place
     size: Ints
     cells: Floats  # how many each set holds
-    pressure: Floats  # by arc: load less supply, plus a standing price
+    pressure: Floats  # by arc: load less supply, plus a multiplier
     change: Floats  # scratch, by arc
     keep: Ints  # scratch
 
@@ -32,10 +37,8 @@ def _shift_cells(columns: Columns, giver: int, taker: int) -> None:
     gain = _weight(columns, taker) - _weight(columns, giver)
     if gain <= 0 or columns.cells[giver] <= 0:
         return
-    losing, winning = (
-        columns.members[giver, : columns.size[giver]],
-        columns.members[taker, : columns.size[taker]],
-    )
+    losing = columns.members[giver, : columns.size[giver]]
+    winning = columns.members[taker, : columns.size[taker]]
     for arc in losing:
         columns.change[arc] = 1.0
     curvature = float(len(losing))
@@ -79,19 +82,15 @@ def improve_columns(
             continue
         kept, odds = 0, 0.5 + 0.5 * uniform(rng)
         if uniform(rng) < 0.7:
-            columns.keep[0], kept = (
-                partial.candidates[0, int(uniform(rng) * partial.remaining[0])],
-                1,
-            )
+            columns.keep[0] = partial.candidates[0, int(uniform(rng) * partial.remaining[0])]
+            kept = 1
         size = columns.size[parent]
         first = int(uniform(rng) * size)
         for nth in range(size):
             columns.keep[kept] = columns.members[parent, (first + nth) % size]
             kept += uniform(rng) < odds
-        size, total = (
-            dive(partial, columns.pressure, columns.keep[:kept], 0.5 * uniform(rng), rng),
-            0.0,
-        )
+        size = dive(partial, columns.pressure, columns.keep[:kept], 0.5 * uniform(rng), rng)
+        total = 0.0
         for nth in range(size):
             total += max(columns.pressure[partial.members[nth]], 0.0)
         if total > _weight(columns, child):

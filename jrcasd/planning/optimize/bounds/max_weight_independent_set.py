@@ -1,8 +1,9 @@
-"""Prove that no set of arcs that can share one cell is heavier than some ceiling.
+"""Maximum-weight independent set, by branch and bound with weighted clique covers.
 
-Branch and bound. The candidates' weights are covered with cliques, and only those that the room
-under the ceiling does not cover are branched on. The cliques are taken among the conflicts that
-remain *given the members so far*: under SINR these are far more than the pairwise ones.
+After Balas and Xue (1991): only candidates that the room under the ceiling does not cover are
+branched on. Our cliques are taken among the conflicts that remain *given the members so far*: under
+SINR these are far more than the pairwise ones. No set is heavier than `ceiling`. A visit is
+quadratic in the candidates, and the visits are exponential at worst.
 """
 
 import math
@@ -20,15 +21,15 @@ from jrcasd.planning.optimize.bounds.independent_sets import FULL, PartialSet, j
 _VISITS_AT_ONCE = 200
 _ROUNDING = 1e-7
 _CLIQUES = 64  # the bits of a word
-_LEAST_HEIGHT = 0.2  # of an even share of the room, so that slivers do not use up the cliques
+_LEAST_HEIGHT = 0.2  # of an even share of the room, so that light arcs do not use up the cliques
 
-# A proof's length grows like a power of one over the leeway. Short proofs come first, and show
-# which leeway the time allows.
+# A proof's length grows like a power of one over the gap. Short proofs come first, and show
+# which gap the time allows.
 _FIRST_GAP, _LEAST_GAP, _LEAST_POWER = 0.6, 0.002, 4.0
 _GROWTH, _LEAST_GROWTH = 3.0, 1.3  # from one attempt to the next
 _CAUTION = 0.75  # of the visits that are left: what the next attempt may be expected to take
 
-# Two candidates are compared in one addition. Each byte of a word is the strain at one receiver,
+# Two candidates are compared in one addition. Each byte of a word is the affectance on a receiver,
 # rounded down, and reaches its top bit if that is too much: the two's own, then six members'.
 _STEPS, _WATCHED = 127, 6
 _TOP_BITS = np.uint64(0x8080808080808080)
@@ -36,7 +37,7 @@ _TOP_BITS = np.uint64(0x8080808080808080)
 
 class _BranchAndBound(NamedTuple):
     weight: Floats
-    mutual: Ints  # arc x arc: a byte for the strain on the second, and one for that on the first
+    mutual: Ints  # arc x arc: a byte for the affectance on the second, and one for the first
     total: Floats  # by depth: the members' weight
     uncovered: Ints  # depth x nth: the places of the candidates to branch on
     waiting: Ints  # by depth: how many of them are left
@@ -161,7 +162,7 @@ class MaxWeightSet:
         return self._arcs[self._search.found[: self._search.state[1]]]
 
     def lower_ceiling(self, most_gap: float, visits: float, budget: Budget) -> None:
-        """To a leeway above the heaviest set. It gives up if that would be over `most_gap`."""
+        """To a gap above the heaviest set. It gives up if that would be over `most_gap`."""
         gap, last_gap, last_made = _FIRST_GAP, math.inf, math.inf
         while True:
             started = time.monotonic()

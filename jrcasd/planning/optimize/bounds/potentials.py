@@ -1,4 +1,8 @@
-"""Lower prices that leave every commodity's cheapest path as dear as it was."""
+"""Lower the prices by node potentials, the dual of the shortest-path problem.
+
+Every commodity's cheapest path stays as dear as it was, while independent sets get lighter. The use
+is our own. It costs two shortest-path trees per commodity.
+"""
 
 import numpy as np
 import scipy.sparse as sp

@@ -1,4 +1,8 @@
-"""Hand out what is left of the frame, taking nothing that another arc needs."""
+"""Greedy augmentation: send more along cheapest paths, taking cells by first fit.
+
+A heuristic of our own. It takes no cell that another arc needs, so flows that fit still fit. Each
+commodity costs a few shortest-path searches, and a first fit for each hop that lacks cells.
+"""
 
 import numpy as np
 
@@ -9,7 +13,7 @@ from jrcasd.planning.core.link_loads import LinkLoads, best_path, carry, is_pool
 from jrcasd.planning.core.moves import Scheduler, take_first_fit
 from jrcasd.planning.core.shortest_paths import cells_for
 
-_TRIES = 12  # paths for one helping; each failure rules out an arc for everyone
+_TRIES = 12  # paths for one commodity; each failure rules out an arc for everyone
 
 
 @inner
@@ -46,7 +50,7 @@ def augment(
     cutoff: Floats,
     min_gain: float,
 ) -> int:
-    """Give each up to its helping, on paths under its cutoff. Returns how many it dealt with."""
+    """Give each up to its extra, on paths under its cutoff. Returns how many it dealt with."""
     for at, commodity in enumerate(commodities):
         if is_pool_full(link_loads):
             return at

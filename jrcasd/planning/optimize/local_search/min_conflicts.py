@@ -1,7 +1,8 @@
-"""Make given rates fit into whole cells.
+"""Min-conflicts (Minton et al., 1992) with breakout weights (Morris, 1993), for whole cells.
 
 An arc that is short takes a cell from others, or sheds flow onto another path. Its weight grows
-each time, so that the search leaves every local minimum and learns where the frame is tight.
+each time, so that the search leaves every local minimum. The cells stay valid, and the rates stay
+as given unless commodities may exchange value. A move costs an ejection or a few path searches.
 """
 
 import numpy as np
@@ -27,8 +28,8 @@ _WEIGHT_STEP = (
 )
 _TEMPERATURE = 0.01
 _SHEDDING = 0.2  # the part of the moves that reroute
-_EXCHANGE_SAMPLES = 2  # other commodities that bid for flow that is shed, where they may
-_ADMISSION_SAMPLES = 16  # for a new lot
+_EXCHANGE_SAMPLES = 2  # other commodities that are offered flow that is shed
+_ADMISSION_SAMPLES = 16  # commodities that are offered a new unit
 
 
 @inner
@@ -134,7 +135,7 @@ def admit(link_loads: LinkLoads, commodities: Ints, amount_mbps: Floats) -> int:
 def admit_value(
     link_loads: LinkLoads, utility: Utility, value: float, units: int, rng: RngState
 ) -> int:
-    """Route `units` times `value` more, for whoever is cheapest. Returns the lots dealt with."""
+    """Route `units` times `value` more, for whoever is cheapest. Returns the units dealt with."""
     for unit in range(units):
         if is_pool_full(link_loads):
             return unit

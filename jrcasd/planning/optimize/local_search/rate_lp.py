@@ -1,4 +1,8 @@
-"""The best rates on the capacities that a frame really gives."""
+"""The best rates on a frame's real capacities: an LP over paths, by column generation.
+
+After Ford and Fulkerson (1958). The flows that come back always fit. Each pricing costs a warm
+simplex solve and a shortest-path search per commodity.
+"""
 
 import numpy as np
 import scipy.sparse as sp

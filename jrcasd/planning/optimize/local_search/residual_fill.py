@@ -1,4 +1,8 @@
-"""Share out the airtime that the objective has no use for, the poorest demands first."""
+"""Progressive filling (Bertsekas and Gallager, 1992) of the airtime that the objective leaves.
+
+The poorest demands rise first, in geometric steps, so it is only roughly max-min fair. No rate
+falls. Each commodity takes a number of augmentations logarithmic in its rate.
+"""
 
 import numpy as np
 
@@ -25,7 +29,7 @@ def minimal_mbps(data: ProblemData) -> Floats:
 
 
 def serve_starved(state: SearchState, owed: Bools) -> None:
-    """Whoever is owed something and has nothing gets a sliver, by any detour."""
+    """Whoever is owed something and has nothing gets a minimal rate, by any detour."""
     starved = np.flatnonzero(owed & (state.rates == 0))
     if len(starved):
         terms = state.terms._replace(per_missing_cell=state.floor.copy())

@@ -1,4 +1,4 @@
-"""A draft laid out for the kernels to work on."""
+"""A solution laid out for the kernels to work on."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -28,12 +28,12 @@ _SPARE_CELL = 0.01
 
 _MEMORY = 0.98  # the part of its added weight that an arc keeps over one move per busy arc
 _MOVES_AT_ONCE = 1000
-# A fit is given up when twice the moves leave this part of more than a few cells missing.
+# A search is given up when twice the moves leave this part of more than a few cells missing.
 _HOPELESS, _FEW_CELLS = 0.85, 15
 
 
 class CostTerms(NamedTuple):
-    """As in a `ArcCosts`."""
+    """As in `ArcCosts`."""
 
     per_mbps: Floats
     per_cell: Floats
@@ -41,7 +41,7 @@ class CostTerms(NamedTuple):
 
 
 class SearchState:
-    """Its flows may need more cells than are held; those of `draft()` never do."""
+    """Its flows may need more cells than are held; those of `solution()` never do."""
 
     def __init__(
         self,
@@ -111,7 +111,7 @@ class SearchState:
         )
 
     def admit_value(self, utility: Utility, value: float, units: int) -> None:
-        """The same, in lots of this value, for the commodities that it costs least."""
+        """The same, in units of this value, for the commodities that it costs least."""
         rng = self.scheduler.rng
         self._repeat(
             units,
@@ -145,7 +145,7 @@ class SearchState:
         self._repeat(len(order), step)
 
     def make_feasible(self, moves: int, budget: Budget, utility: Utility | None = None) -> bool:
-        """Whether all flows fit in the end. With `utility`, commodities may trade value."""
+        """Whether all flows fit in the end. With `utility`, commodities may exchange value."""
         exchanging = utility is not None
         utility = utility or Utility(*np.zeros((3, 0)))
         first, last, was_short = self.moves, self.moves + moves, self.shortfall

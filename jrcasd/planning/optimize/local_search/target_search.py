@@ -1,4 +1,8 @@
-"""Raise the objective step by step, fitting each step into whole cells."""
+"""Optimisation as a series of feasibility problems: set a target, and run min-conflicts.
+
+Bisection for the fair share, and doubling batches for throughput; the choice of targets is our own.
+Every solution that it yields fits its cells. The caller's `moves` bound the work.
+"""
 
 import math
 from collections.abc import Iterator
@@ -19,7 +23,7 @@ _FINEST_STEP = 5e-4  # of the share
 def bisect_share(
     state: SearchState, among: Bools, low: float, high: float, moves: int, budget: Budget
 ) -> Iterator[Solution]:
-    """Bisect for the best share that `among` can all have. Yields a draft for each trial."""
+    """Bisect for the best share that `among` can all have. Yields a solution per trial."""
     data, last = state.data, state.moves + moves
     sizes, counts = np.unique(data.fair_mbps[among], return_counts=True)
     # Shares that give most commodities whole cells, or halves, waste the least.
@@ -96,22 +100,18 @@ def raise_throughput(
     enough: float = np.inf,
     least_mbps: Floats | None = None,
 ) -> Iterator[Solution]:
-    """Add value in batches that grow while they fit. Yields a draft for each."""
+    """Add value in batches that grow while they fit. Yields a solution for each."""
     data, last, units = state.data, state.moves + moves, 1
-    utility, value = (
-        _utility(state, 0.0 if least_mbps is None else least_mbps),
-        float(state.rates @ data.weight),
-    )
+    utility = _utility(state, 0.0 if least_mbps is None else least_mbps)
+    value = float(state.rates @ data.weight)
     unit = (data.grain_mbps or float(np.median(data.cell_mbps))) * float(data.weight.max())
     if not data.ratio and least_mbps is None:
         state.set_flows(_in_grains(data, state.flows))
         state.admit_value(utility, unit, int((value - state.rates @ data.weight) / unit + 1e-6))
     while state.moves < last and not budget.spent():
         if state.make_feasible(min(moves // 4, last - state.moves), budget, utility):
-            value, units = (
-                float(state.rates @ data.weight),
-                min(max(2 * units, 1), _most_units(value / unit)),
-            )
+            units = min(max(2 * units, 1), _most_units(value / unit))
+            value = float(state.rates @ data.weight)
             yield state.solution()
             if value >= enough:
                 return

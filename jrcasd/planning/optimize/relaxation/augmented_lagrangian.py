@@ -1,4 +1,9 @@
-"""Flows and prices that adjust to each other: the method of multipliers, for any objective."""
+"""The method of multipliers (Hestenes, 1969; Powell, 1969) on path flows, for any objective.
+
+A primal step lets flows answer to prices, inexactly; a dual step moves the prices, which stay
+non-negative. Flows may overload rows until it converges. A step costs at most one shortest-path
+search per commodity, and a few passes over the pool.
+"""
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +17,7 @@ TOLL = 0.003  # of a typical price
 
 
 class AugmentedLagrangian:
-    """Commodities bid for rows. Rows are counted in cells, and so are prices."""
+    """Rows are counted in cells, and so are prices."""
 
     def __init__(self, data: ProblemData, flows: Flows, random: np.random.Generator) -> None:
         """Under the fair objective, `flows` must give all that are served the same share."""

@@ -1,4 +1,8 @@
-"""Find heavily loaded sets of arcs that all conflict with each other."""
+"""Separation of clique inequalities (Padberg, 1973), by randomised greedy growth.
+
+Each row is a maximal clique of the conflict graph, so it is valid; violated ones may be missed. A
+clique costs one pass over the rivals of each member.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""Rows that every schedule keeps, and the bound that any prices on them prove."""
+"""Rows that every schedule keeps, and the Lagrangian bound that any prices on them prove.
+
+Radio rows, and the clique rows of Jain et al. (2003). The bound needs only weak duality, so it
+holds however far the prices are from optimal. It costs a shortest-path search per commodity.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +19,7 @@ _ROUNDING = 1 + 1e-9
 class Constraints(NamedTuple):
     """members @ cells <= supply, in a frame with no reserved slots.
 
-    First comes a row for each node's radios, then one for each wired arc, then crowded areas.
+    First comes a row for each node's radios, then one for each wired arc, then cliques.
     """
 
     members: sp.csr_array
@@ -38,7 +42,7 @@ class Proof(NamedTuple):
 
 
 class Pricing(NamedTuple):
-    """A price for each row of some limits."""
+    """A price for each row of some constraints."""
 
     constraints: Constraints
     price: Floats

@@ -1,4 +1,9 @@
-"""Routes and prices for airtime that can be split at will, under node and clique rows."""
+"""A cutting-plane method (Dantzig, Fulkerson and Johnson, 1954) for divisible airtime.
+
+Clique rows are added as flows violate them and dropped when long slack; an augmented Lagrangian
+stands in for the LP solver. `proof` is always valid, and only improves. Each round of cuts costs a
+few shortest-path searches per commodity.
+"""
 
 import numpy as np
 
@@ -21,8 +26,6 @@ _SOFTNESS = 0.6  # the size of prices, relative to supply
 
 
 class Relaxation:
-    """A first-order method: each step costs about one shortest-path search per commodity."""
-
     def __init__(self, data: ProblemData, random: np.random.Generator) -> None:
         self.data, self.random = data, random
         self.constraints = radio_constraints(data)
@@ -84,9 +87,8 @@ class Relaxation:
         constraints, blank = self.constraints.joined(new), np.zeros(len(new.supply))
         idle = np.r_[self._idle, blank]
         keep = np.zeros(len(idle), dtype=bool)
-        keep[np.unique((constraints.members @ self._signature).round(9), return_index=True)[1]] = (
-            True
-        )
+        signatures = (constraints.members @ self._signature).round(9)
+        keep[np.unique(signatures, return_index=True)[1]] = True
         keep[: self._fixed] = True
         keep &= idle < 6
         self.constraints, self._idle = constraints.only(keep), idle[keep]
@@ -110,5 +112,5 @@ class Relaxation:
 
 
 def typical_price(prices: Floats, cells: Floats) -> float:
-    """The price of a cell where the money is spent."""
+    """The mean price of a cell, weighted by price times load."""
     return float((prices**2 @ cells + 1e-18) / (prices @ cells + 1e-9))

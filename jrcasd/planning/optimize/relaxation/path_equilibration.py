@@ -1,7 +1,8 @@
-"""Move flow between paths until no commodity has a cheaper one.
+"""Path equilibration (Dafermos and Sparrow, 1969): move flow to each commodity's cheapest path.
 
 A *row* is anything scarce. Its price is its pressure, where that is positive: use less supply, plus
-a standing price. So the flows minimise an augmented Lagrangian, one exact line search at a time.
+a multiplier. So each shift is a line search on an augmented Lagrangian, and keeps the pressures
+current. A pass is linear in the row entries of the pool's paths.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,8 @@
-"""Routes and cells that adjust to each other through a price on each arc.
+"""ADMM (Gabay and Mercier, 1976) between routes and whole cells, with a price on each arc.
 
-This is the alternating direction method of multipliers. The prices learn what no relaxation
-knows: summed interference, odd cycles, radios that are busy in the wrong slots.
+The prices learn what no relaxation knows: summed interference, odd cycles, radios that are busy in
+the wrong slots. With whole cells it is a heuristic (Boyd et al., 2011, section 9): the cells are
+always valid, but the flows only nearly fit. A step is one sweep and one primal step.
 """
 
 import numpy as np
@@ -28,7 +29,7 @@ _PINNING = 0.35, 0.8  # between these points of a run, demands settle on one pat
 
 class Admm:
     def __init__(self, data: ProblemData, start: AugmentedLagrangian, solution: Solution) -> None:
-        """From the flows and prices of `start`, which is left as it is, and the draft's cells."""
+        """From the flows and prices of `start`, which is left as it is, and these cells."""
         self.data, self.random, self._allowed = data, start.random, solution.allowed
         self._scheduler = new_scheduler(data, solution.allowed, self.random, solution.held)
         self.lagrangian = lagrangian = AugmentedLagrangian(

@@ -1,4 +1,8 @@
-"""Static channels: tune each radio so that loaded arcs stay connected and seldom collide."""
+"""Static channel assignment by simulated annealing (Kirkpatrick et al., 1983).
+
+The cost, our own, keeps loaded arcs connected and seldom colliding. No node has more channels than
+radios, or one that it may not use. Trying a move costs the node's arcs times the channels.
+"""
 
 from typing import NamedTuple
 
@@ -62,7 +66,7 @@ def _follow(tuner: _Tuner, node: int, commit: bool) -> float:
 
 @kernel
 def _anneal(tuner: _Tuner, temperatures: Floats, rng: RngState) -> None:
-    """For each heat, every node tries to move one radio."""
+    """At each temperature, every node tries to move one radio."""
     nodes, channels = tuner.tuned.shape
     commit = len(rng) > 0  # not a literal, which numba would compile separately
     for node in range(nodes):

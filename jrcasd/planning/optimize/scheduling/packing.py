@@ -1,4 +1,8 @@
-"""Fit a given number of cells for each link into a frame, with no routes involved."""
+"""Graph multicolouring: fit given numbers of cells into a frame, with no routes involved.
+
+Metropolis sweeps over the arcs that are short, with breakout weights (Morris, 1993). The cells are
+always valid; failure proves nothing. A sweep prices all cells for each such arc.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Static channels and routes, each chosen in turn for the other."""
+"""Alternating optimisation of static channels and routes, as in Raniwala et al. (2004).
+
+Our own hill climb over tunings. Each trial costs an annealing run and a short ADMM run, which
+judges it and holds only cells that the tuning allows.
+"""
 
 import numpy as np
 
@@ -22,8 +26,6 @@ _MOST_REHEAT = 0.3
 
 
 class StaticChannels:
-    """A hill climb over tunings, each judged by a short steering run."""
-
     def __init__(self, data: ProblemData) -> None:
         self.data, self._tuned = data, common_tuning(data)
         self._leader: Admm | None = None
