@@ -1,23 +1,26 @@
 """Measures the planner and the daemon against their targets, and updates docs/benchmarks.md."""
 
 import argparse
+import os
 import subprocess
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterable
 from fnmatch import fnmatch
+from pathlib import Path
 
-from benchmarks import suite
-from benchmarks.planner import delay, milp, plot, quality, repair, results, tables
+from benchmarks import yardstick
+from benchmarks.planner import delay, milp, plot, quality, results, tables
 from benchmarks.planner.trial import Figures
+from benchmarks.repair import cases as repair
 
 # For each part: its scenarios, and how to measure one.
 PARTS: dict[str, tuple[Callable[[], Iterable[str]], Callable[[str], Figures]]] = {
     "small": (quality.small_names, quality.small),
     "large": (quality.large_names, quality.large),
     "generated": (lambda: quality.GENERATED, quality.generated),
-    "repair": (lambda: repair.EVENTS, repair.measure),
+    "repair": (repair.names, repair.measure),
     "delay": (delay.names, delay.measure),
     "solver": (lambda: milp.NAMES, milp.measure),
 }
@@ -28,7 +31,7 @@ def run_part(part: str, only: str | None) -> None:
     if part == "agents":
         subprocess.run([sys.executable, "-m", "benchmarks.agents"], check=True)
         return
-    (names, measure), y_seconds, measured = PARTS[part], suite.yardstick_seconds(), {}
+    (names, measure), y_seconds, measured = PARTS[part], yardstick.seconds(), {}
     for name in names():
         if fnmatch(name, only or "*"):
             started = time.monotonic()
@@ -49,7 +52,13 @@ def main() -> None:
         help=f"any of {', '.join(EVERYTHING)} (default: all); or page, to measure nothing",
     )
     parser.add_argument("--only", metavar="PATTERN", help="just these scenarios; saves nothing")
+    parser.add_argument(
+        "--daemon-from", metavar="CHECKOUT", help="repair with that release's daemon; saves nothing"
+    )
     arguments = parser.parse_args()
+    if arguments.daemon_from:
+        os.environ["PYTHONPATH"] = str(Path(arguments.daemon_from).resolve(strict=True))
+        arguments.parts, arguments.only = ["repair"], arguments.only or "*"
     if unknown := set(arguments.parts) - {*EVERYTHING, "page"}:
         parser.error(f"there is no part {min(unknown)}")
     failed = []

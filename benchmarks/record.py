@@ -7,9 +7,11 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from jrcasd.formats.text.files import write_atomically
+
+Figures: TypeAlias = dict[str, Any]
 
 ROOT = Path(__file__).parents[1]
 

@@ -6,6 +6,7 @@ from benchmarks import record
 from benchmarks.planner import targets
 from benchmarks.planner.milp import LONG_RUN
 from benchmarks.planner.results import Case, cases, footnote
+from benchmarks.repair import tables as repair_tables
 
 PAGE = "benchmarks.md"
 
@@ -31,14 +32,6 @@ def _small(case: Case) -> list[Case]:
     return [other for other in cases("small") if other.name == case.name]
 
 
-def _milliseconds(median_and_slow: list[float]) -> str:
-    return ", ".join(f"{1000 * seconds:,.0f}" for seconds in median_and_slow)
-
-
-def _of_kind(kind: str) -> Callable[[Case], str]:
-    return lambda case: _milliseconds(case.figures["seconds_by_kind"].get(kind, []))
-
-
 def _before_and_after(field: str, form: str = ",.1f") -> Callable[[Case], str]:
     return lambda case: " → ".join(
         format(case.figures[when][field], form) for when in ("before", "after")
@@ -56,7 +49,6 @@ _FROM_SCRATCH: _Columns = {
     "paper": _baseline("paper"),
     "naive": _baseline("naive"),
 }
-_KINDS = "link lost", "link returns", "node lost", "node returns", "demand changes"
 _TABLES: dict[str, _Columns] = {
     "small": _FROM_SCRATCH,
     "large": _FROM_SCRATCH,
@@ -75,12 +67,6 @@ _TABLES: dict[str, _Columns] = {
         "MILP, 2 Y": lambda case: f"{case.of('reached', 'same_time', 'milp'):.1%}",
         f"MILP, {2 * LONG_RUN} Y": lambda case: f"{case.of('reached', 'long_run', 'milp'):.1%}",
     },
-    "repair": {
-        "events": lambda case: case.figures["events"],
-        "all": lambda case: _milliseconds(case.figures["seconds"]),
-        **{kind: _of_kind(kind) for kind in _KINDS},
-        "cores in use once quiet": lambda case: f"{case.figures['quiet_cores']:.2f}",
-    },
     "delay": {
         "worst case, no queue": _before_and_after("worst_ms"),
         "emulated, half load": _before_and_after("half_load_ms"),
@@ -93,6 +79,8 @@ _TABLES: dict[str, _Columns] = {
 
 
 def of_part(part: str, measured: list[Case]) -> str:
+    if part == "repair":
+        return repair_tables.of(measured)
     columns = _TABLES[part]
     rows = ([case.name, *(cell(case) for cell in columns.values())] for case in measured)
     return record.table(["scenario", *columns], rows)

@@ -22,7 +22,7 @@ class Row(NamedTuple):
 
 
 def rows() -> list[Row]:
-    return [*_small(), *_large(), *_generated(), *_repair(), *_agents()]
+    return [*_small(), *_large(), *_generated(), *_agents()]
 
 
 def _reaches(part: float, wanted: float) -> bool:
@@ -114,34 +114,6 @@ def _generated() -> Iterator[Row]:
             f"{time:.1f} times the time, {memory:.1f} times the memory",
             max(time, memory) <= _CLOSE_TO_LINEAR * nodes,
         )
-
-
-def _repair() -> Iterator[Row]:
-    for case in cases("repair"):
-        figures, where = case.figures, f"`{case.name}`"
-        divisor = 30 if figures["nodes"] <= 200 else 5
-        slow = figures["seconds"][1]
-        yield Row(
-            f"Report to published plan, {where}",
-            f"95th percentile Y/{divisor}",
-            f"Y/{case.y_seconds / slow:.1f}",
-            slow <= case.y_seconds / divisor,
-        )
-        moved, kept, starved = (figures[f"link_{each}"] for each in ("moved", "kept", "starved"))
-        yield Row(
-            f"Repair of one link, {where}",
-            "median 5% of cells moved, 90% of the value kept; no demand starved",
-            f"{moved:.1%}, {kept:.1%}; {starved}",
-            moved <= 0.05 and kept >= 0.9 and not starved,
-        )
-        if scratch := figures.get("scratch_value"):
-            settled, at_once = (figures[f"{e}_value"] / scratch for e in ("settled", "last_repair"))
-            yield Row(
-                f"After {figures['events']} events, {where}",
-                "95% of a plan from scratch",
-                f"{settled:.1%} ({at_once:.1%} before the search)",
-                settled >= 0.95,
-            )
 
 
 def _agents() -> Iterator[Row]:

@@ -1,10 +1,12 @@
 """What a daemon and its planner use and count."""
 
+import asyncio
 import os
+import urllib.request
 from pathlib import Path
 
-import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
+from prometheus_client.samples import Sample
 
 from jrcasd.emulation.daemon_process import DaemonProcess
 
@@ -27,14 +29,19 @@ def cpu_seconds(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def samples(daemon: DaemonProcess) -> list[Sample]:
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(f"http://{daemon.http}/metrics") as response:
+        families = text_string_to_metric_families(response.read().decode())
+    return [each for family in families for each in family.samples]
+
+
 async def counted(daemon: DaemonProcess, metric: str, **labels: str) -> float:
     """The sum over the metric's series that have these labels."""
-    async with aiohttp.request("GET", f"http://{daemon.http}/metrics") as response:
-        families = text_string_to_metric_families(await response.text())
-    samples = [each for family in families for each in family.samples if each.name == metric]
-    if not samples:
+    found = [each for each in await asyncio.to_thread(samples, daemon) if each.name == metric]
+    if not found:
         raise LookupError(f"the daemon has no metric {metric}")
-    return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
+    return sum(sample.value for sample in found if labels.items() <= sample.labels.items())
 
 
 def _stat(pid: int) -> list[str]:

@@ -4,7 +4,10 @@ import time
 
 import pytest
 
-from benchmarks.planner import delay, milp, repair, trial
+from benchmarks.planner import delay, milp, trial
+from benchmarks.repair import cases
+from benchmarks.repair.events import KINDS
+from benchmarks.repair.run import run
 from jrcasd.formats.synthetic import random_scenario
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
@@ -64,10 +67,12 @@ def test_a_plan_that_comes_after_the_budget_does_not_count(monkeypatch):
 
 
 def test_repairs_are_measured_on_a_real_daemon():
-    found = repair.run(small_mesh(), 12, 0.5, "--rounds", 2)
-    assert len(found["seconds_by_kind"]) >= 3
-    assert 0 < found["link_moved"] < 1
-    assert found["link_starved"] == 0
+    series, changed = run(small_mesh(), 22, 0)
+    found = cases.summarised(series)
+    assert set(found["seconds_by_kind"]) == set(KINDS)
+    assert 2 <= found["new_tables"][0] <= 25  # a lost link's own ends, at the least
+    assert (found["starved"], found["checked"]) == (0, 23)
+    assert len(changed.links) < 2 * len(small_mesh().links)
 
 
 def test_the_emulator_sees_less_delay_and_the_same_rates():

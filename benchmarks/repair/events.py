@@ -1,5 +1,6 @@
 """Random changes to a mesh, each told to a daemon as its nodes or its operator would."""
 
+import itertools
 import random
 from collections import defaultdict
 from collections.abc import Callable
@@ -12,7 +13,20 @@ from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.emulation.views import views_of
 
-_MOST_LOST_LINKS, _MOST_LOST_NODES = 6, 2
+KINDS = LINK_LOST, LINK_RETURNS, DEMAND_CHANGES, NODE_LOST, NODE_RETURNS = (
+    "link lost",
+    "link returns",
+    "demand changes",
+    "node lost",
+    "node returns",
+)
+TARGET_KINDS = LINK_LOST, LINK_RETURNS, DEMAND_CHANGES
+# A fixed mix, so that runs compare. One more link is lost than returns, so damage builds up.
+_ROUND = (
+    *(LINK_LOST, LINK_LOST, DEMAND_CHANGES, LINK_RETURNS, LINK_LOST, DEMAND_CHANGES),
+    *(LINK_RETURNS, LINK_LOST, DEMAND_CHANGES, LINK_RETURNS),
+)
+_ORDER = *_ROUND, NODE_LOST, *_ROUND, NODE_RETURNS
 
 
 class Event(NamedTuple):
@@ -26,7 +40,7 @@ class Events:
     def __init__(self, scenario: Scenario, operator: Operator, seed: int = 1) -> None:
         self._views, self._operator, self._rng = views_of(scenario), operator, random.Random(seed)
         self._lost_links: list[tuple[str, str]] = []
-        self._lost_nodes: list[str] = []
+        self._lost_node, self._kinds = "", itertools.cycle(_ORDER)
         self._asked_mbps = {
             (node, demand.id): demand.rate_mbps
             for node, view in self._views.items()
@@ -34,12 +48,16 @@ class Events:
         }
 
     def next(self, plan: Plan) -> Event:
-        used = sorted({(grant.source, grant.target) for grant in plan.grants})
-        choices = [self._link, self._link, self._link, self._node, self._demand]
-        return self._rng.choice(choices)(self._rng.choice(used))
+        kind = next(self._kinds)
+        if kind == DEMAND_CHANGES:
+            return Event(kind, self._demand())
+        # Not by grant: a link that is spread over many channels is no likelier to fail.
+        ends = self._rng.choice(sorted({(grant.source, grant.target) for grant in plan.grants}))
+        change = self._link if kind in (LINK_LOST, LINK_RETURNS) else self._node
+        return Event(kind, change(ends, kind in (LINK_RETURNS, NODE_RETURNS)))
 
-    def _link(self, ends: tuple[str, str]) -> Event:
-        if returns := self._one_returns(len(self._lost_links), _MOST_LOST_LINKS):
+    def _link(self, ends: tuple[str, str], returns: bool) -> Callable[[], int]:
+        if returns:
             ends = self._lost_links.pop(0)
         else:
             self._lost_links.append(ends)
@@ -60,18 +78,16 @@ class Events:
             calls = [mesh.ReportTopology.future(report) for report in reports]
             return max(call.result().revision for call in calls)
 
-        kind = "link returns" if returns else "link lost"
-        return Event(kind, lambda: self._operator.call(MeshServiceStub, from_both_ends))
+        return lambda: self._operator.call(MeshServiceStub, from_both_ends)
 
-    def _node(self, ends: tuple[str, str]) -> Event:
+    def _node(self, ends: tuple[str, str], returns: bool) -> Callable[[], int]:
         """A drain takes away the same links as a timeout, without the wait."""
-        if self._one_returns(len(self._lost_nodes), _MOST_LOST_NODES):
-            node = self._lost_nodes.pop(0)
-            return Event("node returns", lambda: self._operator.undrain(node))
-        self._lost_nodes.append(node := self._rng.choice(ends))
-        return Event("node lost", lambda: self._operator.drain(node))
+        if returns:
+            return lambda: self._operator.undrain(self._lost_node)
+        self._lost_node = self._rng.choice(ends)
+        return lambda: self._operator.drain(self._lost_node)
 
-    def _demand(self, _: tuple[str, str]) -> Event:
+    def _demand(self) -> Callable[[], int]:
         node, name = self._rng.choice(list(self._asked_mbps))
         demands = self._views[node].demands
         demand = next(each for each in demands if each.id == name)
@@ -82,7 +98,4 @@ class Events:
         def from_its_node(mesh: MeshServiceStub) -> int:
             return mesh.ReportDemands(report).revision
 
-        return Event("demand changes", lambda: self._operator.call(MeshServiceStub, from_its_node))
-
-    def _one_returns(self, lost: int, most: int) -> bool:
-        return self._rng.random() < lost / most
+        return lambda: self._operator.call(MeshServiceStub, from_its_node)

@@ -1,0 +1,1 @@
+"""A real daemon under a stream of changes: how fast it repairs, and what that costs."""
