@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from jrcasd.cli.support.option_groups import with_groups
 from jrcasd.cli.support.options import note
 from jrcasd.model.errors import InputError
 
@@ -51,7 +52,7 @@ def build_app(wanted: str | None = None) -> typer.Typer:
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name, rich_help_panel=panels[name])
         else:
-            app.command(name, rich_help_panel=panels[name])(module.command)
+            app.command(name, rich_help_panel=panels[name])(with_groups(module.command))
     return app
 
 

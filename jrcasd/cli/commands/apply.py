@@ -1,22 +1,14 @@
 """`jrcasd apply`: declare a scenario to a controller."""
 
-from jrcasd.cli.support.changes import WAIT_SECONDS, Wait, tell_outcome
-from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
-from jrcasd.cli.support.options import AsJson, ScenarioFile
+from jrcasd.cli.support.changes import Telling, tell_outcome
+from jrcasd.cli.support.connect import Connection, connect
+from jrcasd.cli.support.options import ScenarioFile
 
 
-def command(
-    scenario: ScenarioFile,
-    wait: Wait = WAIT_SECONDS,
-    as_json: AsJson = False,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
-) -> None:
+def command(telling: Telling, connection: Connection, scenario: ScenarioFile) -> None:
     """Replace the declared scenario. What the nodes reported stays."""
     from jrcasd.formats.codec.scenario import read_scenario
 
     message = read_scenario(scenario)
-    with connect(controller, ca, cert, key) as operator:
-        tell_outcome(operator, f"Applied {scenario}", operator.apply(message), wait, as_json)
+    with connect(connection) as operator:
+        tell_outcome(operator, f"Applied {scenario}", operator.apply(message), telling)

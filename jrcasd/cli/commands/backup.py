@@ -5,22 +5,17 @@ from typing import Annotated
 
 import typer
 
-from jrcasd.cli.support import store_options as where
 from jrcasd.cli.support.options import say
+from jrcasd.cli.support.store_options import StoreOptions, chosen_store
 
 
 def command(
+    where: StoreOptions,
     output: Annotated[Path, typer.Option("--output", "-o", help="The backup file to write.")],
-    state_dir: where.StateDir = None,
-    etcd: where.Etcd = None,
-    etcd_prefix: where.EtcdPrefix = "jrcasd",
-    etcd_ca: where.EtcdCa = None,
-    etcd_cert: where.EtcdCert = None,
-    etcd_key: where.EtcdKey = None,
 ) -> None:
     """Save a controller's state to one file. The controller may be running."""
     from jrcasd.server.store.backup import back_up
 
-    with where.chosen_store(state_dir, etcd, etcd_prefix, etcd_ca, etcd_cert, etcd_key) as store:
+    with chosen_store(where) as store:
         term = back_up(store, output)
     say(f"Saved {len(term.records)} records to {output}.")

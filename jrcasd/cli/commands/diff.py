@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
+from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
 from jrcasd.cli.support.render import as_dict, counted, figure, print_json, summary_words
 from jrcasd.model.errors import refusal
@@ -19,23 +19,20 @@ _HELP = f"A plan file, a version that the controller keeps, or `{_CURRENT}`."
 
 
 def command(
+    connection: Connection,
     old: Annotated[
         str | None,
         typer.Argument(metavar="[OLD]", help=f"{_HELP} Default: the plan before the current one."),
     ] = None,
     new: Annotated[str, typer.Argument(metavar="[NEW]", help=_HELP)] = _CURRENT,
     as_json: AsJson = False,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
 ) -> None:
     """Compare two plans: their figures, the demands that change, and the cells that move."""
 
     def plan_named(name: str) -> "Plan":
         if name == _CURRENT or name.isdecimal():
             version = 0 if name == _CURRENT else _version(name)
-            with connect(controller, ca, cert, key) as operator:
+            with connect(connection) as operator:
                 return operator.plan(version=version)
         from jrcasd.formats.codec.plan import read_plan
 

@@ -1,20 +1,11 @@
 """`jrcasd drain`: take a node out of service."""
 
-from jrcasd.cli.support.changes import WAIT_SECONDS, NodeId, Wait, tell_outcome
-from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
-from jrcasd.cli.support.options import AsJson
+from jrcasd.cli.support.changes import NodeId, Telling, tell_outcome
+from jrcasd.cli.support.connect import Connection, connect
 
 
-def command(
-    node: NodeId,
-    wait: Wait = WAIT_SECONDS,
-    as_json: AsJson = False,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
-) -> None:
+def command(telling: Telling, connection: Connection, node: NodeId) -> None:
     """Move all traffic off a node, and wait until the mesh runs without it."""
-    with connect(controller, ca, cert, key) as operator:
+    with connect(connection) as operator:
         revision = operator.drain(node)
-        tell_outcome(operator, f"Drained {node}", revision, wait, as_json, in_force=True)
+        tell_outcome(operator, f"Drained {node}", revision, telling, in_force=True)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jrcasd.cli.support.connect import Ca, Cert, Controller, Key
+from jrcasd.cli.support.connect import Connection
 from jrcasd.cli.support.options import AsJson, print_table, say
 from jrcasd.cli.support.queries import AnswerTime, Subject, amount
 from jrcasd.cli.support.render import as_dict, print_json
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def command(
+    connection: Connection,
     scenario: Annotated[
         Path | None,
         typer.Argument(metavar="[SCENARIO]", help="A scenario file, in place of a controller."),
@@ -27,16 +28,12 @@ def command(
     ] = "",
     time_limit: AnswerTime = None,
     as_json: AsJson = False,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
 ) -> None:
     """Say what limits the mesh or one demand, and which upgrades would help most."""
     from jrcas.v1.analysis_service_pb2 import ExplainRequest
 
     request = ExplainRequest(demand=demand, time_limit_seconds=time_limit or 0)
-    response = Subject(scenario, plan, (controller, ca, cert, key)).ask(request)
+    response = Subject(scenario, plan, connection).ask(request)
     if as_json:
         print_json(as_dict(response))
     else:

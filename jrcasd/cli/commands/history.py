@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
+from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
 from jrcasd.cli.support.render import as_dict, figure, gap, local_time, print_json
 
@@ -15,17 +15,14 @@ _HEADERS = ("plan", "time", "Mb/s", "share", "gap", "unserved", "cells", "moved"
 
 
 def command(
+    connection: Connection,
     limit: Annotated[
         int, typer.Option(metavar="N", min=0, max=2**32 - 1, help="0: all that are kept.")
     ] = 20,
     as_json: AsJson = False,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
 ) -> None:
     """List recent plans, newest first, each with its cause and the cells that it moved."""
-    with connect(controller, ca, cert, key) as operator:
+    with connect(connection) as operator:
         records = operator.history(limit)
     if as_json:
         print_json({"records": [as_dict(record) for record in records]})

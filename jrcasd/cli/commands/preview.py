@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jrcasd.cli.support.connect import Ca, Cert, Controller, Key
+from jrcasd.cli.support.connect import Connection
 from jrcasd.cli.support.options import AsJson, check_writable, print_table, say
 from jrcasd.cli.support.plan_files import PlanOption, ScenarioOption
 from jrcasd.cli.support.queries import AnswerTime, Subject
@@ -21,6 +21,7 @@ DEMANDS_SHOWN = 15
 
 
 def command(
+    connection: Connection,
     changed: Annotated[
         Path | None, typer.Argument(metavar="[CHANGED]", help="The whole changed scenario.")
     ] = None,
@@ -44,10 +45,6 @@ def command(
     as_json: AsJson = False,
     scenario: ScenarioOption = None,
     plan: PlanOption = None,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
 ) -> None:
     """Plan a change or a failure and compare it with the plan in force. Nothing is published."""
     from jrcas.v1 import analysis_service_pb2 as pb
@@ -60,7 +57,7 @@ def command(
         raise refusal(
             "", "give a changed scenario, --without-node, --without-link or --worst-failures"
         )
-    subject = Subject(scenario, plan, (controller, ca, cert, key))
+    subject = Subject(scenario, plan, connection)
     if worst_failures:
         ranking = subject.ask(pb.RankFailuresRequest(time_limit_seconds=time_limit or 0))
         print_json(as_dict(ranking)) if as_json else _print_failures(ranking)

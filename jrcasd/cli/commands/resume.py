@@ -1,18 +1,10 @@
 """`jrcasd resume`: undo a pause."""
 
-from jrcasd.cli.support.changes import WAIT_SECONDS, Wait, tell_outcome
-from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
-from jrcasd.cli.support.options import AsJson
+from jrcasd.cli.support.changes import Telling, tell_outcome
+from jrcasd.cli.support.connect import Connection, connect
 
 
-def command(
-    wait: Wait = WAIT_SECONDS,
-    as_json: AsJson = False,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
-) -> None:
+def command(telling: Telling, connection: Connection) -> None:
     """Start replanning again."""
-    with connect(controller, ca, cert, key) as operator:
-        tell_outcome(operator, "Resumed", operator.resume(), wait, as_json)
+    with connect(connection) as operator:
+        tell_outcome(operator, "Resumed", operator.resume(), telling)

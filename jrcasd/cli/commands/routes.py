@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
+from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
 from jrcasd.cli.support.plan_files import PlanOption, ScenarioOption, read_both
 from jrcasd.cli.support.render import as_dict, figure, print_json
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def command(
+    connection: Connection,
     demands: Annotated[
         list[str] | None, typer.Argument(metavar="[DEMAND]...", help="Default: all.")
     ] = None,
@@ -28,16 +29,12 @@ def command(
     as_json: AsJson = False,
     scenario: ScenarioOption = None,
     plan: PlanOption = None,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
 ) -> None:
     """Show each demand's rate, worst delay and paths, or why it gets nothing."""
     if scenario or plan:
         mesh, planned = read_both(scenario, plan)
     else:
-        with connect(controller, ca, cert, key) as operator:
+        with connect(connection) as operator:
             mesh = operator.scenario()
             planned = operator.plan()
     asked = {demand.id: demand.rate_mbps for demand in mesh.demands}

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from jrcasd.cli.support.changes import WAIT_SECONDS, NodeId, Wait, tell_outcome
-from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
-from jrcasd.cli.support.options import AsJson
+from jrcasd.cli.support.changes import NodeId, Telling, tell_outcome
+from jrcasd.cli.support.connect import Connection, connect
+from jrcasd.cli.support.option_groups import with_groups
 from jrcasd.model.errors import refusal
 
 app = typer.Typer(no_args_is_help=True, help="Change the policy, a node or a demand.")
@@ -22,15 +22,8 @@ Delete = Annotated[bool, typer.Option("--delete", help="Remove it for good.")]
 
 
 @app.command()
-def policy(
-    fields: Fields = None,
-    wait: Wait = WAIT_SECONDS,
-    as_json: AsJson = False,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
-) -> None:
+@with_groups
+def policy(telling: Telling, connection: Connection, fields: Fields = None) -> None:
     """Change the policy, as in: objective=throughput singlePath=true"""
     from jrcas.v1.scenario_pb2 import Policy
     from jrcasd.cli.support.assignments import assign
@@ -38,22 +31,19 @@ def policy(
     if not fields:
         raise refusal("", "give at least one FIELD=VALUE")
     cleared = assign(message := Policy(), fields)
-    with connect(controller, ca, cert, key) as operator:
+    with connect(connection) as operator:
         revision = operator.update_policy(message, clear=cleared)
-        tell_outcome(operator, "Set the policy", revision, wait, as_json)
+        tell_outcome(operator, "Set the policy", revision, telling)
 
 
 @app.command()
+@with_groups
 def node(
+    telling: Telling,
+    connection: Connection,
     name: NodeId,
     fields: Fields = None,
     delete: Delete = False,
-    wait: Wait = WAIT_SECONDS,
-    as_json: AsJson = False,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
 ) -> None:
     """Change or add a node, as in: roof-3 radios=2 allowedChannels=36,40"""
     from jrcas.v1.scenario_pb2 import Node
@@ -61,27 +51,24 @@ def node(
 
     verb = _verb(fields, delete)
     cleared = assign(message := Node(id=name), fields or ())
-    with connect(controller, ca, cert, key) as operator:
+    with connect(connection) as operator:
         if delete:
             revision = operator.delete_node(name)
         else:
             if all(known.id != name for known in operator.scenario().nodes):
                 verb = "Added"  # so that a mistyped id does not pass unnoticed
             revision = operator.update_node(message, clear=cleared)
-        tell_outcome(operator, f"{verb} node {name}", revision, wait, as_json)
+        tell_outcome(operator, f"{verb} node {name}", revision, telling)
 
 
 @app.command()
+@with_groups
 def demand(
+    telling: Telling,
+    connection: Connection,
     name: Annotated[str, typer.Argument(metavar="DEMAND", help="A demand's id.")],
     fields: Fields = None,
     delete: Delete = False,
-    wait: Wait = WAIT_SECONDS,
-    as_json: AsJson = False,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
 ) -> None:
     """Change or add a demand, as in: camera source=roof-3 target=@gateway rateMbps=4"""
     from jrcas.v1.scenario_pb2 import Demand
@@ -89,12 +76,12 @@ def demand(
 
     verb = _verb(fields, delete)
     cleared = assign(message := Demand(id=name), fields or ())
-    with connect(controller, ca, cert, key) as operator:
+    with connect(connection) as operator:
         if delete:
             revision = operator.delete_demand(name)
         else:
             revision = operator.update_demand(message, clear=cleared)
-        tell_outcome(operator, f"{verb} demand {name}", revision, wait, as_json)
+        tell_outcome(operator, f"{verb} demand {name}", revision, telling)
 
 
 def _verb(fields: list[str] | None, delete: bool) -> str:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
+from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
 from jrcasd.cli.support.render import as_dict, counted, enum_word, print_json, summary_words
 
@@ -16,17 +16,14 @@ _STATES = ("in_sync", "updating", "rejecting", "disconnected", "down", "never_co
 
 
 def command(
+    connection: Connection,
     nodes: Annotated[
         bool, typer.Option("--nodes", help="List every node, not only those that need a look.")
     ] = False,
     as_json: AsJson = False,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
 ) -> None:
     """Show the plan in force, how far it has got, and the nodes that need a look."""
-    with connect(controller, ca, cert, key) as operator:
+    with connect(connection) as operator:
         status = operator.status()
     if as_json:
         print_json(as_dict(status))

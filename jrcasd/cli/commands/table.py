@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
+from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
 from jrcasd.cli.support.plan_files import PlanOption, ScenarioOption, read_both
 from jrcasd.cli.support.render import as_dict, figure, print_json, ranges
@@ -18,20 +18,17 @@ if TYPE_CHECKING:
 
 
 def command(
+    connection: Connection,
     node: Annotated[str, typer.Argument(metavar="NODE", help="A node's id.")],
     as_json: AsJson = False,
     scenario: ScenarioOption = None,
     plan: PlanOption = None,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
 ) -> None:
     """Show a node's table: as planned, and as sent and in force where those differ."""
     if scenario or plan:
         tables = _planned(node, *read_both(scenario, plan))
     else:
-        with connect(controller, ca, cert, key) as operator:
+        with connect(connection) as operator:
             tables = operator.table(node)
     if as_json:
         print_json(as_dict(tables))

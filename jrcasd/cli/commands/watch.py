@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jrcasd.cli.support.connect import Ca, Cert, Controller, Key, connect
+from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, note, say
 from jrcasd.cli.support.render import as_dict, local_time, print_json, summary_words
 
@@ -20,17 +20,14 @@ _RETRY_SECONDS = 0.5
 
 
 def command(
+    connection: Connection,
     count: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Stop after this many plans.")
     ] = None,
     as_json: AsJson = False,
-    controller: Controller = None,
-    ca: Ca = None,
-    cert: Cert = None,
-    key: Key = None,
 ) -> None:
     """Print the current plan and then each new one, through restarts and takeovers."""
-    with connect(controller, ca, cert, key) as operator, contextlib.suppress(KeyboardInterrupt):
+    with connect(connection) as operator, contextlib.suppress(KeyboardInterrupt):
         for record in itertools.islice(_records(operator), count):
             if as_json:
                 print_json(as_dict(record), one_line=True)

@@ -1,18 +1,18 @@
 """What the commands that change a mesh share: waiting for the plan that follows, and telling."""
 
 import time
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jrcasd.cli.support.options import note, say
+from jrcasd.cli.support.options import AsJson, note, say
 from jrcasd.cli.support.render import as_dict, counted, print_json, summary_words
 
 if TYPE_CHECKING:
     from jrcas import Operator
     from jrcas.v1.status_pb2 import Status
 
-WAIT_SECONDS = 60
 _POLL_SECONDS = 0.1
 
 Wait = Annotated[
@@ -22,32 +22,32 @@ Wait = Annotated[
 NodeId = Annotated[str, typer.Argument(metavar="NODE", help="A node's id.")]
 
 
+@dataclass(frozen=True)
+class Telling:
+    wait: Wait = 60
+    as_json: AsJson = False
+
+
 def tell_outcome(
-    operator: "Operator",
-    done: str,
-    revision: int,
-    wait_seconds: float,
-    as_json: bool,
-    *,
-    in_force: bool = False,
+    operator: "Operator", done: str, revision: int, how: Telling, *, in_force: bool = False
 ) -> None:
     """Waits for a plan for `revision`; with `in_force`, until the nodes run it too.
 
     Exits 1 if that takes too long. The change stands all the same.
     """
-    if not as_json:
+    if not how.as_json:
         say(f"{done} (revision {revision}).")
-    deadline = time.monotonic() + wait_seconds
+    deadline = time.monotonic() + how.wait
     status = operator.status(counts_only=True)
     while (missing := _missing(status, revision, in_force)) and time.monotonic() < deadline:
         time.sleep(_POLL_SECONDS)
         status = operator.status(counts_only=True)
-    if as_json:
+    if how.as_json:
         print_json({"revision": str(revision), "status": as_dict(status)})
     elif not missing:
         say(_plan_words(status, in_force))
-    if missing and wait_seconds:
-        note(f"error: the change is saved, but after {wait_seconds:g} s {missing}")
+    if missing and how.wait:
+        note(f"error: the change is saved, but after {how.wait:g} s {missing}")
         raise typer.Exit(1)
 
 

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -57,21 +58,21 @@ def tls_of(ca: Path | None, cert: Path | None, key: Path | None) -> "Tls | None"
     return None
 
 
+@dataclass(frozen=True)
+class Connection:
+    controller: Controller = None
+    ca: Ca = None
+    cert: Cert = None
+    key: Key = None
+
+
 @contextmanager
-def connect(
-    controller: str | None,
-    ca: Path | None,
-    cert: Path | None,
-    key: Path | None,
-    timeout_seconds: float = 60.0,
-) -> Iterator["Operator"]:
+def connect(to: Connection) -> Iterator["Operator"]:
     from jrcas import ControllerError, Operator
 
-    tls = tls_of(ca, cert, key)
+    tls = tls_of(to.ca, to.cert, to.key)
     try:
-        operator = Operator(
-            controller or DEFAULT_CONTROLLER, tls=tls, timeout_seconds=timeout_seconds
-        )
+        operator = Operator(to.controller or DEFAULT_CONTROLLER, tls=tls, timeout_seconds=60.0)
     except ValueError as error:
         raise refusal("--controller", str(error)) from None
     try:

@@ -13,7 +13,7 @@ import typer
 
 from jrcas import ControllerError, Operator, Tls
 from jrcas.v1.scenario_pb2 import Scenario
-from jrcasd.cli.support.connect import connect
+from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.emulation_results import Results
 from jrcasd.cli.support.options import note
 from jrcasd.cli.support.render import counted
@@ -67,7 +67,7 @@ class EmulationRun:
         kind = EmulatedMesh if self.packet_seconds is None else PacketMesh
         async with _controller(controller) as address:
             files = (tls.ca, tls.cert, tls.key) if tls else (None, None, None)
-            with connect(address, *files) as operator:
+            with connect(Connection(address, *files)) as operator:
                 mesh = kind(self.scenario, address, tls=tls, node_tls=node_tls)
                 await _wait_for(operator)
                 _declare(operator, self.scenario)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jrcasd.cli.support.connect import connect
+from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.kernels import load_kernels
 from jrcasd.cli.support.options import note, positive
 
@@ -32,7 +32,7 @@ class Subject:
 
     scenario: Path | None
     plan: Path | None
-    connection: tuple[str | None, Path | None, Path | None, Path | None]
+    connection: Connection
 
     def ask(self, request: "Request") -> Any:
         from jrcas.v1.analysis_service_pb2_grpc import AnalysisServiceStub
@@ -46,7 +46,7 @@ class Subject:
             note(f"Working it out, for up to {seconds:g} s.")
             return answer(request, situation)
         method = request.DESCRIPTOR.name.removesuffix("Request")
-        with connect(*self.connection) as operator:
+        with connect(self.connection) as operator:
             note(f"Asking the controller, which may work on it for {seconds:g} s.")
             return operator.call(AnalysisServiceStub, lambda stub: getattr(stub, method)(request))
 

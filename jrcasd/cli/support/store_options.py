@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,38 +14,32 @@ from jrcasd.model.errors import refusal
 if TYPE_CHECKING:
     from jrcasd.server.store import EtcdSettings
 
-StateDir = Annotated[
-    Path | None, typer.Option(envvar="JRCASD_STATE_DIR", help="The daemon's state directory.")
-]
-Etcd = Annotated[
-    str | None,
-    typer.Option(
-        envvar="JRCASD_ETCD", metavar="HOST:PORT,...", help="Use etcd, as the daemon does."
-    ),
-]
-EtcdPrefix = Annotated[
-    str, typer.Option(envvar="JRCASD_ETCD_PREFIX", help="The mesh's prefix in etcd.")
-]
-EtcdCa = Annotated[Path | None, typer.Option(envvar="JRCASD_ETCD_CA", help="The CA of etcd.")]
-EtcdCert = Annotated[
-    Path | None, typer.Option(envvar="JRCASD_ETCD_CERT", help="A client certificate for etcd.")
-]
-EtcdKey = Annotated[Path | None, typer.Option(envvar="JRCASD_ETCD_KEY", help="Its key.")]
+
+def _option(name: str, meaning: str, metavar: str | None = None) -> object:
+    return typer.Option(envvar=f"JRCASD_{name}", metavar=metavar, help=meaning)
+
+
+@dataclass(frozen=True)
+class StoreOptions:
+    state_dir: Annotated[Path | None, _option("STATE_DIR", "The daemon's state directory.")] = None
+    etcd: Annotated[
+        str | None, _option("ETCD", "Use etcd, as the daemon does.", "HOST:PORT,...")
+    ] = None
+    etcd_prefix: Annotated[str, _option("ETCD_PREFIX", "The mesh's prefix in etcd.")] = "jrcasd"
+    etcd_ca: Annotated[Path | None, _option("ETCD_CA", "The CA of etcd.")] = None
+    etcd_cert: Annotated[Path | None, _option("ETCD_CERT", "A client certificate for etcd.")] = None
+    etcd_key: Annotated[Path | None, _option("ETCD_KEY", "Its key.")] = None
 
 
 @contextlib.contextmanager
-def chosen_store(
-    state_dir: Path | None,
-    etcd: str | None,
-    prefix: str,
-    ca: Path | None,
-    cert: Path | None,
-    key: Path | None,
-) -> Iterator["Path | EtcdSettings"]:
+def chosen_store(where: StoreOptions) -> Iterator["Path | EtcdSettings"]:
     """Also turns a failure of the store into a message and exit 1."""
     from jrcasd.server.store import EtcdSettings, StoreError
 
-    store = EtcdSettings(tuple(etcd.split(",")), prefix, ca, cert, key) if etcd else state_dir
+    store: Path | EtcdSettings | None = where.state_dir
+    if where.etcd:
+        tls = where.etcd_ca, where.etcd_cert, where.etcd_key
+        store = EtcdSettings(tuple(where.etcd.split(",")), where.etcd_prefix, *tls)
     if store is None:
         raise refusal("--state-dir", "is missing: name the daemon's directory, or its --etcd")
     try:
