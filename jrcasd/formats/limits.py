@@ -1,5 +1,7 @@
 """The most that any file or message may hold. docs/scenario.md lists these."""
 
+from jrcasd.model.errors import refusal
+
 MIB = 1 << 20
 
 MAX_NODES = 25_000
@@ -45,3 +47,12 @@ MAX_NESTING = 32
 # Parsed, a small record takes far more memory than its text, so bytes alone are no bound.
 MAX_FILE_RECORDS = 1_500_000  # objects and lists, elements, or rows
 MAX_FILE_VALUES = 8_000_000
+
+
+def check_shape(depth: int, records: int, values: int = 0) -> None:
+    if depth > MAX_NESTING:
+        raise refusal("", f"nested deeper than the nesting limit of {MAX_NESTING}")
+    if records > MAX_FILE_RECORDS:
+        raise refusal("", f"over the limit of {MAX_FILE_RECORDS:,} records in a file")
+    if values > MAX_FILE_VALUES:
+        raise refusal("", f"over the limit of {MAX_FILE_VALUES:,} values in a file")

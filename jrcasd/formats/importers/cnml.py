@@ -4,7 +4,7 @@ from xml.parsers import expat
 
 from jrcasd.formats.importers.records import Record, listed_site, location_of
 from jrcasd.formats.importers.survey import Reading, Site, Survey
-from jrcasd.formats.text.documents import check_shape
+from jrcasd.formats.limits import check_shape
 from jrcasd.formats.text.spelling import folded
 from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import refusal

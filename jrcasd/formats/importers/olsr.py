@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from jrcasd.formats.importers.media import DEFAULT_ROUTES
 from jrcasd.formats.importers.records import Record
 from jrcasd.formats.importers.survey import Reading, Survey
-from jrcasd.formats.text.documents import check_shape
+from jrcasd.formats.limits import check_shape
 from jrcasd.formats.text.spelling import number_of
 from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import refusal

@@ -14,7 +14,7 @@ from jrcasd.formats.importers.numbers import (
     mark_shown_by,
     speaks_of_bytes,
 )
-from jrcasd.formats.text.documents import check_shape
+from jrcasd.formats.limits import check_shape
 from jrcasd.formats.text.spelling import folded, number_of, tidied, truth_of
 from jrcasd.formats.text.spreadsheets import unguarded
 from jrcasd.formats.text.wording import shown

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jrcasd.formats import limits
+from jrcasd.formats.limits import check_shape
 from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import InputError, refusal
 
@@ -56,15 +56,6 @@ def parse_json(text: str, *, unique_keys: bool = True) -> Any:
         raise refusal("", f"line {error.lineno}, column {error.colno}: {problem}") from None
     except ValueError:
         raise refusal("", "broken JSON: a number has thousands of digits") from None
-
-
-def check_shape(depth: int, records: int, values: int = 0) -> None:
-    if depth > limits.MAX_NESTING:
-        raise refusal("", f"nested deeper than the nesting limit of {limits.MAX_NESTING}")
-    if records > limits.MAX_FILE_RECORDS:
-        raise refusal("", f"over the limit of {limits.MAX_FILE_RECORDS:,} records in a file")
-    if values > limits.MAX_FILE_VALUES:
-        raise refusal("", f"over the limit of {limits.MAX_FILE_VALUES:,} values in a file")
 
 
 def _unique(members: list[tuple[str, Any]]) -> dict[str, Any]:

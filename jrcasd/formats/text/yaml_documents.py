@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from jrcasd.formats import limits
-from jrcasd.formats.text.documents import check_shape
+from jrcasd.formats.limits import check_shape
 from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import InputError, refusal
 
