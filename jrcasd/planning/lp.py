@@ -18,7 +18,6 @@ _PIVOTS_AT_ONCE = 400
 
 
 class LpSolution(NamedTuple):
-    value: float
     columns: Floats
     prices: Floats  # for each row, what one more unit of its limit is worth: never negative
 
@@ -26,8 +25,8 @@ class LpSolution(NamedTuple):
 class GrowingProgram(Protocol):
     """Starts empty. New columns run from 0 to infinity until `set_bounds` says otherwise."""
 
-    def add_rows(self, limit: Floats, matrix: sp.csr_array | None = None) -> None:
-        """`matrix` gives their coefficients in the columns so far; by default there are none."""
+    def add_rows(self, limit: Floats) -> None:
+        """They have no coefficients in the columns so far."""
 
     def add_columns(self, worth: Floats, matrix: sp.csc_array) -> None: ...
 
@@ -51,11 +50,10 @@ class _WarmProgram:
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         self._feasible = False
 
-    def add_rows(self, limit: Floats, matrix: sp.csr_array | None = None) -> None:
-        rows = sp.csr_array((len(limit), 1)) if matrix is None else sp.csr_array(matrix)
+    def add_rows(self, limit: Floats) -> None:
+        rows = sp.csr_array((len(limit), 1))
         entries = (rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
         self._highs.addRows(len(limit), np.full(len(limit), -np.inf), limit, *entries)
-        self._feasible &= matrix is None
 
     def add_columns(self, worth: Floats, matrix: sp.csc_array) -> None:
         count, columns = len(worth), sp.csc_array(matrix)
@@ -86,7 +84,7 @@ class _WarmProgram:
             return None
         found = highs.getSolution()
         prices = np.maximum(np.array(found.row_dual), 0.0)
-        return LpSolution(highs.getObjectiveValue(), np.array(found.col_value), prices)
+        return LpSolution(np.array(found.col_value), prices)
 
 
 class _ColdProgram:
@@ -94,8 +92,8 @@ class _ColdProgram:
         self._matrix = sp.csc_array((0, 0))
         self._limit, self._worth, self._bounds = np.zeros(0), np.zeros(0), np.zeros((0, 2))
 
-    def add_rows(self, limit: Floats, matrix: sp.csr_array | None = None) -> None:
-        rows = sp.csr_array((len(limit), len(self._worth))) if matrix is None else matrix
+    def add_rows(self, limit: Floats) -> None:
+        rows = sp.csr_array((len(limit), len(self._worth)))
         self._matrix = sp.vstack([self._matrix, rows], format="csc")
         self._limit = np.r_[self._limit, limit]
 
@@ -114,4 +112,4 @@ class _ColdProgram:
         found = linprog(-self._worth, self._matrix, self._limit, bounds=self._bounds, options=limit)
         if found.status != 0:
             return None
-        return LpSolution(-found.fun, found.x, np.maximum(-found.ineqlin.marginals, 0.0))
+        return LpSolution(found.x, np.maximum(-found.ineqlin.marginals, 0.0))

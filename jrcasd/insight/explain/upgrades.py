@@ -47,7 +47,7 @@ def propose(situation: Situation, prices: "Prices", bottlenecks: list[Bottleneck
     kinds = [
         *((channel, radios) if is_crowded else (radios, channel)),
         _gateways(situation, prices),
-        _tables(network, prices, bottlenecks),
+        _tables(network, bottlenecks),
         _frame(network, bottlenecks),
         (_faster(network, link) for link in _dearest(network, prices.link)),
         (_cable(network, link) for link in _dearest(network, worth)),
@@ -129,7 +129,7 @@ def gateway_at(network: Network, node: int) -> Upgrade:
     return Upgrade(pb.UPGRADE_KIND_GATEWAY, text, (node,), apply)
 
 
-def _tables(network: Network, prices: "Prices", found: list[Bottleneck]) -> Iterator[Upgrade]:
+def _tables(network: Network, found: list[Bottleneck]) -> Iterator[Upgrade]:
     nodes = [each.nodes[0] for each in found if each.kind is Resource.TABLE]
     if not nodes:
         return

@@ -14,6 +14,7 @@ from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.relaxation.path_equilibration import PricedRows, Utility, equilibrate
 
 TOLL = 0.003  # of a typical price
+_PASSES = 2  # of path equilibration in a step
 
 
 class AugmentedLagrangian:
@@ -76,7 +77,7 @@ class AugmentedLagrangian:
         self.worth *= factor
         self.price *= factor
 
-    def primal_step(self, supply: Floats, explore: float = 1.0, passes: int = 2) -> None:
+    def primal_step(self, supply: Floats, explore: float = 1.0) -> None:
         """Let flows answer to prices. A part `explore` of the commodities looks for new paths."""
         data, rows, count = self.data, self._rows, len(self.data.demands)
         rows.pressure[:] = self.use - supply + self.price
@@ -92,7 +93,7 @@ class AugmentedLagrangian:
         ceiling = np.inf if data.fair or data.ratio else 1.5 * self.worth * data.weight
         cost = self.paths.extend(per_mbps, ceiling, looking)
         utility = self._utility(cost, looking)
-        for _ in range(passes):
+        for _ in range(_PASSES):
             equilibrate(rows, self.paths.pool, utility, self.random.permutation(count))
             if data.fair:
                 self._move_share(supply)
