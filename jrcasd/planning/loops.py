@@ -1,4 +1,4 @@
-"""Make one demand's paths loop-free together, so that hop-by-hop forwarding cannot circle."""
+"""Cycle cancelling and flow decomposition, so that hop-by-hop forwarding cannot circle."""
 
 from collections import defaultdict
 from collections.abc import Iterable

@@ -1,4 +1,8 @@
-"""Greedy placement: raise rates along fixed ways, and add a cell wherever a link runs full."""
+"""Progressive filling (Bertsekas and Gallager, 1992), adding a cell wherever a link runs full.
+
+Rates rise along fixed ways, and never exceed the cells placed. Each event is a heap operation and
+at most one placement.
+"""
 
 import heapq
 import math
@@ -15,7 +19,7 @@ from jrcasd.planning.classic.shortest import Way
 from jrcasd.planning.classic.timetable import Timetable
 from jrcasd.planning.problem import Problem
 
-_CRUMB = 1e-9  # relative: what rounding errors leave of a full link or a met demand
+_RESIDUE = 1e-9  # relative: what rounding errors leave of a full link or a met demand
 
 
 def must_serve_all(problem: Problem) -> bool:
@@ -24,7 +28,7 @@ def must_serve_all(problem: Problem) -> bool:
 
 
 def cells_for(problem: Problem, link: int, load_mbps: float) -> int:
-    return math.ceil(load_mbps / float(problem.cell_mbps[link]) * (1 - _CRUMB))
+    return math.ceil(load_mbps / float(problem.cell_mbps[link]) * (1 - _RESIDUE))
 
 
 class Filling:
@@ -121,10 +125,10 @@ class _Rise:
             room, used = float(self._limit_mbps[~place]), float(filling.rates_mbps[~place])
         else:
             room, used = filling.room_mbps(place), filling.load_mbps[place]
-        if room - used <= _CRUMB * room:
+        if room - used <= _RESIDUE * room:
             return 0.0
         # A demand that is met just as its links run full must not get cells that it cannot use.
-        return (room - used) / self._speed[place] * (1 if place < 0 else 1 + _CRUMB / 4)
+        return (room - used) / self._speed[place] * (1 if place < 0 else 1 + _RESIDUE / 4)
 
     def _widen(self, place: int) -> bool:
         timetable = self._filling.timetable

@@ -1,6 +1,7 @@
-"""The interference degree: how many of a link's rivals can all send at once (Def 2).
+"""The interference degree (Al-Ayyoub and Gupta, Def 2): how many rivals can all send at once.
 
-Sets of links are ints, one bit for each link.
+Maximum independent set, by branch and bound with greedy clique covers. The steps for a link are
+capped, and the answer never errs low. Sets of links are ints, one bit for each link.
 """
 
 import numpy as np

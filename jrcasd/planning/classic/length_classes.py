@@ -1,7 +1,7 @@
-"""SINR by length classes (Thm 3, 4 and 10).
+"""SINR by length classes (Al-Ayyoub and Gupta, Thm 3, 4 and 10).
 
 Each class has a grid of squares in four colours. Links share a cell only if they have the same
-class and colour, and their receivers lie in different squares.
+class and colour, and their receivers lie in different squares. The rows have one entry per link.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,7 @@
-"""The literal form: divide by the paper's constants, however little that leaves."""
+"""The literal form: divide by Al-Ayyoub and Gupta's constants, however little that leaves.
+
+The divisor is never below the measured load, so one placement always fits.
+"""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,7 @@
-"""The default form: divide by the load that is measured, or by less, and fill what is left."""
+"""The default form, our own: divide by the measured load, or by less, and fill what is left.
+
+The first result keeps the paper's guarantee. The search for better ones ends with the time limit.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -11,13 +14,7 @@ from jrcasd.planning.classic.method import Method
 from jrcasd.planning.classic.relaxation import airtime_of
 from jrcasd.planning.classic.scaling import Scaling
 from jrcasd.planning.classic.shortest import Way, airtime_cost, cheapest_ways
-from jrcasd.planning.classic.turns import (
-    Clock,
-    Stop,
-    all_together,
-    best_first,
-    one_by_one,
-)
+from jrcasd.planning.classic.turns import Clock, Stop, all_together, best_first, one_by_one
 
 _DRAWS = 16
 

@@ -1,4 +1,8 @@
-"""Pairwise interference (Thm 1, 2 and 9): a row for each link and its rivals placed before it."""
+"""Pairwise interference (Al-Ayyoub and Gupta, Thm 1, 2 and 9).
+
+Each link has a row with its rivals that are placed before it, which every schedule keeps within the
+link's interference degree. The rows have one entry per conflict.
+"""
 
 from collections.abc import Iterator
 

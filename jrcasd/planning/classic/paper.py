@@ -1,4 +1,7 @@
-"""The paper's recipe, the same for its three algorithms: solve an LP, scale down, and place."""
+"""LP rounding, the recipe of Al-Ayyoub and Gupta's three algorithms: solve, scale down, place.
+
+Every plan carries a proven ratio to the optimum. The rows cost up to the square of the radio links.
+"""
 
 from collections.abc import Callable
 from copy import copy

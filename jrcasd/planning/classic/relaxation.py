@@ -1,7 +1,7 @@
-"""The paper's LP (Eq 13 to 21), solved over paths with scipy's `linprog`.
+"""Al-Ayyoub and Gupta's LP (Eq 13 to 21), by column and row generation over paths.
 
-Paths join as their prices call for them, and rows as they are broken. So there is a feasible
-flow and a proven bound at every moment, and the work can stop at any time.
+Paths join as their prices call for them, and rows as they are broken. So there is a feasible flow
+and a proven bound at every moment. A round costs one `linprog` and one pricing of all demands.
 """
 
 from collections.abc import Iterable, Mapping, Sequence

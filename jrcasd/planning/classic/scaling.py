@@ -1,4 +1,7 @@
-"""From the LP's rates to whole cells: divide, round and place."""
+"""From the LP's rates to whole cells: divide, round down and place, as Al-Ayyoub and Gupta do.
+
+No path carries more than its cells. Our bisection for a smaller divisor costs a placement a step.
+"""
 
 import math
 from collections import defaultdict
@@ -13,7 +16,7 @@ from jrcasd.planning.classic.shortest import Way
 from jrcasd.planning.classic.timetable import Timetable
 from jrcasd.planning.classic.turns import Stop
 
-_CRUMB = 1e-9
+_RESIDUE = 1e-9
 _CLOSE_ENOUGH = 1.03  # between a divisor that places and one that does not
 
 
@@ -48,7 +51,7 @@ class Scaling:
         rates_mbps = {}
         for way, rate_mbps in self.rates_mbps.items():
             room = [
-                math.floor(slots * rate_mbps / capacity[link] * (1 + _CRUMB)) * capacity[link]
+                math.floor(slots * rate_mbps / capacity[link] * (1 + _RESIDUE)) * capacity[link]
                 for link in way.links
                 if not wired[link]
             ]

@@ -1,4 +1,4 @@
-"""Cheapest paths for many demands at once."""
+"""Cheapest paths for many demands, at one run of Dijkstra's algorithm for each shared end."""
 
 from collections import Counter, defaultdict
 from itertools import pairwise

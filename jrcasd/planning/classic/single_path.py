@@ -1,4 +1,7 @@
-"""One path for each demand, by path stripping and randomized rounding (Thm 8 to 11)."""
+"""Path stripping and randomized rounding (Raghavan and Thompson, 1987; Thm 8 to 11).
+
+A draw gives each demand its whole rate on one path. Stripping costs a breadth-first search a path.
+"""
 
 import math
 from collections import defaultdict, deque

@@ -1,4 +1,7 @@
-"""A frame that is filled one cell at a time, and is valid after every step."""
+"""First fit in a frame that is filled one cell at a time, and is valid after every step.
+
+Sets of cells are bits, so a placement costs a union over the link's rivals, and any SINR sums.
+"""
 
 from collections import Counter, defaultdict
 

@@ -1,4 +1,7 @@
-"""Static channels: the first choice of channels, which keeps the ways connected."""
+"""Static channels: a greedy first choice, our own, which keeps the ways connected.
+
+No node gets more channels than radios. An attempt is one pass over the ways' links.
+"""
 
 from collections.abc import Iterable
 

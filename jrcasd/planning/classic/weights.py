@@ -1,6 +1,7 @@
-"""SINR by weights (Thm 5 and 11), with the corrections that make its schedules valid.
+"""SINR by weights (Al-Ayyoub and Gupta, Thm 5 and 11), corrected to make its schedules valid.
 
-A weight is the part of a receiver's tolerance that one sender uses up, and is at most 1.
+A weight is an affectance, capped at 1: the part of a receiver's tolerance that one sender uses up.
+The rows are dense, so time is quadratic in the links; they are worked out in blocks.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -63,15 +64,15 @@ class Weights(Method):
         A broken link has weights of 1 or more where it is, and under 1 where it goes. So the total
         weight within cells falls with every move, and the moves come to an end.
         """
-        draft = self.place_greedily(_MutualRules(self.problem, rules.position), needed, slots)
-        assert draft.sums
-        while broken := draft.sums.first_failing():
+        mutual = self.place_greedily(_MutualRules(self.problem, rules.position), needed, slots)
+        assert mutual.sums
+        while broken := mutual.sums.first_failing():
             link, cell = int(rules.links[broken[0]]), broken[1]
-            draft.take(link, cell)
-            draft.place(link)
+            mutual.take(link, cell)
+            mutual.place(link)
         timetable = Timetable(rules, slots, self.spectrum.tuned)
         for link in rules.position:
-            for cell in members(draft.held(link)):
+            for cell in members(mutual.held(link)):
                 timetable.put(link, cell)
         return timetable
 

@@ -1,4 +1,4 @@
-"""Minimum-length TDMA link scheduling (Thm 6 and 7): the shortest frame for given needs."""
+"""The shortest TDMA frame for given needs."""
 
 from jrcasd.planning.tdma.shortest_frame import ShortestFrame, shortest_frame
 

@@ -1,4 +1,7 @@
-"""Lengths that no schedule of the needed cells can beat."""
+"""Lengths that no schedule can beat: by node degree, by the LP's rows, and by greedy cliques.
+
+Each is valid alone. The cliques, one from each link, cost up to the square of the links.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Runs the policy's algorithm on a list of needs."""
+"""Minimum-length link scheduling (Al-Ayyoub and Gupta, Thm 6 and 7), by the policy's algorithm.
+
+Every link gets all its cells, and the ratio to a proven lower bound comes with the frame.
+"""
 
 import math
 import time
@@ -26,7 +29,7 @@ from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.radios import Cells
 from jrcasd.planning.tdma import bounds
-from jrcasd.planning.tdma.drafts import first_fit, in_enough_slots, length_of, searched
+from jrcasd.planning.tdma.multicolouring import first_fit, in_enough_slots, length_of, searched
 
 _NONE = np.zeros(0, dtype=np.int64)
 
@@ -74,12 +77,12 @@ def _schedule(
     if least > most_slots:
         raise refusal("needs", f"they take at least {least:,} slots; the limit is {most_slots:,}")
 
-    drafts = [] if policy.algorithm in METHODS else [first_fit(problem, by_link, least)]
+    candidates = [] if policy.algorithm in METHODS else [first_fit(problem, by_link, least)]
     if method:
         rules = method.rules(by_link)
         for place in _placements(method):
-            drafts.append(in_enough_slots(partial(place, rules, by_link), by_link, least))
-    cells = min(drafts, key=length_of)
+            candidates.append(in_enough_slots(partial(place, rules, by_link), by_link, least))
+    cells = min(candidates, key=length_of)
     if policy.algorithm is Algorithm.OPTIMIZE:
         cells = searched(problem, needed, cells, least, clock)
     # Whole slots, and the fault in Thm 6, can take a schedule past the paper's ratio.

@@ -1,4 +1,7 @@
-"""Schedules that hold every needed cell, and ways to shorten them."""
+"""Graph multicolouring: first fit, then bisection on the frame's length.
+
+Every schedule here holds every needed cell. Each step of the bisection is one run of `pack`.
+"""
 
 import math
 from collections.abc import Callable, Mapping
