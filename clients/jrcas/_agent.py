@@ -55,6 +55,9 @@ class Agent:
         self._reporter = Reporter(report_seconds)
         self._turn = asyncio.Lock()
         self._connected = False
+        self._calls: list[grpc.aio.Call] = []  # to the controller that has the turn
+        self._epoch = 0  # of that controller
+        self._standbys: set[str] = set()  # each will say when it leads
         self._last_served = time.monotonic()
 
     @property
@@ -97,6 +100,7 @@ class Agent:
     async def _keep_trying(self, address: str) -> None:
         last_reason = ""
         while True:
+            served_before = self._last_served
             try:
                 reason = await self._visit(address)
             except grpc.RpcError as error:
@@ -109,6 +113,9 @@ class Agent:
             # Short pauses while a standby may be taking over, longer ones in a long outage.
             pause = (time.monotonic() - self._last_served) / 4
             pause = min(max(pause, _SHORTEST_PAUSE_SECONDS), _LONGEST_PAUSE_SECONDS)
+            # A lost stream is tried again at once. Beyond that, hurry would only burden a takeover.
+            if self._turn.locked() or (self._standbys and served_before == self._last_served):
+                pause = _LONGEST_PAUSE_SECONDS
             await asyncio.sleep(pause * random.uniform(0.5, 1.0))
 
     async def _visit(self, address: str) -> str:
@@ -123,17 +130,40 @@ class Agent:
             # Connecting comes before the turn, so that a frozen controller holds up no other.
             while (state := channel.get_state(try_to_connect=True)) in _UNSETTLED:
                 await channel.wait_for_state_change(state)
+            stub = MeshServiceStub(channel)
+            epoch = await self._until_it_leads(address, stub) if self._addresses[1:] else 0
+            if epoch and self._turn.locked():
+                if epoch <= max(self._epoch, self.table.epoch if self.table else 0):
+                    return "another controller has replaced it"
+                self._leave()
             async with self._turn:
-                return await self._serve(address, MeshServiceStub(channel), pem)
+                self._epoch = epoch
+                return await self._serve(address, stub, pem)
+
+    async def _until_it_leads(self, address: str, stub: "MeshServiceAsyncStub") -> int:
+        """Returns its epoch, or 0 at once from an older controller, which cannot say."""
+        self._standbys.add(address)
+        try:
+            return (await stub.AwaitLeadership(pb.AwaitLeadershipRequest(node=self._node))).epoch
+        except grpc.RpcError as error:
+            if controller_error(error).code != grpc.StatusCode.UNIMPLEMENTED:
+                raise
+            return 0
+        finally:
+            self._standbys.remove(address)
+
+    def _leave(self) -> None:
+        """Only calls are cancelled: a table that is being applied must get to its end."""
+        for call in self._calls:
+            call.cancel()
 
     async def _serve(
         self, address: str, stub: "MeshServiceAsyncStub", pem: tuple[bytes, ...] | None
     ) -> str:
         tables = stub.Subscribe(pb.SubscribeRequest(node=self._node, in_force=self.table))
-        welcomed = asyncio.Event()
+        self._calls, welcomed = [tables], asyncio.Event()
         reporting = asyncio.create_task(self._report_once_welcome(stub, welcomed))
         renewal = asyncio.create_task(self._until_renewed(pem))
-        # Only the stream is cancelled: a table that is being applied must get to its end.
         renewal.add_done_callback(lambda _: tables.cancel())
         try:
             async for table in tables:
@@ -146,7 +176,7 @@ class Agent:
             task = asyncio.current_task()
             if task is None or task.cancelling():
                 raise
-            return "the certificate has changed"
+            return "the certificate has changed" if renewal.done() else "another controller leads"
         finally:
             reporting.cancel()
             renewal.cancel()
@@ -172,13 +202,20 @@ class Agent:
         except StaleTableError as stale:
             answer.error = str(stale)
             with contextlib.suppress(grpc.RpcError):
-                await stub.Acknowledge(answer, timeout=_LONGEST_PAUSE_SECONDS)
+                await self._acknowledge(stub, answer, _LONGEST_PAUSE_SECONDS)
             raise
         if answer.error:
             log.error("rejected table %d: %r", table.version, answer.error)
         else:
             log.info("table %d of plan %d is in force", table.version, table.plan_version)
-        await stub.Acknowledge(answer, timeout=CALL_SECONDS)
+        await self._acknowledge(stub, answer, CALL_SECONDS)
+
+    async def _acknowledge(
+        self, stub: "MeshServiceAsyncStub", answer: pb.AcknowledgeRequest, seconds: float
+    ) -> None:
+        if not self._calls[0].cancelled():  # or the next subscription says what is in force
+            self._calls[1:] = [call := stub.Acknowledge(answer, timeout=seconds)]
+            await call
 
     async def _until_renewed(self, pem: tuple[bytes, ...] | None) -> None:
         while self._tls:

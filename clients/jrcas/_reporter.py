@@ -1,6 +1,7 @@
 """A node's newest reports, and getting them to the controller."""
 
 import asyncio
+import contextlib
 import logging
 import random
 from typing import TYPE_CHECKING, TypeAlias
@@ -8,12 +9,13 @@ from typing import TYPE_CHECKING, TypeAlias
 import grpc
 
 from jrcas._connection import ControllerError, controller_error
-from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyRequest
+from jrcas.v1 import mesh_service_pb2 as pb
 
 if TYPE_CHECKING:
     from jrcas.v1.mesh_service_pb2_grpc import MeshServiceAsyncStub
 
-Report: TypeAlias = ReportTopologyRequest | ReportDemandsRequest
+Report: TypeAlias = pb.ReportTopologyRequest | pb.ReportDemandsRequest
+Answer: TypeAlias = int | ControllerError  # the revision that holds a report, or why none does
 
 CALL_SECONDS = 30.0
 _RETRY_SECONDS = 1.0
@@ -24,6 +26,8 @@ _REFUSALS = (
     grpc.StatusCode.FAILED_PRECONDITION,
     grpc.StatusCode.NOT_FOUND,
 )
+_FIELDS = {pb.ReportTopologyRequest: "topology", pb.ReportDemandsRequest: "demands"}
+_CODES = {code.value[0]: code for code in grpc.StatusCode}
 
 log = logging.getLogger("jrcas")
 
@@ -32,7 +36,7 @@ class Reporter:
     def __init__(self, repeat_seconds: float) -> None:
         self._repeat_seconds = repeat_seconds
         self._newest: dict[type[Report], Report] = {}
-        self._answers: dict[type[Report], int | ControllerError] = {}
+        self._answers: dict[type[Report], Answer] = {}
         self._changed, self._answered = asyncio.Event(), asyncio.Event()
         self._answered.set()
 
@@ -61,18 +65,29 @@ class Reporter:
 
     async def run(self, stub: "MeshServiceAsyncStub") -> None:
         """Sends each report now, when it changes, and again at intervals, until cancelled."""
-        repeat = True
-        while True:
-            self._changed.clear()
-            try:
-                for kind in (ReportTopologyRequest, ReportDemandsRequest):
-                    if kind in self._newest and (repeat or kind not in self._answers):
-                        await self._send(stub, self._newest[kind])
-            except grpc.RpcError as error:
-                log.debug("a report will be sent again: %r", str(controller_error(error)))
+        with contextlib.closing(_Sender(stub)) as sender:
+            while True:
+                await self._deliver(sender, set(self._newest))
+                while await self._changes_in_time():
+                    await self._deliver(sender, set())
+
+    async def _deliver(self, sender: "_Sender", repeats: set[type[Report]]) -> None:
+        """Returns once these kinds, and all that have changed, are taken or refused for good."""
+        while kinds := repeats | (self._newest.keys() - self._answers.keys()):
+            reports, repeats = [self._newest[kind] for kind in _FIELDS if kind in kinds], set()
+            for report, answer in zip(reports, await sender.send(reports), strict=True):
+                if isinstance(answer, ControllerError):
+                    if answer.code not in _REFUSALS:
+                        log.debug("a report will be sent again: %r", str(answer))
+                        repeats.add(type(report))
+                        continue
+                    log.error("the controller refused a report: %r", answer.message)
+                if self._newest[type(report)] is report:
+                    self._answers[type(report)] = answer
+            if repeats:
                 await asyncio.sleep(_RETRY_SECONDS * random.uniform(0.5, 1.5))
-                continue
-            repeat = not await self._changes_in_time()
+        self._changed.clear()
+        self._answered.set()
 
     async def _changes_in_time(self) -> bool:
         try:
@@ -82,19 +97,54 @@ class Reporter:
         except TimeoutError:
             return False
 
-    async def _send(self, stub: "MeshServiceAsyncStub", report: Report) -> None:
-        answer: int | ControllerError
+
+class _Sender:
+    """Sends on one stream. Where that fails, as with an older controller, it makes unary calls."""
+
+    def __init__(self, stub: "MeshServiceAsyncStub") -> None:
+        self._stub, self._has_streams = stub, True
+        self._stream: (
+            grpc.aio.StreamStreamCall[pb.StreamReportsRequest, pb.StreamReportsResponse] | None
+        ) = None
+
+    async def send(self, reports: list[Report]) -> list[Answer]:
+        if self._has_streams and (response := await self._exchange(reports)):
+            refusals = (getattr(response, f"{_FIELDS[type(each)]}_refusal") for each in reports)
+            return [
+                ControllerError(_CODES.get(each.code, grpc.StatusCode.UNKNOWN), each.message)
+                if each.code
+                else response.revision
+                for each in refusals
+            ]
+        return [await self._call(report) for report in reports]
+
+    def close(self) -> None:
+        if self._stream:
+            self._stream.cancel()
+        self._stream = None
+
+    async def _exchange(self, reports: list[Report]) -> pb.StreamReportsResponse | None:
+        request = pb.StreamReportsRequest()
+        for report in reports:
+            getattr(request, _FIELDS[type(report)]).CopyFrom(report)
+        stream = self._stream = self._stream or self._stub.StreamReports()
         try:
-            if isinstance(report, ReportTopologyRequest):
-                answer = (await stub.ReportTopology(report, timeout=CALL_SECONDS)).revision
-            else:
-                answer = (await stub.ReportDemands(report, timeout=CALL_SECONDS)).revision
+            async with asyncio.timeout(CALL_SECONDS):
+                with contextlib.suppress(asyncio.InvalidStateError):  # ended: reading says why
+                    await stream.write(request)
+                if isinstance(response := await stream.read(), pb.StreamReportsResponse):
+                    return response
         except grpc.RpcError as error:
-            answer = controller_error(error)
-            if answer.code not in _REFUSALS:
-                raise
-            log.error("the controller refused a report: %r", answer.message)
-        if self._newest[type(report)] is report:
-            self._answers[type(report)] = answer
-            if len(self._answers) == len(self._newest):
-                self._answered.set()
+            self._has_streams = controller_error(error).code != grpc.StatusCode.UNIMPLEMENTED
+        except TimeoutError:
+            pass
+        self.close()
+        return None
+
+    async def _call(self, report: Report) -> Answer:
+        try:
+            if isinstance(report, pb.ReportTopologyRequest):
+                return (await self._stub.ReportTopology(report, timeout=CALL_SECONDS)).revision
+            return (await self._stub.ReportDemands(report, timeout=CALL_SECONDS)).revision
+        except grpc.RpcError as error:
+            return controller_error(error)

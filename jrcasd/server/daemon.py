@@ -148,7 +148,7 @@ class Daemon:
         controller = await asyncio.to_thread(self._controller_of, term)
         leader = Leader(self._name, controller, store, self._planner, self._metrics)
         await leader.start()
-        self._dispatcher.leader = leader
+        self._dispatcher.seat(leader)
         await self._show_health()
         log.info("leading", extra={"epoch": term.epoch, "revision": controller.revision})
         del term  # its records are as large as the whole state

@@ -102,6 +102,28 @@ async def test_a_deposed_leader_is_refused_and_left_for_the_new_one(tmp_path):
 
 
 @asynchronous
+async def test_it_leaves_a_leader_that_hangs_for_a_standby_that_says_it_leads(caplog):
+    class Hanging(ScriptedController):
+        async def Acknowledge(self, request, context):  # noqa: N802
+            self.answers.append(request)
+            await asyncio.Event().wait()
+
+    caplog.set_level("DEBUG", "jrcas")
+    async with Hanging() as old, ScriptedController() as new:
+        old.elected, new.elected = asyncio.Future(), asyncio.Future()
+        old.elected.set_result(1)
+        async with running(Agent("a", [old.address, new.address], [], keepalive_seconds=600)):
+            await old.send(table(1, epoch=1))
+            assert new.subscriptions == []
+            new.elected.set_result(2)
+            assert (await new.send(table(2, epoch=2))).error == ""
+            await eventually(lambda: "has replaced it" in caplog.text)
+            assert [each.in_force.version for each in new.subscriptions] == [1]
+            assert len(old.subscriptions) == 1
+    assert "another controller leads" in caplog.text
+
+
+@asynchronous
 async def test_a_controller_that_accepts_and_never_speaks_holds_up_no_other():
     held = []
     frozen = await asyncio.start_server(lambda _, writer: held.append(writer), "127.0.0.1", 0)

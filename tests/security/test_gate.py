@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import queue
 import socket
 import ssl
 
@@ -99,6 +100,8 @@ def test_each_role_may_make_its_own_calls_and_no_others(daemon, certs, operator,
     def request(method):
         if method.endswith("ReportTopology"):
             return mesh_pb.ReportTopologyRequest(node=Node(id="mill", radios=10**6))
+        if method.endswith("StreamReports"):
+            return mesh_pb.StreamReportsRequest(topology=request("ReportTopology"))
         return mesh_pb.SubscribeRequest(node="mill") if method in of_nodes else Node()
 
     with certs.channel(daemon.address, cert) as channel:
@@ -112,11 +115,19 @@ def test_each_role_may_make_its_own_calls_and_no_others(daemon, certs, operator,
 def test_a_node_speaks_only_for_itself(daemon, operator, as_node):
     stub, before = as_node("mill"), operator.scenario()
     denied = daemon.metrics()['jrcas_errors_total{kind="denied"}']
+    own = {"node": {"id": "mill", "radios": 10**6}}  # let in, and then refused
+
+    def stream(*requests):
+        return list(stub.StreamReports(mesh_pb.StreamReportsRequest(**each) for each in requests))
+
     calls = [
         lambda: stub.ReportTopology(mesh_pb.ReportTopologyRequest(node=Node(id="farm"))),
         lambda: stub.ReportDemands(mesh_pb.ReportDemandsRequest(node="farm")),
         lambda: next(stub.Subscribe(mesh_pb.SubscribeRequest(node="farm"))),
         lambda: stub.Acknowledge(mesh_pb.AcknowledgeRequest(node="farm", version=1)),
+        lambda: stub.AwaitLeadership(mesh_pb.AwaitLeadershipRequest(node="farm")),
+        lambda: stream({"topology": own}, {"topology": {"node": {"id": "farm"}}}),
+        lambda: stream({"topology": own, "demands": {"node": "farm"}}),
     ]
     for call in calls:
         with pytest.raises(grpc.RpcError, match="only for itself"):
@@ -183,11 +194,20 @@ def test_revoking_ends_the_open_stream_and_a_new_certificate_gets_in(daemon, cer
         stub = MeshServiceStub(channel)
         stream = stub.Subscribe(request, timeout=60)
         next(stream)
+        requests = queue.SimpleQueue()
+        reports = stub.StreamReports(iter(requests.get, None), timeout=60)
+        requests.put(mesh_pb.StreamReportsRequest(demands={"node": "ferry"}))
+        assert next(reports).revision
         jrcasd("certs", "revoke", "node/ferry", "--dir", certs.directory)
-        for refused in (lambda: stream, lambda: stub.Subscribe(request, timeout=60)):
+        for refused in (
+            lambda: stream,
+            lambda: reports,
+            lambda: stub.Subscribe(request, timeout=60),
+        ):
             with pytest.raises(grpc.RpcError, match="is revoked") as error:
                 list(refused())
             assert error.value.code() == StatusCode.UNAUTHENTICATED
+        requests.put(None)
     assert next(as_node("ferry").Subscribe(request, timeout=60)).node == "ferry"
 
 

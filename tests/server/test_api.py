@@ -7,6 +7,7 @@ import subprocess
 
 import grpc
 import pytest
+from google.protobuf import json_format
 from google.rpc import error_details_pb2
 from grpc_status import rpc_status
 
@@ -67,6 +68,17 @@ def test_grpcurl_applies_reports_and_gets_a_plan_for_both(daemon):
     assert plan["routes"][1]["demand"] == "n0/d"
     assert plan["routes"][1]["paths"][0]["nodes"] == ["n0", "n1", "new"]
     assert call(daemon, "OperatorService/GetStatus")["counts"]["nodes"] == 3
+
+
+def test_grpcurl_streams_reports(daemon):
+    request = {"topology": {"node": {"id": "new"}}, "demands": {"node": ""}}
+    answer = call(daemon, "MeshService/StreamReports", request)
+    assert json_format.ParseDict(answer, mesh.StreamReportsResponse()) == (
+        mesh.StreamReportsResponse(
+            revision=daemon.operator.scenario().revision,
+            demands_refusal=mesh.Refusal(code=3, message="node: is missing or empty"),
+        )
+    )
 
 
 def test_grpcurl_shows_the_field_at_fault(daemon):

@@ -18,6 +18,7 @@ class ScriptedController(MeshServiceServicer):
         self.subscriptions, self.answers, self.topologies, self.demands = [], [], [], []
         self.certificates = []
         self.standing_by = False
+        self.elected = None  # a future for its epoch
         self.report_errors = []
         self._credentials = credentials
 
@@ -55,6 +56,14 @@ class ScriptedController(MeshServiceServicer):
     async def Acknowledge(self, request, context):  # noqa: N802
         self.answers.append(request)
         return pb.AcknowledgeResponse()
+
+    async def StreamReports(self, requests, context):  # noqa: N802
+        await context.abort(grpc.StatusCode.UNIMPLEMENTED, "as the first release")
+
+    async def AwaitLeadership(self, request, context):  # noqa: N802
+        if self.elected is None:
+            await context.abort(grpc.StatusCode.UNIMPLEMENTED, "as the first release")
+        return pb.AwaitLeadershipResponse(epoch=await asyncio.shield(self.elected))
 
     async def ReportTopology(self, request, context):  # noqa: N802
         if self.standing_by:

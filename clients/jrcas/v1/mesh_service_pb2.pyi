@@ -133,6 +133,85 @@ class ReportDemandsResponse(_message.Message):
 Global___ReportDemandsResponse: _TypeAlias = ReportDemandsResponse  # noqa: Y015
 
 @_typing.final
+class StreamReportsRequest(_message.Message):
+    """One report, or both. Each is taken or refused by itself, the topology first."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TOPOLOGY_FIELD_NUMBER: _builtins.int
+    DEMANDS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def topology(self) -> Global___ReportTopologyRequest: ...
+    @_builtins.property
+    def demands(self) -> Global___ReportDemandsRequest: ...
+    def __init__(
+        self,
+        *,
+        topology: Global___ReportTopologyRequest | None = ...,
+        demands: Global___ReportDemandsRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "topology", b"topology"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "topology", b"topology"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamReportsRequest: _TypeAlias = StreamReportsRequest  # noqa: Y015
+
+@_typing.final
+class StreamReportsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    TOPOLOGY_REFUSAL_FIELD_NUMBER: _builtins.int
+    DEMANDS_REFUSAL_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The scenario revision that holds the reports that were not refused."""
+    @_builtins.property
+    def topology_refusal(self) -> Global___Refusal: ...
+    @_builtins.property
+    def demands_refusal(self) -> Global___Refusal: ...
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        topology_refusal: Global___Refusal | None = ...,
+        demands_refusal: Global___Refusal | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["demands_refusal", b"demands_refusal", "topology_refusal", b"topology_refusal"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands_refusal", b"demands_refusal", "revision", b"revision", "topology_refusal", b"topology_refusal"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamReportsResponse: _TypeAlias = StreamReportsResponse  # noqa: Y015
+
+@_typing.final
+class Refusal(_message.Message):
+    """The status that the unary call would have ended with."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CODE_FIELD_NUMBER: _builtins.int
+    MESSAGE_FIELD_NUMBER: _builtins.int
+    code: _builtins.int
+    """A gRPC status code: 3 (INVALID_ARGUMENT), or 8 (RESOURCE_EXHAUSTED) if it may be sent again later."""
+    message: _builtins.str
+    def __init__(
+        self,
+        *,
+        code: _builtins.int = ...,
+        message: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "message", b"message"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Refusal: _TypeAlias = Refusal  # noqa: Y015
+
+@_typing.final
 class SubscribeRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -360,3 +439,42 @@ class AcknowledgeResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AcknowledgeResponse: _TypeAlias = AcknowledgeResponse  # noqa: Y015
+
+@_typing.final
+class AwaitLeadershipRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["node", b"node"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AwaitLeadershipRequest: _TypeAlias = AwaitLeadershipRequest  # noqa: Y015
+
+@_typing.final
+class AwaitLeadershipResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EPOCH_FIELD_NUMBER: _builtins.int
+    epoch: _builtins.int
+    """NodeTable.epoch of its tables. It has replaced any controller with a lower one."""
+    def __init__(
+        self,
+        *,
+        epoch: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AwaitLeadershipResponse: _TypeAlias = AwaitLeadershipResponse  # noqa: Y015

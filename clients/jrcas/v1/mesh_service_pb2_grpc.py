@@ -46,6 +46,11 @@ class MeshServiceStub:
                 request_serializer=jrcas_dot_v1_dot_mesh__service__pb2.ReportDemandsRequest.SerializeToString,
                 response_deserializer=jrcas_dot_v1_dot_mesh__service__pb2.ReportDemandsResponse.FromString,
                 _registered_method=True)
+        self.StreamReports = channel.stream_stream(
+                '/jrcas.v1.MeshService/StreamReports',
+                request_serializer=jrcas_dot_v1_dot_mesh__service__pb2.StreamReportsRequest.SerializeToString,
+                response_deserializer=jrcas_dot_v1_dot_mesh__service__pb2.StreamReportsResponse.FromString,
+                _registered_method=True)
         self.Subscribe = channel.unary_stream(
                 '/jrcas.v1.MeshService/Subscribe',
                 request_serializer=jrcas_dot_v1_dot_mesh__service__pb2.SubscribeRequest.SerializeToString,
@@ -55,6 +60,11 @@ class MeshServiceStub:
                 '/jrcas.v1.MeshService/Acknowledge',
                 request_serializer=jrcas_dot_v1_dot_mesh__service__pb2.AcknowledgeRequest.SerializeToString,
                 response_deserializer=jrcas_dot_v1_dot_mesh__service__pb2.AcknowledgeResponse.FromString,
+                _registered_method=True)
+        self.AwaitLeadership = channel.unary_unary(
+                '/jrcas.v1.MeshService/AwaitLeadership',
+                request_serializer=jrcas_dot_v1_dot_mesh__service__pb2.AwaitLeadershipRequest.SerializeToString,
+                response_deserializer=jrcas_dot_v1_dot_mesh__service__pb2.AwaitLeadershipResponse.FromString,
                 _registered_method=True)
 
 
@@ -80,6 +90,14 @@ class MeshServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def StreamReports(self, request_iterator, context):
+        """The two calls above on one stream, which costs both ends less. Each request gets one response,
+        in order, once it is stored. A refused report is named there, and the stream goes on.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Subscribe(self, request, context):
         """Sends the node's current table at once, then each table that differs from the last.
         """
@@ -89,6 +107,13 @@ class MeshServiceServicer:
 
     def Acknowledge(self, request, context):
         """Says that a table is in force on the radios, or why it is not.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AwaitLeadership(self, request, context):
+        """Answers once this controller leads. An agent keeps it open at each standby, to hear of a takeover.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -107,6 +132,11 @@ def add_MeshServiceServicer_to_server(servicer, server):
                     request_deserializer=jrcas_dot_v1_dot_mesh__service__pb2.ReportDemandsRequest.FromString,
                     response_serializer=jrcas_dot_v1_dot_mesh__service__pb2.ReportDemandsResponse.SerializeToString,
             ),
+            'StreamReports': grpc.stream_stream_rpc_method_handler(
+                    servicer.StreamReports,
+                    request_deserializer=jrcas_dot_v1_dot_mesh__service__pb2.StreamReportsRequest.FromString,
+                    response_serializer=jrcas_dot_v1_dot_mesh__service__pb2.StreamReportsResponse.SerializeToString,
+            ),
             'Subscribe': grpc.unary_stream_rpc_method_handler(
                     servicer.Subscribe,
                     request_deserializer=jrcas_dot_v1_dot_mesh__service__pb2.SubscribeRequest.FromString,
@@ -116,6 +146,11 @@ def add_MeshServiceServicer_to_server(servicer, server):
                     servicer.Acknowledge,
                     request_deserializer=jrcas_dot_v1_dot_mesh__service__pb2.AcknowledgeRequest.FromString,
                     response_serializer=jrcas_dot_v1_dot_mesh__service__pb2.AcknowledgeResponse.SerializeToString,
+            ),
+            'AwaitLeadership': grpc.unary_unary_rpc_method_handler(
+                    servicer.AwaitLeadership,
+                    request_deserializer=jrcas_dot_v1_dot_mesh__service__pb2.AwaitLeadershipRequest.FromString,
+                    response_serializer=jrcas_dot_v1_dot_mesh__service__pb2.AwaitLeadershipResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -185,6 +220,33 @@ class MeshService:
             _registered_method=True)
 
     @staticmethod
+    def StreamReports(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/jrcas.v1.MeshService/StreamReports',
+            jrcas_dot_v1_dot_mesh__service__pb2.StreamReportsRequest.SerializeToString,
+            jrcas_dot_v1_dot_mesh__service__pb2.StreamReportsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def Subscribe(request,
             target,
             options=(),
@@ -228,6 +290,33 @@ class MeshService:
             '/jrcas.v1.MeshService/Acknowledge',
             jrcas_dot_v1_dot_mesh__service__pb2.AcknowledgeRequest.SerializeToString,
             jrcas_dot_v1_dot_mesh__service__pb2.AcknowledgeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AwaitLeadership(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/jrcas.v1.MeshService/AwaitLeadership',
+            jrcas_dot_v1_dot_mesh__service__pb2.AwaitLeadershipRequest.SerializeToString,
+            jrcas_dot_v1_dot_mesh__service__pb2.AwaitLeadershipResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -44,10 +44,16 @@ class MeshServiceStub:
     """Replaces the node's last report of demands that start at it, or run from "@gateway" to it.
     One with the ends of a declared demand sets that demand's rate; any other gets the id NODE/ID.
     """
+    StreamReports: _grpc.StreamStreamMultiCallable[_mesh_service_pb2.StreamReportsRequest, _mesh_service_pb2.StreamReportsResponse]
+    """The two calls above on one stream, which costs both ends less. Each request gets one response,
+    in order, once it is stored. A refused report is named there, and the stream goes on.
+    """
     Subscribe: _grpc.UnaryStreamMultiCallable[_mesh_service_pb2.SubscribeRequest, _mesh_service_pb2.NodeTable]
     """Sends the node's current table at once, then each table that differs from the last."""
     Acknowledge: _grpc.UnaryUnaryMultiCallable[_mesh_service_pb2.AcknowledgeRequest, _mesh_service_pb2.AcknowledgeResponse]
     """Says that a table is in force on the radios, or why it is not."""
+    AwaitLeadership: _grpc.UnaryUnaryMultiCallable[_mesh_service_pb2.AwaitLeadershipRequest, _mesh_service_pb2.AwaitLeadershipResponse]
+    """Answers once this controller leads. An agent keeps it open at each standby, to hear of a takeover."""
 
 @_typing.type_check_only
 class MeshServiceAsyncStub(MeshServiceStub):
@@ -65,10 +71,16 @@ class MeshServiceAsyncStub(MeshServiceStub):
     """Replaces the node's last report of demands that start at it, or run from "@gateway" to it.
     One with the ends of a declared demand sets that demand's rate; any other gets the id NODE/ID.
     """
+    StreamReports: _aio.StreamStreamMultiCallable[_mesh_service_pb2.StreamReportsRequest, _mesh_service_pb2.StreamReportsResponse]  # type: ignore[assignment]
+    """The two calls above on one stream, which costs both ends less. Each request gets one response,
+    in order, once it is stored. A refused report is named there, and the stream goes on.
+    """
     Subscribe: _aio.UnaryStreamMultiCallable[_mesh_service_pb2.SubscribeRequest, _mesh_service_pb2.NodeTable]  # type: ignore[assignment]
     """Sends the node's current table at once, then each table that differs from the last."""
     Acknowledge: _aio.UnaryUnaryMultiCallable[_mesh_service_pb2.AcknowledgeRequest, _mesh_service_pb2.AcknowledgeResponse]  # type: ignore[assignment]
     """Says that a table is in force on the radios, or why it is not."""
+    AwaitLeadership: _aio.UnaryUnaryMultiCallable[_mesh_service_pb2.AwaitLeadershipRequest, _mesh_service_pb2.AwaitLeadershipResponse]  # type: ignore[assignment]
+    """Answers once this controller leads. An agent keeps it open at each standby, to hear of a takeover."""
 
 class MeshServiceServicer(metaclass=_abc_1.ABCMeta):
     """What the agent on each mesh router calls. Reports carry whole state, so repeating one is safe.
@@ -97,6 +109,16 @@ class MeshServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def StreamReports(
+        self,
+        request_iterator: _MaybeAsyncIterator[_mesh_service_pb2.StreamReportsRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_mesh_service_pb2.StreamReportsResponse], _abc.AsyncIterator[_mesh_service_pb2.StreamReportsResponse]]:
+        """The two calls above on one stream, which costs both ends less. Each request gets one response,
+        in order, once it is stored. A refused report is named there, and the stream goes on.
+        """
+
+    @_abc_1.abstractmethod
     def Subscribe(
         self,
         request: _mesh_service_pb2.SubscribeRequest,
@@ -111,5 +133,13 @@ class MeshServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_mesh_service_pb2.AcknowledgeResponse, _abc.Awaitable[_mesh_service_pb2.AcknowledgeResponse]]:
         """Says that a table is in force on the radios, or why it is not."""
+
+    @_abc_1.abstractmethod
+    def AwaitLeadership(
+        self,
+        request: _mesh_service_pb2.AwaitLeadershipRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_mesh_service_pb2.AwaitLeadershipResponse, _abc.Awaitable[_mesh_service_pb2.AwaitLeadershipResponse]]:
+        """Answers once this controller leads. An agent keeps it open at each standby, to hear of a takeover."""
 
 def add_MeshServiceServicer_to_server(servicer: MeshServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

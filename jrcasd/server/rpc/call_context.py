@@ -1,5 +1,6 @@
 """Where a call finds the leader, and where what goes wrong becomes a gRPC status."""
 
+import asyncio
 import logging
 from typing import Any, NoReturn, TypeAlias
 
@@ -33,14 +34,29 @@ class Dispatcher:
         self.metrics = metrics
         self.leader: Leader | None = None
         self.absence = "this controller is a standby, or is still starting"
+        self._is_seated = asyncio.Event()
+
+    def seat(self, leader: Leader) -> None:
+        self.leader = leader
+        self._is_seated.set()
+
+    async def next_leader(self) -> Leader:
+        while self.leader is None:
+            await self._is_seated.wait()
+        return self.leader
 
     def vacate(self, reason: str) -> None:
         """Ends the leader's calls with UNAVAILABLE."""
         if self.leader:
             self.leader.end(reason)
         self.leader, self.absence = None, reason
+        self._is_seated.clear()
 
-    def serving(self, context: Context) -> "_Call":
+    def serving(self, context: Context) -> "_LeadersCall":
+        return _LeadersCall(self, context)
+
+    def answering(self, context: Context) -> "_Call":
+        """For a call that a standby takes too."""
         return _Call(self, context)
 
 
@@ -50,10 +66,8 @@ class _Call:
     def __init__(self, dispatcher: Dispatcher, context: Context) -> None:
         self._dispatcher, self._context = dispatcher, context
 
-    async def __aenter__(self) -> Leader:
-        if self._dispatcher.leader is None:
-            await self._context.abort(grpc.StatusCode.UNAVAILABLE, self._dispatcher.absence)
-        return self._dispatcher.leader
+    async def __aenter__(self) -> object:
+        return None
 
     async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
         if not isinstance(error, Exception) or isinstance(error, _CALLER_GONE):
@@ -72,7 +86,20 @@ class _Call:
         await context.abort(grpc.StatusCode.INTERNAL, "the controller's log has the cause")
 
 
+class _LeadersCall(_Call):
+    async def __aenter__(self) -> Leader:
+        if self._dispatcher.leader is None:
+            await self._context.abort(grpc.StatusCode.UNAVAILABLE, self._dispatcher.absence)
+        return self._dispatcher.leader
+
+
 async def refuse(context: Context, error: InputError) -> NoReturn:
+    status = invalid_argument(error)
+    details = (("grpc-status-details-bin", status.SerializeToString()),)
+    await context.abort(grpc.StatusCode.INVALID_ARGUMENT, status.message, details)
+
+
+def invalid_argument(error: InputError) -> status_pb2.Status:
     details, lines, room = error_details_pb2.BadRequest(), list[str](), _MOST_DETAIL_BYTES
     for violation in error.violations:
         description = violation.description.encode()[:room].decode(errors="ignore")
@@ -82,7 +109,7 @@ async def refuse(context: Context, error: InputError) -> NoReturn:
             break
         details.field_violations.add(field=violation.field, description=description)
         lines.append(str(violation._replace(description=description)))
-    code, message, packed = grpc.StatusCode.INVALID_ARGUMENT, "\n".join(lines), Packed()
+    packed = Packed()
     packed.Pack(details)
-    status = status_pb2.Status(code=code.value[0], message=message, details=[packed])
-    await context.abort(code, message, (("grpc-status-details-bin", status.SerializeToString()),))
+    code = grpc.StatusCode.INVALID_ARGUMENT.value[0]
+    return status_pb2.Status(code=code, message="\n".join(lines), details=[packed])

@@ -1,22 +1,31 @@
 """MeshService: what agents call."""
 
+import contextlib
 import logging
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import AsyncIterator, Iterator
+
+import grpc
+from google.protobuf.unknown_fields import UnknownFieldSet
 
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcas.v1.mesh_service_pb2_grpc import MeshServiceServicer
-from jrcasd.control.controller import Controller
 from jrcasd.control.errors import TooOftenError
-from jrcasd.control.rules import MAX_REJECTION_CHARACTERS
+from jrcasd.control.rules import MAX_REJECTION_CHARACTERS, MAX_STREAMS_PER_NODE
+from jrcasd.control.state.reports import check_node_id
+from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import InputError, refusal
-from jrcasd.server.rpc.call_context import Context, Dispatcher
+from jrcasd.server.leader import Leader
+from jrcasd.server.rpc.call_context import Context, Dispatcher, invalid_argument
 from jrcasd.server.store.base import next_epoch
 
 log = logging.getLogger(__name__)
 
 # Epochs are times. This leaves room for any wrong clock, and none for using up the epochs.
 _EPOCH_HORIZON = 200 * 365 * 86_400_000
+
+Report = pb.ReportTopologyRequest | pb.ReportDemandsRequest
 
 
 class MeshService(MeshServiceServicer):
@@ -25,18 +34,32 @@ class MeshService(MeshServiceServicer):
         self._changed, self._unchanged = map(
             dispatcher.metrics.reports.labels, ("changed", "unchanged")
         )
+        self._open_calls: Counter[str] = Counter()  # by node, apart from Subscribe
 
     async def ReportTopology(
         self, request: pb.ReportTopologyRequest, context: Context
     ) -> pb.ReportTopologyResponse:
-        revision = await self._report(context, lambda c, now: c.report_topology(request, now))
-        return pb.ReportTopologyResponse(revision=revision)
+        return pb.ReportTopologyResponse(revision=await self._report(request, context))
 
     async def ReportDemands(
         self, request: pb.ReportDemandsRequest, context: Context
     ) -> pb.ReportDemandsResponse:
-        revision = await self._report(context, lambda c, now: c.report_demands(request, now))
-        return pb.ReportDemandsResponse(revision=revision)
+        return pb.ReportDemandsResponse(revision=await self._report(request, context))
+
+    async def StreamReports(  # type: ignore[override]
+        self, requests: AsyncIterator[pb.StreamReportsRequest], context: Context
+    ) -> None:
+        async with self._dispatcher.serving(context) as leader:
+            with contextlib.ExitStack() as counted:
+                node = None
+                async for request in requests:
+                    if node is None:
+                        node = request.topology.node.id or request.demands.node
+                        counted.enter_context(self._counted(node))
+                    response = self._take_both(leader, request)
+                    del request  # a refused one can be large, and the stream may now idle
+                    response.revision = await leader.save()
+                    await context.write(response)
 
     # Not a generator: one that is cancelled in a write is cleaned up only when it is collected.
     async def Subscribe(  # type: ignore[override]
@@ -76,13 +99,61 @@ class MeshService(MeshServiceServicer):
                     log.warning("table rejected", extra=fields)
             return pb.AcknowledgeResponse()
 
-    async def _report(self, context: Context, take: Callable[[Controller, float], bool]) -> int:
+    async def AwaitLeadership(
+        self, request: pb.AwaitLeadershipRequest, context: Context
+    ) -> pb.AwaitLeadershipResponse:
+        async with self._dispatcher.answering(context):
+            check_node_id(request.node)
+            with self._counted(request.node):
+                leader = await self._dispatcher.next_leader()
+            return pb.AwaitLeadershipResponse(epoch=leader.controller.rollout.epoch)
+
+    async def _report(self, report: Report, context: Context) -> int:
         async with self._dispatcher.serving(context) as leader:
-            leader.require_store()
-            try:
-                changed = take(leader.controller, time.monotonic())
-            except (InputError, TooOftenError):
-                self._metrics.reports.labels("refused").inc()
-                raise
-            (self._changed if changed else self._unchanged).inc()
+            self._take(leader, report)
             return await leader.save()
+
+    def _take_both(
+        self, leader: Leader, request: pb.StreamReportsRequest
+    ) -> pb.StreamReportsResponse:
+        reports, response = request.ListFields(), pb.StreamReportsResponse()
+        if not reports or UnknownFieldSet(request):
+            raise refusal("", "a request holds topology, demands or both, and nothing else")
+        for field, report in reports:
+            try:
+                self._take(leader, report)
+                continue
+            except InputError as error:
+                self._metrics.error("bad_input")
+                code, message = grpc.StatusCode.INVALID_ARGUMENT, invalid_argument(error).message
+            except TooOftenError as error:
+                self._metrics.error("rate_limit")
+                code, message = grpc.StatusCode.RESOURCE_EXHAUSTED, str(error)
+            refused = getattr(response, f"{field.name}_refusal")
+            refused.code, refused.message = code.value[0], message
+        return response
+
+    def _take(self, leader: Leader, report: Report) -> None:
+        leader.require_store()
+        try:
+            if isinstance(report, pb.ReportTopologyRequest):
+                changed = leader.controller.report_topology(report, time.monotonic())
+            else:
+                changed = leader.controller.report_demands(report, time.monotonic())
+        except (InputError, TooOftenError):
+            self._metrics.reports.labels("refused").inc()
+            raise
+        (self._changed if changed else self._unchanged).inc()
+
+    @contextlib.contextmanager
+    def _counted(self, node: str) -> Iterator[None]:
+        if self._open_calls[node] >= MAX_STREAMS_PER_NODE:
+            limit = f"{MAX_STREAMS_PER_NODE:,} open calls"
+            raise TooOftenError(f"{shown(node)} has reached the limit of {limit}")
+        self._open_calls[node] += 1
+        try:
+            yield
+        finally:
+            self._open_calls[node] -= 1
+            if not self._open_calls[node]:
+                del self._open_calls[node]

@@ -5,6 +5,7 @@ import contextlib
 import inspect
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
+from functools import partial
 from typing import Any, NoReturn
 
 import grpc
@@ -54,6 +55,8 @@ class Gate(grpc.aio.ServerInterceptor):
 
         async def guarded(request: Any, context: "Context[Any, Any]") -> Any:
             async with self._admitted(method, request, context) as identity:
+                if identity and handler.request_streaming:
+                    request = _Requests(context, partial(self._check, identity, method, context))
                 if roles.is_change(method):
                     return await self._audited(behaviour, identity, method, request, context)
                 return await _run(behaviour, request, context)
@@ -74,11 +77,7 @@ class Gate(grpc.aio.ServerInterceptor):
             return
         (pem,) = context.auth_context()["x509_pem_cert"]
         identity = identity_of_pem(pem)
-        if reason := self._trust.objection(identity):
-            await self._deny(context, grpc.StatusCode.UNAUTHENTICATED, reason)
-        message = request if isinstance(request, Message) else None
-        if reason := roles.objection(identity, method, message):
-            await self._deny(context, grpc.StatusCode.PERMISSION_DENIED, reason)
+        await self._check(identity, method, context, request)
         call = asyncio.timeout(None)
         self._open_calls[call] = identity
         try:
@@ -91,6 +90,15 @@ class Gate(grpc.aio.ServerInterceptor):
             await self._deny(context, grpc.StatusCode.UNAUTHENTICATED, reason)
         finally:
             del self._open_calls[call]
+
+    async def _check(
+        self, identity: Identity, method: str, context: "Context[Any, Any]", request: object
+    ) -> None:
+        if self._trust and (reason := self._trust.objection(identity)):
+            await self._deny(context, grpc.StatusCode.UNAUTHENTICATED, reason)
+        message = request if isinstance(request, Message) else None
+        if reason := roles.objection(identity, method, message):
+            await self._deny(context, grpc.StatusCode.PERMISSION_DENIED, reason)
 
     async def _deny(
         self, context: "Context[Any, Any]", code: grpc.StatusCode, reason: str
@@ -124,6 +132,22 @@ class Gate(grpc.aio.ServerInterceptor):
                 await self._audit.finished(call, outcome, response)
             except OSError as error:
                 log.error("cannot write the audit log %s: %s", self._audit.path, error.strerror)
+
+
+class _Requests(AsyncIterator[Any]):
+    """A stream's requests, each checked. A handler must not go round it with `context.read`."""
+
+    def __init__(
+        self, context: "Context[Any, Any]", check: Callable[[object], Awaitable[None]]
+    ) -> None:
+        self._context, self._check = context, check
+
+    async def __anext__(self) -> Any:
+        request = await self._context.read()
+        if not isinstance(request, Message):
+            raise StopAsyncIteration
+        await self._check(request)
+        return request
 
 
 async def _run(behaviour: Behaviour, request: object, context: "Context[Any, Any]") -> Any:

@@ -2,7 +2,7 @@
 
 from google.protobuf.message import Message
 
-from jrcas.v1.mesh_service_pb2 import ReportTopologyRequest
+from jrcas.v1.mesh_service_pb2 import ReportTopologyRequest, StreamReportsRequest
 from jrcasd.server.security.identity import Identity, Role
 
 NODE_SERVICE = "jrcas.v1.MeshService"
@@ -31,17 +31,20 @@ def roles_for(method: str) -> set[Role]:
 
 
 def objection(identity: Identity, method: str, request: Message | None) -> str | None:
-    """Why `identity` may not make this call. `request` is None for a stream of requests."""
+    """Why `identity` may not make this call. For a stream: first with no request, then each."""
     if identity.role is None:
         return f"{identity} needs exactly one URI name of the form jrcas:ROLE/NAME"
     if identity.role not in roles_for(method):
         return f"{identity} may not call {method}"
-    if method.startswith(f"/{NODE_SERVICE}/") and _node_named(request) != identity.name:
+    is_of_node = request is not None and method.startswith(f"/{NODE_SERVICE}/")
+    if is_of_node and _nodes_named(request) - {identity.name}:
         return f"{identity} may speak only for itself"
     return None
 
 
-def _node_named(request: Message | None) -> str | None:
+def _nodes_named(request: Message | None) -> set[str | None]:
+    if isinstance(request, StreamReportsRequest):
+        return {node for _, report in request.ListFields() for node in _nodes_named(report)}
     if isinstance(request, ReportTopologyRequest):
-        return request.node.id
-    return getattr(request, "node", None)
+        return {request.node.id}
+    return {getattr(request, "node", None)}
