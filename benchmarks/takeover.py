@@ -22,12 +22,14 @@ FAULTS = {
     "freeze": "frozen (SIGSTOP)",
     "partition": "cut off from etcd",
 }
+REST_SECONDS = 5.0  # for the agents to find a standby that has only just come back
 
 
 @dataclass(frozen=True)
 class Takeover:
     nodes: int
     fault: str
+    lease_end_seconds: float  # all three count from the failure
     answering_seconds: float
     following_seconds: float
     reports_acknowledged: int
@@ -38,7 +40,7 @@ async def take_over(replicas: Replicas, mesh: EmulatedMesh, fault: str) -> Takeo
     leader, witnesses = await replicas.leader(), Witnesses()
     epoch = max(table.epoch for table in mesh.tables.values())
     async with witnesses.reporting(leader), asyncio.timeout(PATIENCE_SECONDS):
-        start = time.monotonic()
+        lease_end, start = await replicas.watch_lease(), time.monotonic()
         async with replicas.failing(leader, fault):
             await replicas.leader()
             answering = time.monotonic() - start
@@ -46,9 +48,8 @@ async def take_over(replicas: Replicas, mesh: EmulatedMesh, fault: str) -> Takeo
                 await asyncio.sleep(POLL_SECONDS)
             following = time.monotonic() - start
     lost = await witnesses.lost(replicas)
-    return Takeover(
-        len(mesh.agents), fault, answering, following, witnesses.acknowledged, len(lost)
-    )
+    seconds = max(await lease_end - start, 0.0), answering, following
+    return Takeover(len(mesh.agents), fault, *seconds, witnesses.acknowledged, len(lost))
 
 
 async def measure(nodes: int, repeats: int, directory: Path) -> tuple[list[Takeover], int]:
@@ -61,6 +62,7 @@ async def measure(nodes: int, repeats: int, directory: Path) -> tuple[list[Takeo
         for fault in [*FAULTS] * repeats:
             await replicas.ready()
             await mesh.settle(PATIENCE_SECONDS, until_idle=True)
+            await asyncio.sleep(REST_SECONDS)
             takeovers.append(await take_over(replicas, mesh, fault))
             print(takeovers[-1], flush=True)
         await mesh.settle(PATIENCE_SECONDS)
@@ -72,14 +74,18 @@ def summary(takeovers: list[Takeover], collisions: int) -> str:
 
     def cell(nodes: int, fault: str) -> str:
         alike = [each for each in takeovers if (each.nodes, each.fault) == (nodes, fault)]
-        answering = max(each.answering_seconds for each in alike)
-        return f"{answering:.1f} s, {max(each.following_seconds for each in alike):.1f} s"
+        worst = max(alike, key=lambda each: each.following_seconds - each.lease_end_seconds)
+        answering, following = worst.answering_seconds, worst.following_seconds
+        ended = worst.lease_end_seconds
+        return f"{answering - ended:.1f} s, **{following - ended:.1f} s** ({following:.1f} s)"
 
     rows = [[words, *(cell(nodes, fault) for nodes in sizes)] for fault, words in FAULTS.items()]
     repeats = len(takeovers) // len(FAULTS) // len(sizes)
     return (
         f"{record.table(['the leader is', *(f'{nodes:,} nodes' for nodes in sizes)], rows)}\n\n"
-        f"Each cell is {f'the worst of {repeats} takeovers' if repeats > 1 else 'one takeover'}. "
+        f"Each cell is {f'the worst of {repeats} takeovers' if repeats > 1 else 'one takeover'}: "
+        "from the lease's end until the standby answers, and until every agent runs one of its "
+        "tables; in brackets, the latter from the failure. "
         f"Collisions: {collisions}. Acknowledged reports lost: "
         f"{sum(each.reports_lost for each in takeovers)} of "
         f"{sum(each.reports_acknowledged for each in takeovers)}."

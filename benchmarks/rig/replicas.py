@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import signal
+import time
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from typing import Self, TypeVar
@@ -18,6 +19,8 @@ from jrcas.v1.operator_service_pb2_grpc import OperatorServiceStub
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.emulation.daemon_process import DaemonProcess
 from jrcasd.formats.codec.scenario import write_scenario
+from jrcasd.server.store.etcd_cluster import Cluster
+from jrcasd.server.store.etcd_leadership import key_of
 
 T = TypeVar("T")
 
@@ -112,6 +115,21 @@ class Replicas:
                 except ControllerError as error:
                     if error.code != grpc.StatusCode.UNAVAILABLE:
                         raise
+
+    async def watch_lease(self) -> asyncio.Future[float]:
+        """Resolves, once the leader's key is gone, to the last time at which etcd still had it."""
+        cluster, key = Cluster(self.etcd.settings()), key_of(self.etcd.settings(), "leader")
+        seen_at, (held, _) = time.monotonic(), await asyncio.to_thread(cluster.get, key)
+
+        def watch(seen_at: float) -> float:
+            deadline = seen_at + PATIENCE_SECONDS
+            with contextlib.closing(cluster):
+                while (now := time.monotonic()) < deadline and cluster.get(key)[0] == held:
+                    seen_at = now
+                    time.sleep(POLL_SECONDS / 2)
+            return seen_at
+
+        return asyncio.ensure_future(asyncio.to_thread(watch, seen_at))
 
     @contextlib.asynccontextmanager
     async def failing(self, daemon: DaemonProcess, fault: str) -> AsyncIterator[None]:
