@@ -6,75 +6,132 @@ import subprocess
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from fnmatch import fnmatch
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from benchmarks import yardstick
-from benchmarks.planner import delay, milp, plot, quality, results, tables
-from benchmarks.planner.trial import Figures
+from benchmarks import cases, page, scenarios, yardstick
+from benchmarks.planner import delay, milp, plot, quality
+from benchmarks.record import Figures
 from benchmarks.repair import cases as repair
+from jrcasd.planning.options import Options
 
-# For each part: its scenarios, and how to measure one.
-PARTS: dict[str, tuple[Callable[[], Iterable[str]], Callable[[str], Figures]]] = {
-    "small": (quality.small_names, quality.small),
-    "large": (quality.large_names, quality.large),
-    "generated": (lambda: quality.GENERATED, quality.generated),
-    "repair": (repair.names, repair.measure),
-    "delay": (delay.names, delay.measure),
-    "solver": (lambda: milp.NAMES, milp.measure),
-}
-EVERYTHING = [*PARTS, "agents"]
+EVERYTHING = [*page.PARTS, "agents"]
 
 
-def run_part(part: str, only: str | None) -> None:
-    if part == "agents":
-        subprocess.run([sys.executable, "-m", "benchmarks.agents"], check=True)
-        return
-    (names, measure), y_seconds, measured = PARTS[part], yardstick.seconds(), {}
-    for name in names():
-        if fnmatch(name, only or "*"):
-            started = time.monotonic()
-            measured[name] = measure(name)
-            print(f"{part}: {name} took {time.monotonic() - started:.0f} s", flush=True)
-    found = [results.Case(name, figures, y_seconds) for name, figures in measured.items()]
-    print(f"\n{tables.of_part(part, found)}\nY = {y_seconds:.2f} s\n", flush=True)
-    if not only:
-        results.save(part, y_seconds, measured)
+class Part(NamedTuple):
+    names: list[str]
+    measure: Callable[[str], Figures]
 
 
-def main() -> None:
+def parts_of(arguments: argparse.Namespace) -> dict[str, Part]:
+    """Those that were asked for, each with the cases that were asked for."""
+    repairing = partial(
+        repair.measure, events=arguments.events, search_seconds=arguments.search_seconds
+    )
+    every = {
+        "small": Part(scenarios.small(), quality.small),
+        "large": Part(scenarios.large(), quality.large),
+        "scale": Part(list(quality.SCALE), quality.scale),
+        "solver": Part(milp.names(), milp.measure),
+        "delay": Part(["access-secondary", "clusters", *scenarios.real()], _delay),
+        "repair": Part(repair.names(), repairing),
+    }
+    patterns = arguments.only or ["*"]
+    return {
+        part: Part(chosen, measure)
+        for part, (names, measure) in every.items()
+        if part in arguments.parts
+        if (chosen := [name for name in names if any(fnmatch(name, each) for each in patterns)])
+    }
+
+
+def _delay(name: str) -> Figures:
+    options = Options(quality.SMALL_BUDGET_Y * yardstick.seconds())
+    return delay.run(scenarios.scenario(name), options)
+
+
+def run_part(title: str, part: Part, keep: bool) -> list[str]:
+    """The cases that failed. The others are still worth their minutes."""
+    y_seconds, measured = yardstick.seconds(), {}
+    for name in part.names:
+        started = time.monotonic()
+        try:
+            measured[name] = part.measure(name)
+        except Exception:
+            traceback.print_exc()
+        print(f"{title}: {name} took {time.monotonic() - started:.0f} s", flush=True)
+    if found := [cases.Case(name, figures, y_seconds) for name, figures in measured.items()]:
+        print(f"\n{page.of_part(title, found)}\nY = {1000 * y_seconds:,.0f} ms\n", flush=True)
+        if keep:
+            cases.save(title, y_seconds, measured)
+    return [f"{title} {name}" for name in part.names if name not in measured]
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument(
+    add = parser.add_argument
+    add(
         "parts",
         nargs="*",
         metavar="PART",
         help=f"any of {', '.join(EVERYTHING)} (default: all); or page, to measure nothing",
     )
-    parser.add_argument("--only", metavar="PATTERN", help="just these scenarios; saves nothing")
-    parser.add_argument(
-        "--daemon-from", metavar="CHECKOUT", help="repair with that release's daemon; saves nothing"
+    add("--list", action="store_true", help="print the cases, and measure nothing")
+    add("--only", nargs="+", metavar="PATTERN", help="just these cases; saves nothing")
+    add("--save", action="store_true", help="with --only: these cases replace the part's figures")
+    add("--events", type=int, metavar="N", help="repair: changes to each mesh (default: by size)")
+    add(
+        "--search-seconds",
+        type=float,
+        default=repair.SEARCH_SECONDS,
+        metavar="S",
+        help="repair: the daemon's time limit when its search is on (default: %(default)s)",
     )
+    add("--daemon-from", type=Path, metavar="CHECKOUT", help="repair with another release's daemon")
+    return parser
+
+
+def _arguments(parser: argparse.ArgumentParser) -> argparse.Namespace:
     arguments = parser.parse_args()
-    if arguments.daemon_from:
-        os.environ["PYTHONPATH"] = str(Path(arguments.daemon_from).resolve(strict=True))
-        arguments.parts, arguments.only = ["repair"], arguments.only or "*"
     if unknown := set(arguments.parts) - {*EVERYTHING, "page"}:
         parser.error(f"there is no part {min(unknown)}")
-    failed = []
-    for part in arguments.parts or (PARTS if arguments.only else EVERYTHING):
-        try:
-            if part != "page":
-                run_part(part, arguments.only)
-        except Exception:  # the other parts are still worth their minutes
-            traceback.print_exc()
-            failed.append(part)
-    if not arguments.only:
-        tables.fill_page()
+    if (arguments.events is not None and arguments.events < 1) or not arguments.search_seconds > 0:
+        parser.error("--events and --search-seconds must be positive")
+    if checkout := arguments.daemon_from:
+        if not (checkout / "jrcasd").is_dir():
+            parser.error(f"{checkout} is not a checkout of jrcasd")
+        if arguments.save:
+            parser.error("another release's figures cannot be saved")
+        packages = checkout.resolve(), checkout.resolve() / "clients"
+        os.environ["PYTHONPATH"] = os.pathsep.join(map(str, packages))
+        arguments.parts, arguments.only = ["repair"], arguments.only or ["*"]
+    arguments.parts = arguments.parts or (page.PARTS if arguments.only else EVERYTHING)
+    return arguments
+
+
+def main() -> None:
+    arguments = _arguments(parser := _parser())
+    parts, keep = parts_of(arguments), arguments.save or not arguments.only
+    if arguments.only and not parts:
+        parser.error("no case matches --only; --list prints them")
+    if parts.keys() - {"repair", "scale"} and not scenarios.real():
+        folder = scenarios.real_folder()
+        print(f"Skipping the real networks: no real-*.json in {folder} ($BENCH_NETWORKS).")
+    if arguments.list:
+        print("\n".join(f"{title} {name}" for title in parts for name in parts[title].names))
+        return
+    failed = [name for title, part in parts.items() for name in run_part(title, part, keep)]
+    if "agents" in arguments.parts and subprocess.call([sys.executable, "-m", "benchmarks.agents"]):
+        failed.append("agents")
+    if keep:
+        page.fill()
         plot.draw()
-        print(tables.of_targets())
+        print(page.of_targets())
     if failed:
-        sys.exit(f"error: {', '.join(failed)} failed; the page keeps any earlier figures for these")
+        sys.exit(f"error: these failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

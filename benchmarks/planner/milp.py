@@ -9,35 +9,35 @@ from typing import Any
 import highspy
 import numpy as np
 
-from benchmarks import suite
+from benchmarks import scenarios, yardstick
 from benchmarks.planner import quality
 from benchmarks.planner.milp_model import SlotModel
-from benchmarks.planner.trial import Figures
+from benchmarks.record import Figures
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.planning.problem import Problem
 from jrcasd.verify import require_valid
 
-NAMES = [
-    "exact-grid",
-    "real-leipzig",
-    "real-san-jose",
-    "study-secondary-k3i2-throughput",
-]
 LONG_RUN = 10
 _SHORT_PERIOD = 10
 _SECONDS_TO_BUILD = 120
 
 
+def names() -> list[str]:
+    real = [name for name in scenarios.small() if name in scenarios.real()]
+    return ["exact-mycielski-11", "access-secondary", *real, "study-secondary-k3i2-throughput"]
+
+
 def measure(name: str) -> Figures:
-    budget_seconds = quality.SMALL_BUDGET_Y * suite.yardstick_seconds()
-    trace = solve(quality.network(name), LONG_RUN * budget_seconds)
+    budget_seconds = quality.SMALL_BUDGET_Y * yardstick.seconds()
+    trace = solve(network_of(scenarios.scenario(name)), LONG_RUN * budget_seconds)
 
     def best_by(seconds: float) -> float:
         return max((value for when, value in trace if when <= seconds), default=0.0)
 
     found = {"same_time": best_by(budget_seconds), "long_run": best_by(LONG_RUN * budget_seconds)}
-    return {"targets": suite.targets()[name], "milp": found | {"trace": trace}}
+    return quality.small(name) | {"milp": found | {"trace": trace}}
 
 
 def periods(slots: int) -> set[int]:

@@ -1,13 +1,21 @@
-"""One timed run of one algorithm. Only a plan that passes the verifier is counted."""
+"""One timed run of one algorithm. Only a plan that passes the verifier is counted.
+
+The default planner's last plan must pass the independent checker too, off the clock.
+"""
 
 import multiprocessing
-import re
+import os
 import time
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, TypeAlias
 
-from jrcasd.formats.codec.scenario import network_of, read_scenario
+from google.protobuf.json_format import MessageToDict
+
+from benchmarks import checker, scenarios
+from benchmarks.record import Figures as Figures
+from benchmarks.rig.usage import peak_mib
+from jrcas.v1.scenario_pb2 import Scenario
+from jrcasd.formats.codec.plan import plan_message
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.model.errors import InputError
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
@@ -15,8 +23,6 @@ from jrcasd.model.policy import Algorithm
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
 from jrcasd.verify import require_valid
-
-Figures: TypeAlias = dict[str, Any]
 
 PAPER = (Algorithm.PAIRWISE_LP, Algorithm.WEIGHTS, Algorithm.LENGTH_CLASSES)
 # A planner returns soon after its limit, and a plan that comes after the budget does not count.
@@ -27,8 +33,9 @@ def with_algorithm(network: Network, algorithm: Algorithm) -> Network:
     return replace(network, policy=replace(network.policy, algorithm=algorithm))
 
 
-def optimize(network: Network, budget_seconds: float, rounds: int | None = None) -> Figures:
+def optimize(scenario: Scenario, budget_seconds: float, rounds: int | None = None) -> Figures:
     """The default planner's first plan, and its last within the budget or else its first."""
+    network = network_of(scenario)
     trace: list[tuple[float, float]] = []
     kept: list[tuple[float, Plan]] = []
 
@@ -44,7 +51,7 @@ def optimize(network: Network, budget_seconds: float, rounds: int | None = None)
     found(planners.plan(network, options))
     returned_seconds = time.monotonic() - started
     (first_seconds, first), (seconds, last) = kept[0], kept[-1]
-    return {
+    figures = {
         "first_seconds": first_seconds + _seconds_to_verify(network, first),
         "first_value": first.summary.value,
         "seconds": seconds + _seconds_to_verify(network, last),
@@ -53,17 +60,20 @@ def optimize(network: Network, budget_seconds: float, rounds: int | None = None)
         "throughput_mbps": last.summary.throughput_mbps,
         "bound": last.summary.upper_bound,
         "trace": trace,
+        "peak_mib": peak_mib(os.getpid()),
     }
+    checker.require_valid(MessageToDict(scenario), MessageToDict(plan_message(network, last)))
+    return figures
 
 
-def naive(network: Network) -> Figures:
+def naive(scenario: Scenario) -> Figures:
     """It runs to its end, and spends as little as it can on the bound."""
-    return _baseline(network, Algorithm.NAIVE, Options(rounds=1))
+    return _baseline(network_of(scenario), Algorithm.NAIVE, Options(rounds=1))
 
 
-def paper(network: Network, budget_seconds: float) -> Figures | None:
+def paper(scenario: Scenario, budget_seconds: float) -> Figures | None:
     """The best of the paper's algorithms that fit the network, even if it comes late."""
-    results = []
+    network, results = network_of(scenario), []
     for algorithm in PAPER:
         try:
             planners.check_supported(with_algorithm(network, algorithm))
@@ -73,20 +83,17 @@ def paper(network: Network, budget_seconds: float) -> Figures | None:
     return max(results, key=lambda result: result["value"], default=None)
 
 
-def optimize_apart(file: Path, budget_seconds: float, rounds: int | None = None) -> Figures:
-    """`optimize` in a new process, with the most memory that this process held."""
+def optimize_apart(mesh: str, budget_seconds: float, rounds: int | None = None) -> Figures:
+    """`optimize` in a new process, so that the peak of memory is this mesh's alone."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        # Loading is not timed, but a process that died must not be awaited for ever.
-        waiting = pool.apply_async(_optimize_file, (file, budget_seconds, rounds))
-        return waiting.get(3 * budget_seconds + 300)
+        # Loading and checking are not timed, but a process that died must not be awaited for ever.
+        waiting = pool.apply_async(_optimize_named, (mesh, budget_seconds, rounds))
+        return waiting.get(3 * budget_seconds + 600)
 
 
-def _optimize_file(file: Path, budget_seconds: float, rounds: int | None) -> Figures:
+def _optimize_named(mesh: str, budget_seconds: float, rounds: int | None) -> Figures:
     planners.warm_up()
-    figures = optimize(network_of(read_scenario(file)), budget_seconds, rounds)
-    # Not ru_maxrss: that starts from what the parent held.
-    (peak_kib,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    return figures | {"peak_mib": int(peak_kib) / 1024}
+    return optimize(scenarios.scenario(mesh), budget_seconds, rounds)
 
 
 def _baseline(network: Network, algorithm: Algorithm, options: Options) -> Figures:

@@ -30,14 +30,18 @@ def names() -> list[str]:
     return [f"{mesh}/{search}" for mesh in _EVENTS for search in ("on", "off")]
 
 
-def measure(name: str) -> Figures:
+def measure(
+    name: str, events: int | None = None, search_seconds: float = SEARCH_SECONDS
+) -> Figures:
     mesh, search = name.split("/")
     scenario = scenarios.scenario(mesh)
-    series, changed = run(scenario, _EVENTS[mesh], SEARCH_SECONDS if search == "on" else 0)
+    series, changed = run(
+        scenario, events or _EVENTS[mesh], search_seconds if search == "on" else 0
+    )
     figures = {"nodes": len(scenario.nodes)} | summarised(series)
     if search == "on":
         planners.warm_up()
-        scratch = planners.plan(network_of(changed), Options(SEARCH_SECONDS))
+        scratch = planners.plan(network_of(changed), Options(search_seconds))
         figures["of_scratch"] = series["last_value"] / scratch.summary.value
     return figures
 

@@ -1,7 +1,7 @@
 """Repair's figures as tables."""
 
 from benchmarks import record
-from benchmarks.planner.results import Case
+from benchmarks.cases import Case
 from benchmarks.repair.cases import STAGES
 from benchmarks.repair.events import KINDS
 
@@ -22,9 +22,9 @@ def _times(case: Case) -> dict[str, str]:
     return {
         "events": f"{figures['events']}",
         "found the search running": f"{figures['found_search']:.0%}",
-        "median, 95th percentile in ms": _ms(*figures["seconds"]),
-        "95th percentile": f"Y/{case.y_seconds / figures['seconds'][1]:.1f}",
-        **{kind: _ms(*figures["seconds_by_kind"].get(kind, [])) for kind in KINDS},
+        "median": case.time(figures["seconds"][0]),
+        "95th percentile": case.time(figures["seconds"][1]),
+        **{f"{kind}, ms": _ms(*figures["seconds_by_kind"].get(kind, [])) for kind in KINDS},
     }
 
 

@@ -49,7 +49,7 @@ def test_the_general_solver_finds_a_known_optimum(fields, optimum):
 
 
 def test_a_plan_that_comes_after_the_budget_does_not_count(monkeypatch):
-    network, now = scenarios.network(chain()), [0.0]
+    now = [0.0]
 
     def late_planner(network, options):
         for now[0], rate_mbps in (1.0, 0.2), (2.0, 0.4), (9.0, 0.8):
@@ -61,7 +61,7 @@ def test_a_plan_that_comes_after_the_budget_does_not_count(monkeypatch):
 
     monkeypatch.setattr(planners, "plan", late_planner)
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    found = trial.optimize(network, 5.0)
+    found = trial.optimize(scenarios.scenario(chain()), 5.0)
     assert found["trace"] == [(1.0, pytest.approx(0.02)), (2.0, pytest.approx(0.04))]
     assert (found["first_value"], found["value"]) == pytest.approx((0.02, 0.04))
 

@@ -5,36 +5,46 @@ import math
 
 import pytest
 
+from benchmarks import exact, scenarios
 from benchmarks.planner import trial
-from jrcasd.formats.codec.scenario import network_of, read_scenario
-from jrcasd.formats.synthetic import random_scenario
+from jrcasd.formats.codec.scenario import read_scenario
 from tests.support import needs
 
 ROUNDS = 3
 
 
+@pytest.mark.parametrize("name", ["exact-chain", "exact-petersen", "exact-mycielski-11"])
+def test_a_few_rounds_find_a_known_optimum(name):
+    scenario, optimum = exact.MESHES[name]()
+    found = trial.optimize(scenario, math.inf, ROUNDS)
+    assert found["value"] == pytest.approx(optimum)
+    assert found["bound"] >= optimum * (1 - 1e-6)
+
+
 @pytest.mark.parametrize(
-    ("name", "goal", "part"),
+    ("name", "part"),
     [
-        ("exact-chain", "optimum", 1),
-        ("exact-myciel3", "optimum", 1),
-        ("real-leipzig", "reached", 0.95),
-        ("real-san-jose", "reached", 0.95),
-        ("study-secondary-k3i2-throughput", "reached", 0.95),
-        ("study-sinr-k3i2-throughput", "reached", 0.9),
-        ("single-path-fair", "reached", 0.85),
-        ("static-secondary", "bound", 0.6),
+        ("study-secondary-k3i2-throughput", 0.9),
+        ("study-sinr-k3i2-throughput", 0.7),
+        ("single-path-secondary", 0.85),
+        ("static-secondary", 0.75),
     ],
 )
-def test_a_few_rounds_come_close_to_the_suites_figure(name, goal, part):
-    targets = json.loads(needs.shared("scenarios/targets.json").read_text())[name]
-    network = network_of(read_scenario(needs.shared(f"scenarios/{name}.json")))
-    found = trial.optimize(network, math.inf, ROUNDS)
-    assert found["value"] >= part * targets[goal] * (1 - 1e-5)
-    # A valid plan has reached that much, so no true bound is below it.
-    assert found["bound"] >= targets["reached"] * (1 - 1e-5)
+def test_a_few_rounds_come_close_to_the_bound_and_beat_naive(name, part):
+    found = trial.optimize(scenario := scenarios.scenario(name), math.inf, ROUNDS)
+    assert found["value"] >= part * found["bound"]
+    assert found["value"] > 1.1 * trial.naive(scenario)["value"]
 
 
-def test_the_default_planner_beats_naive_on_a_mesh_outside_the_suite():
-    network = network_of(random_scenario(50, channels=3, radios=2, seed=11))
-    assert trial.optimize(network, math.inf, ROUNDS)["value"] > 1.1 * trial.naive(network)["value"]
+@pytest.mark.parametrize("name", ["real-leipzig", "real-san-jose"])
+def test_a_few_rounds_come_close_to_a_known_plan_for_a_real_network(name):
+    known = json.loads(needs.shared("scenarios/targets.json").read_text())[name]["reached"]
+    found = trial.optimize(read_scenario(needs.shared(f"scenarios/{name}.json")), math.inf, ROUNDS)
+    assert found["value"] >= 0.95 * known
+    assert found["bound"] >= known * (1 - 1e-5)
+
+
+def test_without_the_real_networks_the_other_meshes_remain(tmp_path, monkeypatch):
+    monkeypatch.setenv("BENCH_NETWORKS", str(tmp_path / "absent"))
+    assert scenarios.real() == []
+    assert all(scenarios.scenario(name).demands for name in scenarios.small())
