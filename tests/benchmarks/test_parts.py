@@ -1,9 +1,11 @@
 """Each way of measuring runs, at a small size."""
 
+import sys
 import time
 
 import pytest
 
+from benchmarks import compare, exact
 from benchmarks.planner import delay, milp, trial
 from benchmarks.repair import cases
 from benchmarks.repair.events import KINDS
@@ -82,3 +84,11 @@ def test_the_emulator_sees_less_delay_and_the_same_rates():
     assert after["half_load_ms"] < before["half_load_ms"]
     assert after["delivered_mbps"] == pytest.approx(before["delivered_mbps"], rel=0.01)
     assert after["collisions"] == 0
+
+
+def test_two_programs_are_compared_by_their_plan_command():
+    scenario, optimum = exact.chain(5)
+    runs = compare.compare([sys.executable, "-m", "jrcasd"], scenario, ["--rounds", "1"], 1)
+    assert [each.value for each in runs] == pytest.approx([optimum, optimum])
+    assert all(each.planning_ms > 0 and each.peak_mib > 50 for each in runs)
+    assert "| geometric mean | 100.0% |" in compare.table({"chain": runs})
