@@ -18,7 +18,7 @@ from jrcasd.formats.synthetic import random_scenario
 
 _CHANNELS, _RADIOS = 15, 10
 _INDEPENDENT_NEIGHBOURS = 8  # the paper's c, under secondary interference
-_SEED = 1
+_SEED = 6  # a draw of middling difficulty: others take up to a fifth more or less
 
 
 @cache
