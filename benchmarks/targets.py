@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from benchmarks import record
 from benchmarks.cases import cases
+from benchmarks.soak import memory
 
 _ROUNDING = 1e-5
 _WELL_AHEAD = 1.25
@@ -23,7 +24,7 @@ class Row(NamedTuple):
 
 
 def rows() -> list[Row]:
-    return [*_small(), *_large(), *_scale(), *_repair(), *_agents()]
+    return [*_small(), *_large(), *_scale(), *_repair(), *_agents(), *_soak()]
 
 
 def _reaches(part: float, wanted: float) -> bool:
@@ -147,3 +148,15 @@ def _agents() -> Iterator[Row]:
             f"{report_ms:,.0f} ms, {status_ms:,.0f} ms",
             max(report_ms, status_ms) <= _AT_ONCE_MS and phase["connected"] == nodes,
         )
+
+
+def _soak() -> Iterator[Row]:
+    if not (figures := record.load("soak")):
+        return
+    daemon, planner = (memory.growth(figures["memory"][k]) for k in ("daemon_mib", "planner_mib"))
+    yield Row(
+        f"Memory over {figures['seconds']:,g} s of failures at {figures['nodes']:,} nodes",
+        f"flat: a trend of {memory.FLAT:+.0%} at most",
+        f"daemon {daemon:+.1%}, planner {planner:+.1%}",
+        max(daemon, planner) <= memory.FLAT,
+    )

@@ -4,7 +4,6 @@ import argparse
 import asyncio
 import logging
 import shutil
-import statistics
 import sys
 import tempfile
 import time
@@ -13,9 +12,9 @@ from pathlib import Path
 
 from benchmarks import record
 from benchmarks.rig.figures import publish
+from benchmarks.soak import memory
 from benchmarks.soak.run import Outcome, Settings, soak
 
-PARTS = 5  # of the time in which memory is watched
 MOST_FAULTS_SHOWN = 20
 
 
@@ -26,7 +25,7 @@ def main() -> None:
         parser.add_argument(
             f"--{name.replace('_', '-')}", type=kind, default=default, help=f"default: {default}"
         )
-    parser.add_argument("--no-record", action="store_true", help="leave docs/soak.md as it is")
+    parser.add_argument("--no-record", action="store_true", help="leave the docs as they are")
     arguments = vars(parser.parse_args())
     keep_figures, settings = not arguments.pop("no_record"), Settings(**arguments)
     logging.getLogger("jrcas").setLevel(logging.CRITICAL)  # a thousand agents, all complaining
@@ -40,7 +39,7 @@ def main() -> None:
     text = summary(settings, outcome)
     print(f"\n{text}")
     if keep_figures:
-        publish("soak.md", "soak", asdict(settings) | asdict(outcome), text)
+        publish("benchmarks.md", "soak", asdict(settings) | asdict(outcome), text)
     if outcome.faults:
         sys.exit("\n".join(f"error: {fault}" for fault in outcome.faults[:MOST_FAULTS_SHOWN]))
     shutil.rmtree(directory)
@@ -60,8 +59,6 @@ def summary(settings: Settings, outcome: Outcome) -> str:
         ),
         ("worst shortfall of a demand once settled", f"{outcome.worst_shortfall:.1%}"),
     ]
-    ends = [f"to {settings.seconds / 2 * part / PARTS:.0f} s" for part in range(1, PARTS + 1)]
-    memory = [["daemon", *_means(outcome.daemon_mib)], ["planner", *_means(outcome.planner_mib)]]
     events = ", ".join(f"{kind} {count}" for kind, count in outcome.events.items())
     return "\n\n".join(
         [
@@ -69,16 +66,9 @@ def summary(settings: Settings, outcome: Outcome) -> str:
                 [f"{settings.nodes:,} nodes, {settings.seconds:g} s, {store}", "result"], results
             ),
             f"Events: {events}.",
-            record.table(["mean resident MiB", *ends], memory),
+            memory.table(outcome.memory),
         ]
     )
-
-
-def _means(samples: list[float]) -> list[str]:
-    size = len(samples) // PARTS
-    return [
-        f"{statistics.mean(samples[at : at + size]):.0f}" for at in range(0, size * PARTS, size)
-    ]
 
 
 if __name__ == "__main__":

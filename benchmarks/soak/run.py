@@ -1,27 +1,27 @@
 """One soak: failures in the mesh while memory is watched, then failures of the controller too."""
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from benchmarks.rig.meshes import access_mesh
 from benchmarks.rig.replicas import PATIENCE_SECONDS, Replicas
-from benchmarks.rig.usage import planner_pid, resident_mib
+from benchmarks.soak import memory
 from benchmarks.soak.controller_faults import ControllerFaults
+from benchmarks.soak.memory import Memory
 from benchmarks.soak.mesh_faults import MeshFaults
 from jrcas.v1.plan_pb2 import Plan
 from jrcasd.emulation.demo import TOLERANCE
 from jrcasd.emulation.mesh import EmulatedMesh
 
-MEMORY_SAMPLES = 40
+_MOST_RESTARTING_SECONDS = 50
 
 
 @dataclass(frozen=True)
 class Settings:
     nodes: int = 1000
-    seconds: float = 100
+    seconds: float = 1200  # while memory is watched
     faults_per_second: float = 2
     node_timeout: float = 10
     standbys: int = 0
@@ -40,8 +40,7 @@ class Outcome:
     reports_lost: list[str] = field(default_factory=list)
     daemon_errors: list[str] = field(default_factory=list)
     worst_shortfall: float = 0
-    daemon_mib: list[float] = field(default_factory=list)
-    planner_mib: list[float] = field(default_factory=list)
+    memory: Memory = field(default_factory=Memory)
 
     @property
     def faults(self) -> list[str]:
@@ -80,12 +79,12 @@ async def soak(settings: Settings, directory: Path, tell: Callable[[str], None])
                 over.set()
             return await settled()
 
-        half = settings.seconds / 2
-        plan = await settled()
+        plan, outcome.memory = await settled(), Memory(settings.seconds)
         tell("failing links, nodes and agents")
-        plan = await under_faults(plan, _watch_memory(replicas, half, outcome))
+        plan = await under_faults(plan, memory.watch(await replicas.leader(), outcome.memory, tell))
         tell("failing the planner and the daemon as well")
-        plan = await under_faults(plan, in_controller.strike(half, pause_seconds=half / 10))
+        seconds = min(settings.seconds, _MOST_RESTARTING_SECONDS)
+        plan = await under_faults(plan, in_controller.strike(seconds, pause_seconds=seconds / 10))
 
         outcome.events = dict(sorted((in_mesh.events + in_controller.events).items()))
         outcome.plans, outcome.tables = plan.version, mesh.table_changes
@@ -99,13 +98,3 @@ async def soak(settings: Settings, directory: Path, tell: Callable[[str], None])
         if b"Traceback" in daemon.log_file.read_bytes()
     ]
     return outcome
-
-
-async def _watch_memory(replicas: Replicas, seconds: float, outcome: Outcome) -> None:
-    leader, start = await replicas.leader(), time.monotonic()
-    for sample in range(1, MEMORY_SAMPLES + 1):
-        await asyncio.sleep(start + seconds * sample / MEMORY_SAMPLES - time.monotonic())
-        if not leader.running:
-            raise leader.failure()
-        outcome.daemon_mib.append(resident_mib(leader.pid))
-        outcome.planner_mib.append(resident_mib(pid) if (pid := planner_pid(leader)) else 0)
