@@ -1,7 +1,8 @@
 import asyncio
 import json
+import signal
 import sys
-import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -25,12 +26,18 @@ def test_the_file_is_replaced_whole_with_zeros_spelled_out(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_the_file_driver_waits_for_a_frame_boundary(tmp_path):
-    before = time.time()
-    asyncio.run(
-        FileDriver(tmp_path / "t")(table(1, frame=Frame(slots=250, slot_microseconds=1000)))
-    )
-    assert (time.time() + 0.002) // 0.25 > before // 0.25
+def test_the_file_driver_writes_and_then_waits_for_a_boundary_of_both_frames(tmp_path, monkeypatch):
+    path, waits = tmp_path / "table.json", []
+
+    async def sleep(seconds):
+        waits.append((json.loads(path.read_text())["version"], pytest.approx(seconds)))
+
+    monkeypatch.setattr("jrcas._drivers.time", SimpleNamespace(time=lambda: 1000.05))
+    monkeypatch.setattr(asyncio, "sleep", sleep)
+    driver = FileDriver(path)
+    for version, slots in enumerate([250, 100, 100], start=1):
+        asyncio.run(driver(table(version, frame=Frame(slots=slots, slot_microseconds=1000))))
+    assert waits == [("1", 0.2), ("2", 0.2), ("3", 0.05)]
 
 
 def test_the_file_driver_replaces_nothing_but_a_file(tmp_path):
@@ -51,6 +58,14 @@ def test_its_failure_carries_the_end_of_what_it_said():
         asyncio.run(python(code)(table(1)))
 
 
-def test_a_program_that_hangs_is_ended():
+def test_a_program_that_hangs_is_ended(monkeypatch):
+    start, started = asyncio.create_subprocess_exec, []
+
+    async def start_and_keep(*arguments, **options):
+        started.append(await start(*arguments, **options))
+        return started[-1]
+
+    monkeypatch.setattr(asyncio, "create_subprocess_exec", start_and_keep)
     with pytest.raises(TimeoutError, match=r"did not finish in 0\.2 s"):
         asyncio.run(python("import time; time.sleep(600)", timeout_seconds=0.2)(table(1)))
+    assert [each.returncode for each in started] == [-signal.SIGKILL]

@@ -111,7 +111,9 @@ async def test_the_program_follows_its_source_outlasts_its_failure_and_stops_cle
             await eventually(lambda: one.topologies)
             graph.write_text("{")
             await eventually(lambda: "broken JSON" in log.read_text())
-            assert all(report.links for report in one.topologies)
+            graph.write_text(json.dumps(GRAPH).replace("10.0.0.2", "10.0.0.3"))
+            await eventually(lambda: "10.0.0.3" in str(one.topologies[-1]))
+            assert all(report.links for report in one.topologies)  # those between have arrived
             graph.write_text(json.dumps(GRAPH | {"links": []}))
             await eventually(lambda: not one.topologies[-1].links)
         finally:

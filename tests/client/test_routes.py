@@ -160,6 +160,7 @@ async def test_a_table_that_the_kernel_refuses_leaves_the_previous_routes():
     driver = RouteDriver("mesh0")
     await driver(forwarding(entry("a", "d", b=1)))
     before = ours()
+    assert before
     with pytest.raises(OSError, match="the kernel refused"):
         await driver(forwarding(entry("a", "d", c=1), entry("e", "d", a=1)))
     assert ours() == before
@@ -180,6 +181,7 @@ async def test_routes_come_back_after_their_interface():
 async def test_the_documented_commands_remove_it_all():
     before = everything()[0]
     await RouteDriver("mesh0")(forwarding(entry("a", "@gateway", b=1, c=1)))
+    assert ours()
     for version in "46":
         ip(f"-{version} rule flush protocol 174")
         ip(f"-{version} route flush table all protocol 174")

@@ -1,4 +1,3 @@
-import contextlib
 import json
 
 import pytest
@@ -90,11 +89,21 @@ _VALUES = st.recursive(
 )
 
 
-@given(st.dictionaries(st.sampled_from(["source", "cost", "cost_text", "properties"]), _VALUES))
-def test_any_link_gives_a_sane_rate_or_a_value_error(fields):
-    with contextlib.suppress(ValueError):
-        found = neighbours(graph([link("me", "a") | fields], metric="etx"))
-        assert all(0 < mbps <= 60 for mbps in found.values())
+def test_any_link_gives_a_sane_rate_or_a_value_error():
+    rates, refused = [], []
+
+    @given(st.dictionaries(st.sampled_from(["source", "cost", "cost_text", "properties"]), _VALUES))
+    def read(fields):
+        try:
+            found = neighbours(graph([link("me", "a") | fields], metric="etx")).values()
+        except ValueError:
+            refused.append(fields)
+        else:
+            assert all(0 < mbps <= 60 for mbps in found)
+            rates.extend(found)
+
+    read()
+    assert rates and refused
 
 
 def test_a_report_file_implies_the_node_and_says_only_what_it_has():

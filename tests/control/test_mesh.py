@@ -223,6 +223,7 @@ def test_any_mix_of_reports_and_scenarios_is_valid_and_as_if_made_afresh(mixed, 
     world, rng = World(check_reports=checks, flap_hold_seconds=5), random.Random(seed)
     mixed = [scenarios.scenario(each) for each in mixed]
     views = [view for each in mixed for view in views_of(each).values()]
+    checked = 0
     for _ in range(30):
         view, choice, controller = rng.choice(views), rng.random(), world.controller
         name = view.node.id
@@ -245,3 +246,5 @@ def test_any_mix_of_reports_and_scenarios_is_valid_and_as_if_made_afresh(mixed, 
         assert (counts.links, counts.demands) == (len(scenario.links), len(scenario.demands))
         afresh = mesh_state.MeshState(world.rules, mesh_state.Journal(), world.records, [], 0)
         assert afresh.snapshot(scenario.revision).scenario() == scenario
+        checked += 1
+    assert checked >= 10  # a controller that refused everything would never be wrong

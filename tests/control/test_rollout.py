@@ -32,6 +32,12 @@ def sends(world, name):
     return {(peer, slot) for peer, slot, _ in cells(world.agents[name].table)}
 
 
+def sends_once_none_stalls(world, name):
+    """Shows that the stalled nodes were what it waited for."""
+    world.stalled = set()
+    return sends(world.settle(), name)
+
+
 def test_a_stalled_node_delays_only_the_cells_that_it_blocks():
     world = running(line(), "n0>n1@0")
     world.stalled = {"n0"}
@@ -72,6 +78,7 @@ def test_a_listed_conflict_holds_between_a_link_that_left_and_one_that_came_late
     world.report("n5", "n4", "n6")
     world.planner.script("n5>n6@0")
     assert not sends(world.settle(), "n5")
+    assert sends_once_none_stalls(world, "n5") == {("n6", 0)}
 
 
 def test_under_sinr_a_cell_waits_for_stale_ones_that_break_it_only_together():
@@ -90,6 +97,7 @@ def test_a_node_stalled_on_the_old_frame_blocks_all_slots_near_it_and_none_far_a
     world.apply(line(interference=model, frame={"slots": 5}))
     assert not sends(world.settle(), "n2")
     assert sends(world, "n9") == {("n10", 0)}
+    assert sends_once_none_stalls(world, "n2") == {("n3", 3)}
 
 
 def test_a_table_without_an_answer_counts_as_in_force():
@@ -97,6 +105,7 @@ def test_a_table_without_an_answer_counts_as_in_force():
     world.stalled = {"n0"}
     replan(world, "n0>n1@0")
     assert not sends(replan(world, "n2>n3@0"), "n2")
+    assert sends_once_none_stalls(world, "n2") == {("n3", 0)}
 
 
 def test_a_link_that_carries_traffic_never_sends_to_a_receiver_that_does_not_listen():
@@ -174,6 +183,7 @@ def test_a_late_rejection_frees_nothing_that_was_sent_twice():
     world.take("n0")
     world.answer("n0")
     assert not sends(replan(world, "n2>n3@0"), "n2")
+    assert sends_once_none_stalls(world, "n2") == {("n3", 0)}
 
 
 def test_a_silent_node_costs_no_more_after_a_hundred_plans():

@@ -41,10 +41,11 @@ def test_the_example_survives_a_cut_and_stays_up_until_it_is_stopped(tmp_path, m
             address = re.search(r"--controller (\S+)", text)[1]
             with Operator(address) as operator:
                 assert sum(node.connected for node in operator.status().nodes) == 24
+            (state,) = tmp_path.glob("jrcasd-demo-*")
         finally:
             demo.send_signal(signal.SIGINT)
     assert demo.returncode == 0
-    assert not list(tmp_path.glob("jrcasd-demo-*"))
+    assert not state.exists()
 
 
 def test_an_imported_map_of_leipzig_delivers_what_was_planned(tmp_path):

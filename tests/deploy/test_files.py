@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import yaml
@@ -44,6 +45,7 @@ def test_the_configuration_is_valid_as_it_is_and_with_every_setting_on(tmp_path)
     files = dict(zip(flags[::2], flags[1::2], strict=True))
     (tmp_path / "mesh.json").write_text('{"name": "empty"}')
     text = re.sub("(?m)^# (?=\\w+ = )", "", (DEPLOY / "jrcasd.toml").read_text())
+    assert {"tls_ca", "scenario"} <= tomllib.loads(text).keys()
     for name, path in {
         "mesh.json": tmp_path / "mesh.json",
         "ca.pem": files["--tls-ca"],

@@ -107,14 +107,18 @@ def test_the_panels_show_the_figures_of_the_plan(watched):
         assert prometheus.values(queries[title], moment) == [pytest.approx(value)]
 
 
-def test_the_alerts_watch_metrics_that_exist_and_none_fires(watched):
+def test_the_alerts_watch_metrics_that_exist_and_none_is_on_its_way_to_fire(watched):
     prometheus, _, _, moment = watched
     [group] = prometheus.get("rules")["groups"]
     assert {rule["health"] for rule in group["rules"]} == {"ok"}
     for rule in group["rules"]:
-        for selector in set(re.findall(r"jrcas_\w+(?:\{.*?\})?", rule["query"])) - ONLY_WITH_TLS:
+        selectors = set(re.findall(r"jrcas_\w+(?:\{.*?\})?", rule["query"]))
+        assert selectors, rule["name"]
+        for selector in selectors - ONLY_WITH_TLS:
             assert prometheus.values(selector, moment), selector
-    assert not prometheus.values('ALERTS{alertstate="firing"}', moment)
+    # Most fire only after minutes, so their conditions are asked. A busy machine does solve slowly.
+    met = {rule["name"] for rule in group["rules"] if prometheus.values(rule["query"], moment)}
+    assert met <= {"JrcasSlowSolves"}
 
 
 def test_promtool_finds_no_fault_in_a_live_scrape(watched):
@@ -129,8 +133,11 @@ def test_the_daemon_tells_systemd_when_it_is_ready_and_that_it_lives(tmp_path):
         systemd.bind("")  # a fresh abstract address, as systemd's may be
         systemd.settimeout(240)
         address = "@" + systemd.getsockname()[1:].decode()
-        env = {"NOTIFY_SOCKET": address, "WATCHDOG_USEC": "9000000"}
-        with Daemon(tmp_path, env=env, wait=False):
-            heard = set()
-            while not {"READY=1", "WATCHDOG=1"} <= heard:
-                heard.update(systemd.recv(4096).decode().splitlines())
+        env = {"NOTIFY_SOCKET": address, "WATCHDOG_USEC": "3000000"}
+        with Daemon(tmp_path, env=env, wait=False) as daemon:
+            heard = []
+            while "READY=1" not in heard:
+                heard += systemd.recv(4096).decode().splitlines()
+            daemon.wait_log("leading")
+            assert daemon.get("/readyz")
+            assert "WATCHDOG=1" in systemd.recv(4096).decode().splitlines()

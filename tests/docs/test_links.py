@@ -46,8 +46,8 @@ def test_the_readme_leads_to_every_page():
     assert {ROOT / link for link in links(readme)} >= set(PAGES) - {readme}
 
 
-@each_page
-def test_every_path_of_the_project_exists(page):
+def test_every_path_of_the_project_exists():
     """A name in capitals is one that the reader chooses."""
     pattern = r"`((?:jrcasd|clients|tests|benchmarks|deploy|examples|proto)/[a-z0-9_./-]*)`"
-    assert [path for path in re.findall(pattern, prose(page)) if not (ROOT / path).exists()] == []
+    paths = [path for page in PAGES for path in re.findall(pattern, prose(page))]
+    assert paths and [path for path in paths if not (ROOT / path).exists()] == []

@@ -1,5 +1,6 @@
 """Emulated nodes against a real daemon."""
 
+import asyncio
 import json
 import signal
 import subprocess
@@ -14,7 +15,7 @@ from tests.support.certs import Certs, key
 from tests.support.cli import JRCASD, jrcasd
 from tests.support.daemon import Daemon, until
 from tests.support.scenarios import channels, grid, scenario
-from tests.support.scripted import asynchronous, eventually
+from tests.support.scripted import PATIENCE_SECONDS, asynchronous, eventually
 
 MESH = grid(2, 3, radios=2, channels=channels(2))
 
@@ -79,6 +80,16 @@ def test_bad_options_are_refused_before_anything_starts(mesh_file, flags, compla
     assert complaint in jrcasd("emulate", mesh_file, *flags, expect=2).stderr
 
 
+async def keeps_waiting_for_tables(mesh):
+    """A short wait may run out for any reason, so it is repeated until it names a table."""
+    async with asyncio.timeout(PATIENCE_SECONDS):
+        while True:
+            with pytest.raises(TimeoutError, match="still waiting") as waiting:
+                await mesh.settle(0.5)
+            if "to run its table" in str(waiting.value):
+                return
+
+
 @asynchronous
 async def test_faults_of_nodes_never_collide_and_the_mesh_recovers(tmp_path):
     with Daemon(tmp_path, "--node-timeout", 1, scenario=MESH) as daemon:
@@ -87,14 +98,13 @@ async def test_faults_of_nodes_never_collide_and_the_mesh_recovers(tmp_path):
             await mesh.restart_agent("n4")
             await mesh.stop_node("n1")
             plan = await mesh.settle()
-            assert all("n1" not in path.nodes for path in plan.routes[0].paths)
+            assert {"n1" in path.nodes for path in plan.routes[0].paths} == {False}
             mesh.reject("n1", "out of memory")
             mesh.start_node("n1")
             await eventually(
                 lambda: daemon.operator.status().nodes[1].state == NODE_STATE_REJECTING
             )
-            with pytest.raises(TimeoutError, match="still waiting"):
-                await mesh.settle(0.5)
+            await keeps_waiting_for_tables(mesh)
             mesh.heal("n1")
             await mesh.restart_agent("n1")
             mesh.set_demand("n0-n5", 0.5)

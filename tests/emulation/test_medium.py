@@ -139,5 +139,6 @@ def test_whatever_is_planned_arrives(fields):
         check_runnable(network, table)
     result = play_tables(network, tables, plan)
     assert result.collisions == ()
+    assert result.delivered_mbps == pytest.approx(plan.summary.throughput_mbps, rel=0.02)
     for each in result.demands:
         assert each.delivered_mbps == pytest.approx(each.planned_mbps, rel=0.02)

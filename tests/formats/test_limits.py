@@ -161,7 +161,8 @@ def test_brackets_within_text_are_not_nesting(tmp_path):
 
 def test_the_manual_states_each_limit():
     section = (ROOT / "docs/scenario.md").read_text().partition("## Limits")[2]
-    for name, value in vars(limits).items():
-        if name.startswith("MAX_"):
-            stated = f"{value // limits.MIB} MiB" if name.endswith("BYTES") else f"{value:,.0f}"
-            assert re.search(rf"(?<![\d,]){stated}(?!,?\d)", section), name
+    maxima = {name: value for name, value in vars(limits).items() if name.startswith("MAX_")}
+    assert "MAX_NODES" in maxima
+    for name, value in maxima.items():
+        stated = f"{value // limits.MIB} MiB" if name.endswith("BYTES") else f"{value:,.0f}"
+        assert re.search(rf"(?<![\d,]){stated}(?!,?\d)", section), name

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 
 from jrcas.v1 import analysis_service_pb2 as pb
 from jrcasd.insight.explain.explain import explain
@@ -151,6 +151,7 @@ def test_an_unknown_demand():
 
 @settings(max_examples=6)
 @given(small_scenarios(max_nodes=5))
+@example(relay(demands=[demand("a", "b", 20, id="d0")]))  # it has bottlenecks and upgrades
 def test_any_scenario_is_explained_and_left_as_it_was(fields):
     situation = planned(fields)
     before = situation.scenario_copy()

@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 
 from jrcas.v1 import analysis_service_pb2 as pb
 from jrcas.v1.scenario_pb2 import LinkRef
@@ -137,14 +137,20 @@ def test_an_empty_mesh_has_no_failure():
     assert not ranked({}).failures
 
 
-@settings(max_examples=10)
-@given(small_scenarios(max_nodes=5))
-def test_those_said_to_be_cut_off_get_nothing_in_a_preview_of_that_failure(fields):
-    situation = planned(fields)
-    for failure in rank_failures(pb.RankFailuresRequest(count=2), situation, EFFORT).failures:
-        lost = (
-            {"without_nodes": [failure.node]} if failure.node else {"without_links": [failure.link]}
-        )
-        response = preview(pb.PreviewRequest(**lost), situation, EFFORT)
-        unserved = {change.demand for change in response.demands if change.unserved_reason}
-        assert set(failure.demands_cut_off) <= unserved
+def test_those_said_to_be_cut_off_get_nothing_in_a_preview_of_that_failure():
+    cut_off = []
+
+    @settings(max_examples=10)
+    @given(small_scenarios(max_nodes=5))
+    @example(relay())
+    def compare(fields):
+        situation = planned(fields)
+        for each in rank_failures(pb.RankFailuresRequest(count=2), situation, EFFORT).failures:
+            lost = {"without_nodes": [each.node]} if each.node else {"without_links": [each.link]}
+            response = preview(pb.PreviewRequest(**lost), situation, EFFORT)
+            unserved = {change.demand for change in response.demands if change.unserved_reason}
+            assert set(each.demands_cut_off) <= unserved
+            cut_off.extend(each.demands_cut_off)
+
+    compare()
+    assert cut_off

@@ -48,7 +48,8 @@ def test_one_that_hangs_is_replaced(caller_leaves):
         pid = await process.run("getpid", patience_seconds=LONG)
         silent_end, _ = await process.run("pipe", patience_seconds=LONG)
         hang = process.run("read", silent_end, 1, patience_seconds=LONG if caller_leaves else 0.05)
-        with pytest.raises(TimeoutError if caller_leaves else JobError):
+        error, words = (TimeoutError, None) if caller_leaves else (JobError, "no answer within")
+        with pytest.raises(error, match=words):
             await asyncio.wait_for(hang, 0.05 if caller_leaves else LONG)
         assert await process.run("getpid", patience_seconds=LONG) != pid
 

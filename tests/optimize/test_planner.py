@@ -71,8 +71,9 @@ def test_a_seed_repeats_its_plan():
 
 def test_two_threads_tell_of_valid_plans_that_only_get_better():
     fields, told = random_scenario(30, model="sinr", channels=3, radios=2), []
-    stop = {"should_stop": lambda: len(told) >= 2, "time_limit_seconds": 20}
+    stop = {"should_stop": lambda: len(told) >= 2, "time_limit_seconds": 200}
     last = planned(fields, on_plan=told.append, **stop)
+    assert len(told) >= 2  # the second thread starts after the first of them
     for plan in told:
         require_valid(network(fields), plan)
     values = [plan.summary.value for plan in (*told, last)]
@@ -127,9 +128,10 @@ def kernels():
 @given(small_scenarios())
 def test_warming_up_leaves_nothing_to_compile(fields):
     def signatures():
-        return {each.py_func.__name__: len(each.signatures) for each in kernels()}
+        return {each.py_func: len(each.signatures) for each in kernels()}
 
     before = signatures()
+    assert any(before.values())
     planned(fields, rounds=2)
     assert signatures() == before
 

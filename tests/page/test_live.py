@@ -27,7 +27,7 @@ def test_it_follows_a_change_and_keeps_the_readers_place(page, daemon):
     expect(page.locator("#granted .value")).to_have_text("10 Mb/s")
     expect(page.locator("#detail")).to_contain_text("10 of 20 Mb/s")
     expect(page.locator("#rows button").first).to_be_focused()
-    assert all(url.startswith(f"http://{daemon.http}/") for url in requests)
+    assert {url.split("/")[2] for url in requests} == {daemon.http}
 
 
 def test_it_shows_who_rejects_a_table_and_why(page, daemon):

@@ -23,7 +23,8 @@ MARKUP = [
 COLOURS_DRAWN = """() => {
   const canvas = document.querySelector("canvas"), counts = {};
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  for (const pixel of new Uint32Array(data.buffer)) if (pixel >>> 24 === 255) counts[pixel] = 1 + (counts[pixel] ?? 0);
+  for (const pixel of new Uint32Array(data.buffer))
+    if (pixel >>> 24 === 255) counts[pixel] = 1 + (counts[pixel] ?? 0);
   return Object.keys(counts).filter((pixel) => counts[pixel] > 100).map(Number);
 }"""
 

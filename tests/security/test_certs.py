@@ -115,7 +115,7 @@ def test_losing_the_revocation_list_lets_nobody_back_in(tmp_path):
     certs.revoke(node := certs.issue("node", "a"))
     trust = Trust(certs.settings())
     (tmp_path / "crl.pem").unlink()
-    with pytest.raises(InputError):
+    with pytest.raises(InputError, match="cannot read"):
         trust.reload_revoked()
     assert "revoked" in trust.objection(identity_of_pem(node.read_bytes()))
 

@@ -1,7 +1,6 @@
 """Who gets into a real daemon that runs with mutual TLS."""
 
 import asyncio
-import contextlib
 import json
 import queue
 import socket
@@ -109,6 +108,7 @@ def test_each_role_may_make_its_own_calls_and_no_others(daemon, certs, operator,
     operator.resume()
     admitted = {method for method, code in codes.items() if code != StatusCode.PERMISSION_DENIED}
     assert admitted == expected.get(role, set())
+    assert not {StatusCode.UNAVAILABLE, StatusCode.UNAUTHENTICATED} & set(codes.values())
     assert len(of_nodes) >= 4 and reading
 
 
@@ -150,13 +150,14 @@ def test_a_node_speaks_only_for_itself(daemon, operator, as_node):
 
 def test_without_a_certificate_of_this_ca_there_is_no_connection(daemon, certs, tmp_path):
     stranger = Certs(tmp_path).issue("operator", "day-shift")
-    for channel in (
-        grpc.insecure_channel(daemon.address),
-        certs.channel(daemon.address),
-        certs.channel(daemon.address, stranger),
+    for channel, code in (
+        (grpc.insecure_channel(daemon.address), StatusCode.UNAVAILABLE),
+        (certs.channel(daemon.address), StatusCode.UNAVAILABLE),
+        (certs.channel(daemon.address, stranger), StatusCode.UNAVAILABLE),
+        (certs.channel(daemon.address, certs.issue("reader", "known")), StatusCode.OK),
     ):
         with channel:
-            assert outcome(channel, "/jrcas.v1.OperatorService/GetStatus") == StatusCode.UNAVAILABLE
+            assert outcome(channel, "/jrcas.v1.OperatorService/GetStatus") == code
 
 
 def test_a_node_is_not_believed_about_links_gateways_and_traffic(operator, as_node):
@@ -171,7 +172,7 @@ def test_a_node_is_not_believed_about_links_gateways_and_traffic(operator, as_no
     claim("new-1", "library")
     claim("new-2", "new-1")
     assert links() == set()
-    with contextlib.suppress(grpc.RpcError):
+    with pytest.raises(grpc.RpcError, match="twoWay: is not allowed in a report"):
         claim("new-2", "new-1", two_way=True)
     assert links() == set()
     claim("new-2", "new-1")
@@ -235,7 +236,7 @@ def test_changes_are_audited_with_their_author_and_outcome(daemon, operator):
     log.unlink(missing_ok=True)  # as rotating it does
     revision = operator.drain("farm")
     operator.status()
-    with pytest.raises(ControllerError) as refused:
+    with pytest.raises(ControllerError, match="NOT_FOUND") as refused:
         operator.drain("no\nsuch node")
     until(lambda: log.read_text().count("\n") == 4)  # a refusal is sent before it is logged
     asked, done, asked_again, failed = map(json.loads, log.read_text().splitlines())

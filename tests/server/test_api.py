@@ -201,7 +201,7 @@ def test_rates_from_one_bit_to_a_hundred_gigabits_a_second_get_a_valid_plan(daem
     daemon.operator.apply(scenarios.scenario(scenarios.chain(3, links=links, demands=demands)))
     plan = daemon.settled()
     situation_of(daemon.operator.scenario(), plan)
-    assert all(route.rate_mbps > 0 for route in plan.routes)
+    assert [route.rate_mbps > 0 for route in plan.routes] == [True, True]
     granted = daemon.metrics()["jrcas_throughput_bytes_per_second"]
     assert granted == pytest.approx(plan.summary.throughput_mbps * 1e6 / 8)
 
@@ -209,6 +209,7 @@ def test_rates_from_one_bit_to_a_hundred_gigabits_a_second_get_a_valid_plan(daem
 def test_the_manual_has_every_metric_and_its_grpcurl_examples_work(daemon, tmp_path):
     manual = (needs.ROOT / "docs/operations.md").read_text()
     names = {re.sub(r"(_bucket|_count|_sum)?(\{.*)?$", "", each) for each in daemon.metrics()}
+    assert "jrcas_solve_duration_seconds" in names
     assert [name for name in names if name.startswith("jrcas") and f"`{name}`" not in manual] == []
 
     (tmp_path / "mesh.json").write_text(json.dumps(scenarios.chain()))

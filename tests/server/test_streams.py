@@ -1,7 +1,6 @@
 """Subscribers that are many, slow, or gone."""
 
 import asyncio
-import itertools
 
 import grpc
 import pytest
@@ -57,8 +56,8 @@ def test_a_reader_that_stops_for_a_hundred_plans_delays_nobody_and_then_gets_the
             daemon.operator.update_node(Node(id="n2", prefixes=prefixes))
             next(t for t in lively if t.forwarding[0].target_prefixes == prefixes)
         lively.cancel()
-        old = itertools.takewhile(lambda t: t.forwarding[0].target_prefixes != prefixes, stuck)
-        assert len(list(old)) < 50
+        newest = (n for n, t in enumerate(stuck) if t.forwarding[0].target_prefixes == prefixes)
+        assert next(newest) < 50
 
 
 def test_a_rejection_shows_in_status_and_metrics(daemon):

@@ -12,11 +12,12 @@ from benchmarks.rig.proxy import Proxy
 from jrcasd.model.errors import InputError
 from jrcasd.server.store import EtcdSettings, LeadershipLostError, StoreError, Term, open_store
 from jrcasd.server.store.backup import back_up, restore
-from jrcasd.server.store.etcd_cluster import CALL_SECONDS, Cluster, EtcdError, delete, put
+from jrcasd.server.store.etcd_cluster import Cluster, EtcdError, delete, put
 from jrcasd.server.store.etcd_journal import EtcdJournal
 from jrcasd.server.store.etcd_leadership import Leadership
 from tests.support import needs
 from tests.support.certs import Certs
+from tests.support.scripted import eventually
 from tests.support.stores import opened, read, write
 
 
@@ -36,14 +37,18 @@ def journal_range(settings):
     return start, start + b"~"
 
 
-def test_a_standby_waits_until_the_leader_steps_down(tmp_path, settings):
+def test_a_standby_waits_until_the_leader_steps_down(tmp_path, settings, monkeypatch):
+    claim, claims = Leadership.claim, []
+    monkeypatch.setattr(Leadership, "claim", lambda self: claims.append(claim(self)) or claims[-1])
+
     async def story():
         async with opened(tmp_path / "b", settings) as standby:
             async with opened(tmp_path / "a", settings) as leader:
                 first = await leader.acquire()
                 waiting = asyncio.create_task(standby.acquire())
                 await leader.commit({"k": b"v"})
-                assert not (await asyncio.wait([waiting], timeout=0.5))[0]
+                await eventually(lambda: claims.count(False) >= 2 or waiting.done())
+                assert not waiting.done()
                 with pytest.raises(LeadershipLostError):
                     await standby.commit({"k": b"standby"})
             second = await waiting
@@ -67,14 +72,28 @@ def test_a_leader_that_has_not_noticed_its_fall_cannot_write(cluster, settings, 
     new.resign()
 
 
-def test_a_commit_whose_answer_is_lost_still_succeeds_once(tmp_path, etcd, settings):
+def test_a_commit_whose_answer_is_lost_still_succeeds_once(tmp_path, etcd, settings, monkeypatch):
+    transact, lost = Cluster.transact, []
+
+    def noting_failures(*arguments, **options):
+        try:
+            return transact(*arguments, **options)
+        except EtcdError as error:
+            lost.append(error)
+            raise
+
+    monkeypatch.setattr(Cluster, "transact", noting_failures)
+
     async def story(proxy):
         through = etcd.settings(settings.prefix, endpoints=(proxy.address,), lease_seconds=20)
         async with opened(tmp_path, through) as store:
             await store.acquire()
             proxy.cut_answers()
-            asyncio.get_running_loop().call_later(CALL_SECONDS + 0.3, proxy.heal)
-            await store.commit({"a": b"1"})
+            committing = asyncio.create_task(store.commit({"a": b"1"}))
+            await eventually(lambda: lost or committing.done())
+            proxy.heal()
+            await committing
+            assert lost
             await store.commit({"b": b"2"})
 
     with Proxy(etcd.endpoints[0]) as proxy:

@@ -43,6 +43,8 @@ def test_on_plans_with_one_change(model):
 
 @pytest.mark.parametrize("model", scenarios.MODELS)
 def test_on_each_pair_and_some_triples_of_links(model):
+    verdicts = set()
+
     @given(scenarios.small_scenarios(max_nodes=8, models=[model], **CONTRACT), st.integers())
     def agree(fields, seed):
         network = scenarios.network(fields | {"frame": {"slots": 40}})
@@ -53,11 +55,12 @@ def test_on_each_pair_and_some_triples_of_links(model):
             for group in itertools.combinations(on_air[:24], size)
             if len({end for link in group for end in network.link_keys[link][:2]}) == 2 * size
         ]
-        assert_same_slots_fail(
-            fields, network, random.Random(seed).sample(groups, min(len(groups), 30))
-        )
+        groups = random.Random(seed).sample(groups, min(len(groups), 30))
+        failing = assert_same_slots_fail(fields, network, groups)
+        verdicts.update(slot in failing for slot, group in enumerate(groups) if len(group) > 1)
 
     agree()
+    assert verdicts == ({False} if model == "primary" else {True, False})
 
 
 @pytest.mark.parametrize("model", ["secondary", "protocol", "transmitter", "sinr"])
