@@ -1,7 +1,8 @@
 """The `jrcasd` program.
 
-Each command is the function `command` (or the Typer `app`) of its module. Modules import heavy
-libraries inside that function, so that `--help` and `status` start at once.
+Each command is the function `command` (or the Typer `app`) of its module. So that `--help` starts
+at once, modules import scipy, numba, networkx and grpc inside that function. Those of commands that
+ask a controller do the same with numpy.
 """
 
 import importlib
@@ -72,6 +73,7 @@ def main() -> None:
 
 def _is_expected(error: Exception) -> bool:
     """Whether its message says all that there is to say, so that a traceback would be noise."""
+    from jrcasd.server.store import StoreError
     from jrcasd.verify import InvalidPlanError
 
-    return isinstance(error, InvalidPlanError | OSError | MemoryError)
+    return isinstance(error, InvalidPlanError | StoreError | OSError | MemoryError)

@@ -3,12 +3,11 @@
 from jrcasd.cli.support.changes import Telling, tell_outcome
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import ScenarioFile
+from jrcasd.formats.codec.scenario import read_scenario
 
 
 def command(telling: Telling, connection: Connection, scenario: ScenarioFile) -> None:
     """Replace the declared scenario. What the nodes reported stays."""
-    from jrcasd.formats.codec.scenario import read_scenario
-
     message = read_scenario(scenario)
     with connect(connection) as operator:
         tell_outcome(operator, f"Applied {scenario}", operator.apply(message), telling)

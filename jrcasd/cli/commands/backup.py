@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from jrcasd.cli.support.options import say
-from jrcasd.cli.support.store_options import StoreOptions, chosen_store
+from jrcasd.cli.support.store_options import StoreOptions
+from jrcasd.server.store.backup import back_up
 
 
 def command(
@@ -14,8 +15,5 @@ def command(
     output: Annotated[Path, typer.Option("--output", "-o", help="The backup file to write.")],
 ) -> None:
     """Save a controller's state to one file. The controller may be running."""
-    from jrcasd.server.store.backup import back_up
-
-    with chosen_store(where) as store:
-        term = back_up(store, output)
+    term = back_up(where.chosen(), output)
     say(f"Saved {len(term.records)} records to {output}.")

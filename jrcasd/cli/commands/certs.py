@@ -1,5 +1,6 @@
 """`jrcasd certs`: a small certificate authority."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,8 @@ import typer
 
 from jrcasd.cli.support.options import say
 from jrcasd.model.errors import refusal
+from jrcasd.server.security.authority import Authority, create_authority
+from jrcasd.server.security.identity import Role, identity_of
 
 app = typer.Typer(no_args_is_help=True, help="Make a small CA, and issue and revoke certificates.")
 
@@ -21,8 +24,6 @@ DAYS = 825
 @app.command()
 def init(directory: Directory = DIRECTORY, days: Days = 3650) -> None:
     """Make the CA. An existing one is never replaced."""
-    from jrcasd.server.security.authority import create_authority
-
     create_authority(directory, days)
     say(f"Wrote {directory / 'ca.pem'} and crl.pem. Keep ca.key secret, and off the routers.")
 
@@ -34,8 +35,6 @@ def controller(
     days: Days = DAYS,
 ) -> None:
     """Issue one controller's certificate, for the names and addresses that it is reached by."""
-    from jrcasd.server.security.authority import Authority
-
     _tell([Authority(directory).issue_controller(hosts, days)])
 
 
@@ -82,9 +81,6 @@ def revoke(
     directory: Directory = DIRECTORY,
 ) -> None:
     """Shut a node, an operator or a reader out."""
-    from jrcasd.server.security.authority import Authority
-    from jrcasd.server.security.identity import identity_of
-
     authority = Authority(directory)
     serials = [
         holder.serial
@@ -96,10 +92,7 @@ def revoke(
         )
     ]
     if not serials:
-        raise refusal(
-            "",
-            f"{which!r} names no client certificate: see `jrcasd certs list`",
-        )
+        raise refusal("", f"{which!r} names no client certificate: see `jrcasd certs list`")
     path = authority.revoke(serials)
     say(f"Revoked {len(serials)}. It takes effect on each controller that reads the new {path}.")
 
@@ -107,11 +100,6 @@ def revoke(
 @app.command("list")
 def list_(directory: Directory = DIRECTORY) -> None:
     """List every certificate issued: serial, expiry, state and holder."""
-    import time
-
-    from jrcasd.server.security.authority import Authority
-    from jrcasd.server.security.identity import identity_of
-
     authority = Authority(directory)
     revoked = authority.revoked()
     for holder in map(identity_of, authority.issued()):
@@ -122,9 +110,6 @@ def list_(directory: Directory = DIRECTORY) -> None:
 
 
 def _issue(role: str, names: list[str], directory: Path, days: int) -> None:
-    from jrcasd.server.security.authority import Authority
-    from jrcasd.server.security.identity import Role
-
     authority = Authority(directory)
     _tell([authority.issue_client(Role(role), name, days) for name in dict.fromkeys(names)])
 

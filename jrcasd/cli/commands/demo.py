@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from jrcasd.cli.support.options import TimeLimit, note, say
+from jrcasd.formats.codec.scenario import read_scenario, write_scenario
 
 ANY_PORT = "127.0.0.1:0"
 
@@ -32,7 +33,6 @@ def command(
 
     from jrcasd.emulation.daemon_process import DaemonProcess
     from jrcasd.emulation.demo import EXAMPLE, Demo
-    from jrcasd.formats.codec.scenario import read_scenario, write_scenario
     from jrcasd.server.security.settings import require_loopback
 
     require_loopback("--listen", listen)

@@ -2,17 +2,15 @@
 
 import math
 from collections import Counter
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from jrcas.v1.plan_pb2 import Plan, Route
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
 from jrcasd.cli.support.render import as_dict, counted, figure, print_json, summary_words
 from jrcasd.model.errors import refusal
-
-if TYPE_CHECKING:
-    from jrcas.v1.plan_pb2 import Plan, Route
 
 _CURRENT = "current"
 _HELP = f"A plan file, a version that the controller keeps, or `{_CURRENT}`."
@@ -29,7 +27,7 @@ def command(
 ) -> None:
     """Compare two plans: their figures, the demands that change, and the cells that move."""
 
-    def plan_named(name: str) -> "Plan":
+    def plan_named(name: str) -> Plan:
         if name == _CURRENT or name.isdecimal():
             version = 0 if name == _CURRENT else _version(name)
             with connect(connection) as operator:
@@ -55,7 +53,7 @@ def _version(name: str) -> int:
     return int(name)
 
 
-def compare(before: "Plan", after: "Plan") -> dict[str, Any]:
+def compare(before: Plan, after: Plan) -> dict[str, Any]:
     old_cells, new_cells = _cells(before), _cells(after)
     added = Counter(cell[:3] for cell in new_cells - old_cells)
     removed = Counter(cell[:3] for cell in old_cells - new_cells)
@@ -77,12 +75,12 @@ def compare(before: "Plan", after: "Plan") -> dict[str, Any]:
     }
 
 
-def _heading(plan: "Plan") -> dict[str, Any]:
+def _heading(plan: Plan) -> dict[str, Any]:
     summary, frame = as_dict(plan.summary), as_dict(plan.frame)
     return {"version": str(plan.version), "frame": frame, "summary": summary}
 
 
-def _cells(plan: "Plan") -> set[tuple[str, str, str, int, int]]:
+def _cells(plan: Plan) -> set[tuple[str, str, str, int, int]]:
     return {
         (grant.source, grant.target, grant.flavor, grant.channel, slot)
         for grant in plan.grants
@@ -90,7 +88,7 @@ def _cells(plan: "Plan") -> set[tuple[str, str, str, int, int]]:
     }
 
 
-def _demand_change(name: str, old: "Route | None", new: "Route | None") -> dict[str, Any] | None:
+def _demand_change(name: str, old: Route | None, new: Route | None) -> dict[str, Any] | None:
     if old is None or new is None:
         change = "added" if old is None else "removed"
     elif _paths(old) != _paths(new):
@@ -103,11 +101,11 @@ def _demand_change(name: str, old: "Route | None", new: "Route | None") -> dict[
     return {"demand": name, "change": change, "oldMbps": old_mbps, "newMbps": new_mbps}
 
 
-def _paths(route: "Route") -> set[tuple[str, ...]]:
+def _paths(route: Route) -> set[tuple[str, ...]]:
     return {tuple(path.nodes) for path in route.paths}
 
 
-def _print(before: "Plan", after: "Plan", changes: dict[str, Any]) -> None:
+def _print(before: Plan, after: Plan, changes: dict[str, Any]) -> None:
     for label, plan in ("Old", before), ("New", after):
         version = f"plan {plan.version}: " if plan.version else ""
         frame = f"; {plan.frame.slots} slots of {plan.frame.slot_microseconds} us"

@@ -7,6 +7,7 @@ import typer
 
 from jrcasd.cli.support.connect import Ca, Cert, Key, tls_of
 from jrcasd.cli.support.options import AsJson, ScenarioFile
+from jrcasd.formats.codec.scenario import read_scenario
 from jrcasd.model.errors import refusal
 
 
@@ -65,7 +66,6 @@ def command(
         raise refusal("--seconds", "is only for --netns")
 
     from jrcasd.cli.support.emulation_run import EmulationRun
-    from jrcasd.formats.codec.scenario import read_scenario
 
     packet_seconds = (10 if seconds is None else seconds) if netns else None
     run = EmulationRun(read_scenario(scenario), cut, stay, packet_seconds, timeout, as_json)

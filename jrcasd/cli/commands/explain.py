@@ -1,17 +1,17 @@
 """`jrcasd explain`: what limits a mesh, and the upgrades that would help most."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from jrcas.v1.analysis_service_pb2 import ExplainRequest, ExplainResponse
 from jrcasd.cli.support.connect import Connection
 from jrcasd.cli.support.options import AsJson, print_table, say
-from jrcasd.cli.support.queries import AnswerTime, Subject, amount
+from jrcasd.cli.support.queries import AnswerTime, Subject
 from jrcasd.cli.support.render import as_dict, print_json
-
-if TYPE_CHECKING:
-    from jrcas.v1.analysis_service_pb2 import ExplainResponse
+from jrcasd.formats.codec.enums import OBJECTIVES
+from jrcasd.insight import words
 
 
 def command(
@@ -30,8 +30,6 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Say what limits the mesh or one demand, and which upgrades would help most."""
-    from jrcas.v1.analysis_service_pb2 import ExplainRequest
-
     request = ExplainRequest(demand=demand, time_limit_seconds=time_limit or 0)
     response = Subject(scenario, plan, connection).ask(request)
     if as_json:
@@ -40,11 +38,11 @@ def command(
         _print(response)
 
 
-def _print(response: "ExplainResponse") -> None:
-    from jrcasd.insight import words
+def _print(response: ExplainResponse) -> None:
+    objective = OBJECTIVES[response.objective]
 
     def shown(value: float) -> str:
-        return words.rate(value) if response.demand else amount(response.objective, value)
+        return words.rate(value) if response.demand else words.amount(objective, value)
 
     say(response.verdict)
     if response.bottlenecks:

@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from jrcasd.cli.support.options import PlanFile, ScenarioFile, check_writable, note, positive, say
+from jrcasd.formats.codec.plan import plan_of, read_plan
+from jrcasd.formats.codec.scenario import network_of, read_scenario
+from jrcasd.formats.exporters import emane, netjson, sheets, tsch
+from jrcasd.formats.exporters.base import Export, Planned
+from jrcasd.formats.text.files import write_atomically
+from jrcasd.insight.loads import link_loads_mbps
 from jrcasd.model.errors import InputError, Violation, refusal
-
-if TYPE_CHECKING:
-    from jrcasd.formats.exporters.base import Export, Planned
 
 
 class ExportFormat(StrEnum):
@@ -44,9 +47,6 @@ def command(
     if output.exists() and not output.is_dir():
         raise refusal("--output", f"{output} is not a directory")
 
-    from jrcasd.formats.exporters import emane, netjson, sheets, tsch
-    from jrcasd.formats.text.files import write_atomically
-
     exporters: dict[ExportFormat, Callable[[Planned], Export]] = {
         ExportFormat.EMANE: lambda planned: emane.export_emane(
             planned, slot_overhead or 0, bandwidth
@@ -69,11 +69,7 @@ def command(
         note(f"note: {line}")
 
 
-def _verified(scenario: Path, plan: Path) -> "Planned":
-    from jrcasd.formats.codec.plan import plan_of, read_plan
-    from jrcasd.formats.codec.scenario import network_of, read_scenario
-    from jrcasd.formats.exporters.base import Planned
-    from jrcasd.insight.loads import link_loads_mbps
+def _verified(scenario: Path, plan: Path) -> Planned:
     from jrcasd.verify import find_faults
     from jrcasd.verify.faults import FaultKind
 

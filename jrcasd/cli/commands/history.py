@@ -1,15 +1,13 @@
 """`jrcasd history`: the plans that a controller has published."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from jrcas.v1.status_pb2 import PlanRecord
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
 from jrcasd.cli.support.render import as_dict, figure, gap, local_time, print_json
-
-if TYPE_CHECKING:
-    from jrcas.v1.status_pb2 import PlanRecord
 
 _HEADERS = ("plan", "time", "Mb/s", "share", "gap", "unserved", "cells", "moved", "cause")
 
@@ -32,7 +30,7 @@ def command(
         say("No plan yet.")
 
 
-def _row(record: "PlanRecord") -> tuple[object, ...]:
+def _row(record: PlanRecord) -> tuple[object, ...]:
     return (
         record.version,
         local_time(record),

@@ -10,6 +10,7 @@ import typer
 
 from jrcasd.cli.support.options import check_writable, note, say
 from jrcasd.formats import limits
+from jrcasd.formats.codec.scenario import write_scenario
 from jrcasd.formats.importers.assumptions import (
     Assumptions,
     DecimalMark,
@@ -17,6 +18,7 @@ from jrcasd.formats.importers.assumptions import (
     Islands,
     Model,
 )
+from jrcasd.formats.importers.summary import contents
 from jrcasd.model.errors import refusal
 from jrcasd.model.policy import Objective
 
@@ -116,9 +118,7 @@ def command(
     given = locals() | {"gateway": tuple(gateway or ()) or None, "channels": _channels(channels)}
     check_writable(output, *filter(None, (file, nodes, demands)))
 
-    from jrcasd.formats.codec.scenario import write_scenario
     from jrcasd.formats.importers.importing import import_file
-    from jrcasd.formats.importers.summary import contents
 
     named = {field.name: given.get(field.name) for field in fields(Assumptions)}
     flags = {

@@ -1,7 +1,7 @@
 """`jrcasd plan`: scenario file, planner, verifier, plan file."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -14,12 +14,11 @@ from jrcasd.cli.support.policy_flags import (
     StaticChannels,
     read_network,
 )
+from jrcasd.formats.codec.plan import plan_message, write_plan
+from jrcasd.model.network import Network
+from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning.options import LpEngine, Options
-
-if TYPE_CHECKING:
-    from jrcasd.model.network import Network
-    from jrcasd.model.plan import Plan
 
 
 def command(
@@ -54,7 +53,6 @@ def command(
     network = read_network(scenario, objective, single_path, static_channels, algorithm, literal)
 
     from jrcasd.cli.support.search import InterruptibleSearch
-    from jrcasd.formats.codec.plan import plan_message, write_plan
     from jrcasd.planning.planners import check_supported
     from jrcasd.verify import require_valid
 
@@ -71,7 +69,7 @@ def command(
         note(f"Its value and bound are for --objective {objective}: give `verify` that flag too.")
 
 
-def print_figures(network: "Network", plan: "Plan") -> None:
+def print_figures(network: Network, plan: Plan) -> None:
     summary, demands = plan.summary, network.demands
     asking = [demand for demand, rate in enumerate(demands.rate_mbps) if rate > 0]
     unserved = [demand for demand in asking if not plan.routes[demand].rate_mbps]

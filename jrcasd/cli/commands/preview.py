@@ -1,21 +1,22 @@
 """`jrcasd preview`: what a change or a failure would do, with nothing published."""
 
+import csv
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from jrcas.v1 import analysis_service_pb2 as pb
+from jrcas.v1.plan_pb2 import Summary
+from jrcas.v1.scenario_pb2 import LinkRef
 from jrcasd.cli.support.connect import Connection
 from jrcasd.cli.support.options import AsJson, check_writable, print_table, say
 from jrcasd.cli.support.plan_files import PlanOption, ScenarioOption
 from jrcasd.cli.support.queries import AnswerTime, Subject
 from jrcasd.cli.support.render import as_dict, print_json
+from jrcasd.formats.text.wording import shown
+from jrcasd.insight import words
 from jrcasd.model.errors import refusal
-
-if TYPE_CHECKING:
-    from jrcas.v1 import analysis_service_pb2 as pb
-    from jrcas.v1.plan_pb2 import Summary
-    from jrcas.v1.scenario_pb2 import LinkRef
 
 DEMANDS_SHOWN = 15
 
@@ -47,8 +48,6 @@ def command(
     plan: PlanOption = None,
 ) -> None:
     """Plan a change or a failure and compare it with the plan in force. Nothing is published."""
-    from jrcas.v1 import analysis_service_pb2 as pb
-
     if plan and not scenario:
         raise refusal("--plan", "needs --scenario, the scenario that it is a plan for")
     if worst_failures and (changed or without_node or without_link or output):
@@ -83,27 +82,18 @@ def command(
     print_json(as_dict(response)) if as_json else _print_preview(response)
 
 
-def _link(text: str) -> "LinkRef":
-    import csv
-
-    from jrcas.v1.scenario_pb2 import LinkRef
-    from jrcasd.formats.text.wording import shown
-
+def _link(text: str) -> LinkRef:
     ends = next(csv.reader(text.splitlines()), [])
     if len(ends) != 2:
         raise refusal("--without-link", f"{shown(text)} is not two node ids with a comma between")
     return LinkRef(source=ends[0], target=ends[1])
 
 
-def _figures(summary: "Summary") -> tuple[str, str]:
-    from jrcasd.insight import words
-
+def _figures(summary: Summary) -> tuple[str, str]:
     return words.rate(summary.throughput_mbps), f"{100 * summary.min_share:.3g}%"
 
 
-def _print_preview(response: "pb.PreviewResponse") -> None:
-    from jrcasd.insight import words
-
+def _print_preview(response: pb.PreviewResponse) -> None:
     def moved(cells: int) -> str:
         return f"{cells} of {response.cells}"
 
@@ -140,9 +130,7 @@ def _print_preview(response: "pb.PreviewResponse") -> None:
         say(f"{more} more change, and fare better than these. --json lists all.")
 
 
-def _print_failures(response: "pb.RankFailuresResponse") -> None:
-    from jrcasd.insight import words
-
+def _print_failures(response: pb.RankFailuresResponse) -> None:
     if not response.failures:
         say("The plan carries no traffic, so no failure takes any.")
         return

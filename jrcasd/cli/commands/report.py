@@ -7,6 +7,7 @@ import typer
 
 from jrcasd.cli.support.options import PlanFile, ScenarioFile, check_writable, positive, say
 from jrcasd.cli.support.queries import read_situation
+from jrcasd.formats.text.files import write_atomically
 
 
 def command(
@@ -23,7 +24,6 @@ def command(
     """Save a plan as a page: its map, routes, slots and bottlenecks, in one file."""
     check_writable(output, scenario, plan)
 
-    from jrcasd.formats.text.files import write_atomically
     from jrcasd.insight.page.jobs import report
 
     write_atomically(output, report(read_situation(scenario, plan, time_limit), time_limit))

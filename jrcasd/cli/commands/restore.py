@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from jrcasd.cli.support.options import say
-from jrcasd.cli.support.store_options import StoreOptions, chosen_store
+from jrcasd.cli.support.store_options import StoreOptions
+from jrcasd.server.store.backup import restore
 
 
 def command(
@@ -14,8 +15,5 @@ def command(
     backup: Annotated[Path, typer.Argument(help="A file from `jrcasd backup`.")],
 ) -> None:
     """Take a controller's state back to a backup. The controller may be running."""
-    from jrcasd.server.store.backup import restore
-
-    with chosen_store(where) as store:
-        term = restore(backup, store)
+    term = restore(backup, where.chosen())
     say(f"Restored {len(term.records)} records from {backup}.")

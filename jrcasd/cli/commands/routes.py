@@ -1,18 +1,16 @@
 """`jrcasd routes`: how each demand is carried."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from jrcas.v1.plan_pb2 import Route
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
 from jrcasd.cli.support.plan_files import PlanOption, ScenarioOption, read_both
 from jrcasd.cli.support.render import as_dict, figure, print_json
-from jrcasd.model.errors import refusal
-
-if TYPE_CHECKING:
-    from jrcas.v1.plan_pb2 import Route
+from jrcasd.formats.text.wording import check_known
 
 
 def command(
@@ -38,8 +36,11 @@ def command(
             mesh = operator.scenario()
             planned = operator.plan()
     asked = {demand.id: demand.rate_mbps for demand in mesh.demands}
-    _check_known("DEMAND", "demand", demands or [], {route.demand for route in planned.routes})
-    _check_known("--via", "node", [via] if via else [], {node.id for node in mesh.nodes})
+    known = {route.demand for route in planned.routes}
+    for demand in demands or ():
+        check_known("DEMAND", "demand", demand, known)
+    if via:
+        check_known("--via", "node", via, [node.id for node in mesh.nodes])
     routes = [
         route
         for route in planned.routes
@@ -57,15 +58,7 @@ def command(
         say("No demand is unserved." if unserved else "No routes.")
 
 
-def _check_known(field: str, kind: str, names: list[str], known: set[str]) -> None:
-    from jrcasd.formats.text.wording import shown, suggestion
-
-    for name in names:
-        if name not in known:
-            raise refusal(field, f"unknown {kind} {shown(name)}{suggestion(name, known)}")
-
-
-def _rows(route: "Route", asked_mbps: float | None) -> Iterator[tuple[str, ...]]:
+def _rows(route: Route, asked_mbps: float | None) -> Iterator[tuple[str, ...]]:
     paths = [
         " > ".join(path.nodes) + f" ({figure(path.rate_mbps)})" * (len(route.paths) > 1)
         for path in sorted(route.paths, key=lambda path: -path.rate_mbps)

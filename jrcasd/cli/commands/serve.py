@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from jrcasd.cli.support.config_file import read_config
-from jrcasd.cli.support.options import note, positive, say
+from jrcasd.cli.support.options import positive, say
 from jrcasd.control.rules import Rules
 from jrcasd.model.errors import refusal
 from jrcasd.planning.options import LpEngine
@@ -168,7 +168,7 @@ def command(
     from jrcasd.server.logs import start_logging
     from jrcasd.server.security.settings import SecuritySettings
     from jrcasd.server.settings import Address, Settings
-    from jrcasd.server.store import EtcdSettings, StoreError
+    from jrcasd.server.store import EtcdSettings
     from jrcasd.server.workers.planner_protocol import PlannerSettings
 
     tls = security.tls_ca, security.tls_cert, security.tls_key, security.tls_crl
@@ -213,8 +213,4 @@ def command(
         say("The settings are valid.")
         return
     start_logging(daemon.log_level, as_json=daemon.log_format is LogFormat.JSON)
-    try:
-        uvloop.run(running.run())
-    except StoreError as error:
-        note(f"error: {error}")
-        raise typer.Exit(1) from None
+    uvloop.run(running.run())

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from jrcas.v1.scenario_pb2 import Demand, Node, Policy
+from jrcasd.cli.support.assignments import assign
 from jrcasd.cli.support.changes import NodeId, Telling, tell_outcome
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.option_groups import with_groups
@@ -25,9 +27,6 @@ Delete = Annotated[bool, typer.Option("--delete", help="Remove it for good.")]
 @with_groups
 def policy(telling: Telling, connection: Connection, fields: Fields = None) -> None:
     """Change the policy, as in: objective=throughput singlePath=true"""
-    from jrcas.v1.scenario_pb2 import Policy
-    from jrcasd.cli.support.assignments import assign
-
     if not fields:
         raise refusal("", "give at least one FIELD=VALUE")
     cleared = assign(message := Policy(), fields)
@@ -46,9 +45,6 @@ def node(
     delete: Delete = False,
 ) -> None:
     """Change or add a node, as in: roof-3 radios=2 allowedChannels=36,40"""
-    from jrcas.v1.scenario_pb2 import Node
-    from jrcasd.cli.support.assignments import assign
-
     verb = _verb(fields, delete)
     cleared = assign(message := Node(id=name), fields or ())
     with connect(connection) as operator:
@@ -71,9 +67,6 @@ def demand(
     delete: Delete = False,
 ) -> None:
     """Change or add a demand, as in: camera source=roof-3 target=@gateway rateMbps=4"""
-    from jrcas.v1.scenario_pb2 import Demand
-    from jrcasd.cli.support.assignments import assign
-
     verb = _verb(fields, delete)
     cleared = assign(message := Demand(id=name), fields or ())
     with connect(connection) as operator:

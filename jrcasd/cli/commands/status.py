@@ -1,15 +1,20 @@
 """`jrcasd status`: how a controller and its mesh are doing."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from jrcas.v1.status_pb2 import (
+    NODE_STATE_IN_SYNC,
+    NODE_STATE_NEVER_CONNECTED,
+    NodeState,
+    NodeStatus,
+    PlannerState,
+    Status,
+)
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
 from jrcasd.cli.support.render import as_dict, counted, enum_word, print_json, summary_words
-
-if TYPE_CHECKING:
-    from jrcas.v1.status_pb2 import NodeStatus, Status
 
 _MOST_TROUBLED = 20
 _STATES = ("in_sync", "updating", "rejecting", "disconnected", "down", "never_connected")
@@ -39,9 +44,7 @@ def command(
         say(f"and {len(listed) - len(shown)} more: see --nodes")
 
 
-def _overview(status: "Status") -> list[tuple[str, str]]:
-    from jrcas.v1.status_pb2 import PlannerState
-
+def _overview(status: Status) -> list[tuple[str, str]]:
     counts = status.counts
     sizes = [(counts.nodes, "node"), (counts.links, "link"), (counts.demands, "demand")]
     mesh = ", ".join(counted(*size) for size in sizes) + f" (revision {status.revision})"
@@ -65,14 +68,14 @@ def _overview(status: "Status") -> list[tuple[str, str]]:
     return lines + [("Warning", words) for applies, words in warnings if applies]
 
 
-def _plan_words(status: "Status") -> str:
+def _plan_words(status: Status) -> str:
     if not status.plan_version:
         return "none yet"
     behind = f" (for revision {status.plan_revision})" * (status.plan_revision < status.revision)
     return f"version {status.plan_version}{behind}: {summary_words(status.summary)}"
 
 
-def _rollout_words(status: "Status") -> str:
+def _rollout_words(status: Status) -> str:
     rollout = status.rollout
     if rollout.settled:
         return "settled"
@@ -82,16 +85,12 @@ def _rollout_words(status: "Status") -> str:
     return f"under way for {rollout.unsettled_seconds:.1f} s, {held} held back"
 
 
-def _needs_a_look(node: "NodeStatus") -> bool:
-    from jrcas.v1.status_pb2 import NODE_STATE_IN_SYNC, NODE_STATE_NEVER_CONNECTED
-
+def _needs_a_look(node: NodeStatus) -> bool:
     calm = node.state in (NODE_STATE_IN_SYNC, NODE_STATE_NEVER_CONNECTED)
     return not calm or node.drained or bool(node.waiting)
 
 
-def _row(node: "NodeStatus") -> tuple[object, ...]:
-    from jrcas.v1.status_pb2 import NodeState
-
+def _row(node: NodeStatus) -> tuple[object, ...]:
     notes = ["drained"] * node.drained + list(node.waiting)
     if node.rejection:
         notes.insert(0, f"rejected table {node.rejected_version}: {node.rejection}")

@@ -1,25 +1,21 @@
 """`jrcasd table`: one node's slots and forwarding."""
 
-from typing import TYPE_CHECKING, Annotated
-
-import typer
-
+from jrcas.v1.mesh_service_pb2 import DIRECTION_TRANSMIT, Forwarding, NodeTable, RadioSlots
+from jrcas.v1.operator_service_pb2 import GetTableResponse
+from jrcas.v1.plan_pb2 import Plan
+from jrcas.v1.scenario_pb2 import Scenario
+from jrcasd.cli.support.changes import NodeId
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
 from jrcasd.cli.support.plan_files import PlanOption, ScenarioOption, read_both
 from jrcasd.cli.support.render import as_dict, figure, print_json, ranges
-from jrcasd.model.errors import refusal
-
-if TYPE_CHECKING:
-    from jrcas.v1.mesh_service_pb2 import Forwarding, NodeTable, RadioSlots
-    from jrcas.v1.operator_service_pb2 import GetTableResponse
-    from jrcas.v1.plan_pb2 import Plan
-    from jrcas.v1.scenario_pb2 import Scenario
+from jrcasd.control.publishing.forwarding import node_tables
+from jrcasd.formats.text.wording import check_known
 
 
 def command(
     connection: Connection,
-    node: Annotated[str, typer.Argument(metavar="NODE", help="A node's id.")],
+    node: NodeId,
     as_json: AsJson = False,
     scenario: ScenarioOption = None,
     plan: PlanOption = None,
@@ -40,18 +36,13 @@ def command(
         _print(table)
 
 
-def _planned(node: str, scenario: "Scenario", plan: "Plan") -> "GetTableResponse":
-    from jrcas.v1.operator_service_pb2 import GetTableResponse
-    from jrcasd.control.publishing.forwarding import node_tables
-    from jrcasd.formats.text.wording import shown, suggestion
-
+def _planned(node: str, scenario: Scenario, plan: Plan) -> GetTableResponse:
     tables = node_tables(scenario, plan)
-    if node not in tables:
-        raise refusal("NODE", f"unknown node {shown(node)}{suggestion(node, tables)}")
+    check_known("NODE", "node", node, tables)
     return GetTableResponse(planned=tables[node])
 
 
-def _distinct(tables: "GetTableResponse") -> "list[tuple[list[str], NodeTable]]":
+def _distinct(tables: GetTableResponse) -> list[tuple[list[str], NodeTable]]:
     """Each different table once, with the stages that it is at."""
     stages = [("planned", tables.planned)]
     if tables.HasField("sent"):
@@ -65,12 +56,12 @@ def _distinct(tables: "GetTableResponse") -> "list[tuple[list[str], NodeTable]]"
     return list(distinct.values())
 
 
-def _rows(table: "NodeTable") -> tuple[tuple[tuple[object, ...], ...], ...]:
+def _rows(table: NodeTable) -> tuple[tuple[tuple[object, ...], ...], ...]:
     slots = sorted(table.slots, key=lambda entry: (entry.radio, min(entry.slots, default=0)))
     return tuple(map(_slots_row, slots)), tuple(sorted(map(_forwarding_row, table.forwarding)))
 
 
-def _print(table: "NodeTable") -> None:
+def _print(table: NodeTable) -> None:
     slots, forwarding = _rows(table)
     if not slots and not forwarding:
         say("No slots, and nothing to forward.")
@@ -82,14 +73,12 @@ def _print(table: "NodeTable") -> None:
         print_table(("demand", "from", "to", "next hops (Mb/s)"), forwarding)
 
 
-def _slots_row(entry: "RadioSlots") -> tuple[object, ...]:
-    from jrcas.v1.mesh_service_pb2 import DIRECTION_TRANSMIT
-
+def _slots_row(entry: RadioSlots) -> tuple[object, ...]:
     does = "send" if entry.direction == DIRECTION_TRANSMIT else "receive"
     peer = f"{entry.peer} ({entry.flavor})" if entry.flavor else entry.peer
     return entry.radio, entry.channel, does, peer, entry.peer_radio, ranges(entry.slots)
 
 
-def _forwarding_row(entry: "Forwarding") -> tuple[str, ...]:
+def _forwarding_row(entry: Forwarding) -> tuple[str, ...]:
     hops = ", ".join(f"{hop.node} {figure(hop.rate_mbps)}" for hop in entry.next_hops)
     return entry.demand, entry.source, entry.target, hops or "ends here"

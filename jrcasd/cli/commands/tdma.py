@@ -3,21 +3,23 @@
 import signal
 from pathlib import Path
 from threading import Event
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
+import numpy as np
 import typer
 
+from jrcas.v1.tdma_service_pb2 import FindShortestFrameResponse, Needs
 from jrcasd.cli.support.kernels import load_kernels
 from jrcasd.cli.support.options import AsJson, ScenarioFile, Seed, TimeLimit, check_writable, say
 from jrcasd.cli.support.policy_flags import PANEL, StaticChannels, read_network
+from jrcasd.formats.codec.messages import message_text, read_message
+from jrcasd.formats.codec.plan import plan_of, read_plan, write_plan
+from jrcasd.formats.codec.scenario import read_scenario, write_scenario
+from jrcasd.model.arrays import Ints
 from jrcasd.model.errors import refusal
+from jrcasd.model.network import Network
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning.options import Options
-
-if TYPE_CHECKING:
-    from jrcas.v1.tdma_service_pb2 import FindShortestFrameResponse
-    from jrcasd.model.arrays import Ints
-    from jrcasd.model.network import Network
 
 NEEDS = "What the links need (one of these; by default --each 1)"
 
@@ -69,8 +71,6 @@ def command(
     network = read_network(scenario, None, False, static_channels, algorithm, literal)
     needed = _needed(network, needs, plan, 1 if each is None else each)
 
-    from jrcasd.formats.codec.messages import message_text
-    from jrcasd.formats.codec.plan import write_plan
     from jrcasd.insight.tdma import answer
 
     if network.policy.algorithm is Algorithm.OPTIMIZE:
@@ -103,12 +103,7 @@ def _interrupted() -> Event:
     return event
 
 
-def _needed(network: "Network", needs: Path | None, plan: Path | None, each: int) -> "Ints":
-    import numpy as np
-
-    from jrcas.v1.tdma_service_pb2 import Needs
-    from jrcasd.formats.codec.messages import read_message
-    from jrcasd.formats.codec.plan import plan_of, read_plan
+def _needed(network: Network, needs: Path | None, plan: Path | None, each: int) -> Ints:
     from jrcasd.insight.tdma import needed_cells
     from jrcasd.planning.problem import Problem
 
@@ -121,10 +116,8 @@ def _needed(network: "Network", needs: Path | None, plan: Path | None, each: int
 
 
 def _write_scenario(
-    source: Path, path: Path, found: "FindShortestFrameResponse", static_channels: bool
+    source: Path, path: Path, found: FindShortestFrameResponse, static_channels: bool
 ) -> None:
-    from jrcasd.formats.codec.scenario import read_scenario, write_scenario
-
     scenario = read_scenario(source)
     scenario.frame.CopyFrom(found.plan.frame)
     scenario.policy.static_channels |= static_channels

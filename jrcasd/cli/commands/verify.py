@@ -8,6 +8,7 @@ import typer
 from jrcasd.cli.commands.plan import print_figures
 from jrcasd.cli.support.options import PlanFile, ScenarioFile, say
 from jrcasd.cli.support.policy_flags import ObjectiveFlag, SinglePath, StaticChannels, read_network
+from jrcasd.formats.codec.plan import plan_of, read_plan
 from jrcasd.model.errors import InputError
 
 
@@ -19,7 +20,6 @@ def command(
     static_channels: StaticChannels = False,
 ) -> None:
     """Check a plan against its scenario. Exits 1 and names each fault if it is not valid."""
-    from jrcasd.formats.codec.plan import plan_of, read_plan
     from jrcasd.verify import find_faults
 
     network = read_network(scenario, objective, single_path, static_channels)

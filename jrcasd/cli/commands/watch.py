@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from jrcas.v1.status_pb2 import PlanRecord
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, note, say
 from jrcasd.cli.support.render import as_dict, local_time, print_json, summary_words
 
 if TYPE_CHECKING:
     from jrcas import Operator
-    from jrcas.v1.status_pb2 import PlanRecord
 
 _RETRY_SECONDS = 0.5
 
@@ -35,7 +35,7 @@ def command(
                 say(_line(record))
 
 
-def _records(operator: "Operator") -> "Iterator[PlanRecord]":
+def _records(operator: "Operator") -> Iterator[PlanRecord]:
     from jrcas import ControllerError
 
     operator.status(counts_only=True)  # a wrong address is an error; a later outage is not
@@ -56,7 +56,7 @@ def _records(operator: "Operator") -> "Iterator[PlanRecord]":
         time.sleep(_RETRY_SECONDS)
 
 
-def _line(record: "PlanRecord") -> str:
+def _line(record: PlanRecord) -> str:
     unserved = f", {record.unserved_demands} unserved" if record.unserved_demands else ""
     return (
         f"{local_time(record)}  plan {record.version}: {summary_words(record.summary)}{unserved}; "

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from jrcas.v1.status_pb2 import Status
 from jrcasd.cli.support.options import AsJson, note, say
 from jrcasd.cli.support.render import as_dict, counted, print_json, summary_words
 
 if TYPE_CHECKING:
     from jrcas import Operator
-    from jrcas.v1.status_pb2 import Status
 
 _POLL_SECONDS = 0.1
 
@@ -51,7 +51,7 @@ def tell_outcome(
         raise typer.Exit(1)
 
 
-def _missing(status: "Status", revision: int, in_force: bool) -> str:
+def _missing(status: Status, revision: int, in_force: bool) -> str:
     if status.plan_revision < revision:
         return "it has no plan yet" + f": {status.planner_error}" * bool(status.planner_error)
     if in_force and not status.rollout.settled:
@@ -59,7 +59,7 @@ def _missing(status: "Status", revision: int, in_force: bool) -> str:
     return ""
 
 
-def _plan_words(status: "Status", in_force: bool) -> str:
+def _plan_words(status: Status, in_force: bool) -> str:
     words = (
         f"Plan {status.plan_version}{' is in force' * in_force}: {summary_words(status.summary)}"
     )

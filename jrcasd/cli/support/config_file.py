@@ -5,6 +5,9 @@ from pathlib import Path
 
 import typer
 
+from jrcasd.formats.text.decoding import read_text
+from jrcasd.formats.text.files import read_bytes
+from jrcasd.formats.text.wording import shown, suggestion
 from jrcasd.model.errors import refusal
 
 _NOT_SETTINGS = {"config", "check", "help"}
@@ -15,9 +18,6 @@ def read_config(context: typer.Context, path: Path | None) -> Path | None:
     """The callback of an eager option. A relative path in the file starts at its directory."""
     if path is None:
         return None
-    from jrcasd.formats.text.decoding import read_text
-    from jrcasd.formats.text.files import read_bytes
-    from jrcasd.formats.text.wording import shown, suggestion
 
     try:
         is_blank = path.is_file() and not read_bytes(path).strip()  # `read_text` refuses those

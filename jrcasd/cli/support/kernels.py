@@ -1,13 +1,13 @@
 """Gets the planner's kernels ready before a command starts its clock."""
 
+from threading import Timer
+
 from jrcasd.cli.support.options import note
 
 NOTICE_AFTER_SECONDS = 6.0  # loading from the cache takes less
 
 
 def load_kernels() -> None:
-    from threading import Timer
-
     from jrcasd.planning.planners import warm_up
 
     message = "Preparing the planner's kernels. The first run compiles them; later ones load them."

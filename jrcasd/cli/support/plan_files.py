@@ -1,15 +1,13 @@
 """A scenario and a plan from files, for the commands that can do without a controller."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from jrcas.v1.plan_pb2 import Plan
+from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.model.errors import refusal
-
-if TYPE_CHECKING:
-    from jrcas.v1.plan_pb2 import Plan
-    from jrcas.v1.scenario_pb2 import Scenario
 
 _PANEL = "From files, in place of a controller"
 
@@ -23,7 +21,7 @@ PlanOption = Annotated[
 ]
 
 
-def read_both(scenario: Path | None, plan: Path | None) -> "tuple[Scenario, Plan]":
+def read_both(scenario: Path | None, plan: Path | None) -> tuple[Scenario, Plan]:
     """Raises InputError unless the plan speaks of that scenario."""
     from jrcasd.formats.codec.plan import plan_of, read_plan
     from jrcasd.formats.codec.scenario import network_of, read_scenario

@@ -1,14 +1,14 @@
 """Flags that stand in for parts of a scenario's policy, the same for `plan` and `verify`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from jrcasd.formats.codec.enums import ALGORITHM_NUMBERS, OBJECTIVE_NUMBERS
+from jrcasd.formats.codec.scenario import network_of, read_scenario
+from jrcasd.model.network import Network
 from jrcasd.model.policy import Algorithm, Objective
-
-if TYPE_CHECKING:
-    from jrcasd.model.network import Network
 
 PANEL = "In place of the scenario's policy"
 
@@ -31,17 +31,14 @@ def read_network(
     static_channels: bool,
     algorithm: Algorithm | None = None,
     literal: bool | None = None,
-) -> "Network":
+) -> Network:
     """The flags go in before validation, so that they are held to the same rules as the file."""
-    from jrcas.v1 import scenario_pb2
-    from jrcasd.formats.codec.scenario import network_of, read_scenario
-
     scenario = read_scenario(path)
     policy = scenario.policy
     if objective is not None:
-        policy.objective = scenario_pb2.Objective.Value(f"OBJECTIVE_{objective.name}")
+        policy.objective = OBJECTIVE_NUMBERS[objective]
     if algorithm is not None:
-        policy.algorithm = scenario_pb2.Algorithm.Value(f"ALGORITHM_{algorithm.name}")
+        policy.algorithm = ALGORITHM_NUMBERS[algorithm]
     if literal is not None:
         policy.literal = literal
     policy.single_path |= single_path

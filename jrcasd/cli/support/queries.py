@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.kernels import load_kernels
 from jrcasd.cli.support.options import note, positive
+from jrcasd.insight.requests import Request, time_limit_seconds
 
 if TYPE_CHECKING:
-    from jrcas.v1.scenario_pb2 import Objective, Scenario
     from jrcasd.insight.context import Situation
-    from jrcasd.insight.requests import Request
 
 AnswerTime = Annotated[
     float | None,
@@ -34,9 +34,8 @@ class Subject:
     plan: Path | None
     connection: Connection
 
-    def ask(self, request: "Request") -> Any:
+    def ask(self, request: Request) -> Any:
         from jrcas.v1.analysis_service_pb2_grpc import AnalysisServiceStub
-        from jrcasd.insight.requests import time_limit_seconds
 
         seconds = time_limit_seconds(request)
         if self.scenario:
@@ -65,7 +64,7 @@ def read_situation(scenario_file: Path, plan_file: Path | None, seconds: float) 
     return situation
 
 
-def _planned(scenario: "Scenario", seconds: float) -> "Situation":
+def _planned(scenario: Scenario, seconds: float) -> "Situation":
     from jrcasd.formats.codec.scenario import network_of
     from jrcasd.insight.context import Situation
     from jrcasd.planning import planners
@@ -79,11 +78,3 @@ def _planned(scenario: "Scenario", seconds: float) -> "Situation":
     plan = planners.plan(network, Options(seconds))
     require_valid(network, plan)
     return Situation(scenario, network, plan)
-
-
-def amount(objective: "Objective.ValueType", value: float) -> str:
-    """A value in the measure of the contract's objective."""
-    from jrcasd.formats.codec.enums import OBJECTIVES
-    from jrcasd.insight import words
-
-    return words.amount(OBJECTIVES[objective], value)

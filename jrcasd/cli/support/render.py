@@ -3,19 +3,18 @@
 import itertools
 import json
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from datetime import UTC
+from typing import Any
 
-if TYPE_CHECKING:
-    from google.protobuf.message import Message
+from google.protobuf.json_format import MessageToDict
+from google.protobuf.message import Message
 
-    from jrcas.v1.plan_pb2 import Summary
-    from jrcas.v1.status_pb2 import PlanRecord
+from jrcas.v1.plan_pb2 import Summary
+from jrcas.v1.status_pb2 import PlanRecord
 
 
-def as_dict(message: "Message") -> dict[str, Any]:
+def as_dict(message: Message) -> dict[str, Any]:
     """Protobuf's JSON with zeros spelled out, so that a script finds every field."""
-    from google.protobuf.json_format import MessageToDict
-
     return MessageToDict(message, always_print_fields_with_no_presence=True)
 
 
@@ -43,19 +42,17 @@ def enum_word(name: str, prefix: str) -> str:
     return name.removeprefix(prefix).lower().replace("_", " ")
 
 
-def gap(summary: "Summary") -> str:
+def gap(summary: Summary) -> str:
     """Empty where there is no bound."""
     if not summary.upper_bound:
         return ""
     return f"{max(0.0, 1 - summary.value / summary.upper_bound):.1%}"
 
 
-def summary_words(summary: "Summary") -> str:
+def summary_words(summary: Summary) -> str:
     words = f"{figure(summary.throughput_mbps)} Mb/s, smallest share {figure(summary.min_share)}"
     return f"{words}, {gap(summary)} below the bound" if gap(summary) else words
 
 
-def local_time(record: "PlanRecord") -> str:
-    from datetime import UTC
-
+def local_time(record: PlanRecord) -> str:
     return f"{record.time.ToDatetime(UTC).astimezone():%Y-%m-%d %H:%M:%S}"

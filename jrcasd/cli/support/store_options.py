@@ -1,18 +1,13 @@
 """How `backup` and `restore` are told which store to work on."""
 
-import contextlib
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from jrcasd.cli.support.options import note
 from jrcasd.model.errors import refusal
-
-if TYPE_CHECKING:
-    from jrcasd.server.store import EtcdSettings
+from jrcasd.server.store import EtcdSettings
 
 
 def _option(name: str, meaning: str, metavar: str | None = None) -> object:
@@ -30,20 +25,10 @@ class StoreOptions:
     etcd_cert: Annotated[Path | None, _option("ETCD_CERT", "A client certificate for etcd.")] = None
     etcd_key: Annotated[Path | None, _option("ETCD_KEY", "Its key.")] = None
 
-
-@contextlib.contextmanager
-def chosen_store(where: StoreOptions) -> Iterator["Path | EtcdSettings"]:
-    """Also turns a failure of the store into a message and exit 1."""
-    from jrcasd.server.store import EtcdSettings, StoreError
-
-    store: Path | EtcdSettings | None = where.state_dir
-    if where.etcd:
-        tls = where.etcd_ca, where.etcd_cert, where.etcd_key
-        store = EtcdSettings(tuple(where.etcd.split(",")), where.etcd_prefix, *tls)
-    if store is None:
-        raise refusal("--state-dir", "is missing: name the daemon's directory, or its --etcd")
-    try:
-        yield store
-    except StoreError as error:
-        note(f"error: {error}")
-        raise typer.Exit(1) from None
+    def chosen(self) -> Path | EtcdSettings:
+        if self.etcd:
+            tls = self.etcd_ca, self.etcd_cert, self.etcd_key
+            return EtcdSettings(tuple(self.etcd.split(",")), self.etcd_prefix, *tls)
+        if self.state_dir is None:
+            raise refusal("--state-dir", "is missing: name the daemon's directory, or its --etcd")
+        return self.state_dir
