@@ -17,11 +17,6 @@ class Situation:
     plan: Plan
     version: int = 0  # of a controller's plan
 
-    def scenario_copy(self) -> scenario_pb2.Scenario:
-        copy = scenario_pb2.Scenario()
-        copy.CopyFrom(self.scenario)
-        return copy
-
 
 def situation_of(scenario: scenario_pb2.Scenario, message: plan_pb2.Plan) -> Situation:
     network = network_of(scenario)

@@ -16,7 +16,7 @@ from jrcasd.model.network import Network
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning.options import Options
 from jrcasd.planning.planners import warm_up
-from jrcasd.planning.tdma import shortest_frame
+from jrcasd.planning.tdma.shortest_frame import shortest_frame
 from jrcasd.verify import require_valid
 
 MAX_NEEDED_CELLS = 1_000_000

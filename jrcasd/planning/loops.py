@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from graphlib import CycleError, TopologicalSorter
 from itertools import chain, pairwise
 from typing import TypeAlias
 
@@ -58,20 +59,12 @@ def _untangled(merged: list[Path]) -> list[Path]:
 
 
 def _cancel_loops(flow: _Flow, residue: float) -> None:
-    """Depth first. A node is clear once all that it leads to is."""
-    clear = {_END}
-    for root in list(flow):
-        walk = [root]
-        while walk:
-            onward = next((node for node in flow[walk[-1]] if node not in clear), None)
-            if onward is None:
-                clear.add(walk.pop())
-            elif onward in walk:
-                first = walk.index(onward)
-                _take(flow, [*walk[first:], onward], residue)
-                del walk[first + 1 :]
-            else:
-                walk.append(onward)
+    """Each loop that is cancelled takes at least one hop out of the flow."""
+    while True:
+        try:
+            return TopologicalSorter(flow).prepare()
+        except CycleError as loop:
+            _take(flow, loop.args[1][::-1], residue)
 
 
 def _take(flow: _Flow, walk: list[int], residue: float) -> float:

@@ -9,7 +9,7 @@ import yaml
 from google.protobuf import json_format
 from hypothesis import given
 
-from jrcas.v1 import plan_pb2, scenario_pb2, status_pb2
+from jrcas.v1 import plan_pb2, scenario_pb2, tdma_service_pb2
 from jrcasd.formats.codec.fields import message_of
 from jrcasd.formats.codec.messages import message_text
 from jrcasd.formats.codec.plan import plan_message, plan_of, read_plan
@@ -110,7 +110,7 @@ def test_every_spelling_reads_as_protobuf_does(tmp_path_factory, fields):
 
 
 def test_empty_and_defaulted_fields_read_as_protobuf_does():
-    for kind in scenario_pb2.Scenario, plan_pb2.Plan, status_pb2.NodeStatus:
+    for kind in scenario_pb2.Scenario, plan_pb2.Plan, tdma_service_pb2.Needs:
         document = json_format.MessageToDict(kind(), always_print_fields_with_no_presence=True)
         assert (
             message_of(document | dict.fromkeys(document), kind)

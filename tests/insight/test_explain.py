@@ -1,5 +1,6 @@
 """Meshes whose limit, and the worth of lifting it, can be worked out on paper."""
 
+from copy import deepcopy
 from dataclasses import replace
 
 import pytest
@@ -154,7 +155,7 @@ def test_an_unknown_demand():
 @example(relay(demands=[demand("a", "b", 20, id="d0")]))  # it has bottlenecks and upgrades
 def test_any_scenario_is_explained_and_left_as_it_was(fields):
     situation = planned(fields)
-    before = situation.scenario_copy()
+    before = deepcopy(situation.scenario)
     for name in "", "d0":
         response = explain(pb.ExplainRequest(demand=name), situation, EFFORT)
         assert response.value <= response.fractional_value * (1 + 1e-6) + 1e-9

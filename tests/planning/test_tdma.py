@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from jrcasd.model.errors import InputError
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
-from jrcasd.planning.tdma import shortest_frame
+from jrcasd.planning.tdma.shortest_frame import shortest_frame
 from jrcasd.verify import require_valid
 from tests.support import brute_force, scenarios
 from tests.support.paper import literal, mesh, sinr

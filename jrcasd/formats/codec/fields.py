@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
-from google.protobuf import json_format, message_factory
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
@@ -42,8 +41,8 @@ class _Field:
     repeated: bool
     most_items: int
     oneof: str | None
-    message: Any  # the descriptor of a message that is read field by field
-    convert: Callable[[Any], Any]  # for everything else
+    message: Any  # its descriptor, if it is one
+    convert: Callable[[Any], Any] | None  # None for a message
 
 
 def message_of(document: object, kind: type[M]) -> M:
@@ -90,7 +89,7 @@ class _Reader:
             self._add(path, f"expected a list, found {shown(given)}")
             return []
         check_count(path, len(given), field.most_items, field.name.replace("_", " "))
-        if not field.message:
+        if field.convert:
             try:
                 return list(map(field.convert, given))
             except _MisfitError:
@@ -98,7 +97,7 @@ class _Reader:
         return [self._one(item, field, f"{path}[{row}]") for row, item in enumerate(given)]
 
     def _one(self, given: object, field: _Field, path: str) -> Any:
-        if field.message:
+        if not field.convert:
             return self.message(given, field.message, path)
         try:
             return field.convert(given)
@@ -130,37 +129,30 @@ def _fields_of(kind: Any) -> dict[str, _Field]:
     """By each of their spellings."""
     known: dict[str, _Field] = {}
     for field in kind.fields:
-        inner = field.message_type
-        is_map = bool(inner and inner.GetOptions().map_entry)
-        own = inner and not is_map and inner.file.package == kind.file.package
         described = _Field(
             name=field.name,
             json_name=field.json_name,
-            repeated=field.is_repeated and not is_map,
+            repeated=field.is_repeated,
             most_items=_MOST_ITEMS.get(f"{kind.name}.{field.name}", limits.MAX_FILE_VALUES),
             oneof=field.containing_oneof and field.containing_oneof.name,
-            message=inner if own else None,
-            convert=_converter(field, is_map),
+            message=field.message_type,
+            convert=None if field.message_type else _converter(field),
         )
         known |= dict.fromkeys((field.name, field.json_name, folded(field.name)), described)
     return known
 
 
-def _converter(field: Any, is_map: bool) -> Callable[[Any], Any]:
-    match field.type:
-        case FieldDescriptor.TYPE_STRING:
-            return _text
-        case FieldDescriptor.TYPE_BOOL:
-            return _truth
-        case FieldDescriptor.TYPE_DOUBLE:
-            return _number
-        case FieldDescriptor.TYPE_UINT32:
-            return lambda value: _whole(value, 2**32 - 1)
-        case FieldDescriptor.TYPE_UINT64:
-            return lambda value: _whole(value, 2**64 - 1)
-        case FieldDescriptor.TYPE_ENUM:
-            return lambda value: _choice(value, field.enum_type)
-    return lambda value: _by_protobuf(value, field, field.is_repeated and not is_map)
+def _converter(field: Any) -> Callable[[Any], Any]:
+    """For the kinds of field that files have."""
+    converters: dict[int, Callable[[Any], Any]] = {
+        FieldDescriptor.TYPE_STRING: _text,
+        FieldDescriptor.TYPE_BOOL: _truth,
+        FieldDescriptor.TYPE_DOUBLE: _number,
+        FieldDescriptor.TYPE_UINT32: lambda value: _whole(value, 2**32 - 1),
+        FieldDescriptor.TYPE_UINT64: lambda value: _whole(value, 2**64 - 1),
+        FieldDescriptor.TYPE_ENUM: lambda value: _choice(value, field.enum_type),
+    }
+    return converters[field.type]
 
 
 def _text(value: object) -> str:
@@ -204,13 +196,3 @@ def _choice(value: object, enum: Any) -> int:
         if str(value) == str(choice.number) or folded(str(value)) in (folded(choice.name), short):
             return int(choice.number)
     raise _MisfitError(f"{shown(value)} is none of {', '.join(c.name for c in enum.values[1:])}")
-
-
-def _by_protobuf(value: Any, field: Any, in_list: bool) -> Any:
-    """Maps, times and other kinds that scenarios and plans do not have."""
-    holder = message_factory.GetMessageClass(field.containing_type)()
-    try:
-        json_format.ParseDict({field.name: [value] if in_list else value}, holder)
-    except (json_format.ParseError, TypeError, ValueError) as error:
-        raise _MisfitError(str(error)) from None
-    return getattr(holder, field.name)[0] if in_list else getattr(holder, field.name)

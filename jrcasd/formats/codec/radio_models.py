@@ -62,12 +62,7 @@ def _sinr(message: pb.Sinr, nodes: Nodes) -> radio_model.Sinr:
         source = whole.node_indexes(rows, "source", [loss.source for loss in losses], nodes.index)
         target = whole.node_indexes(rows, "target", [loss.target for loss in losses], nodes.index)
     pairs = zip(source.tolist(), target.tolist(), strict=True)
-    given = {field.name: value for field, value in message.ListFields()}
-    usual = radio_model.Sinr()
-    return radio_model.Sinr(
-        noise_dbm=given.get("noise_dbm", usual.noise_dbm),
-        path_loss_exponent=given.get("path_loss_exponent", usual.path_loss_exponent),
-        reference_loss_db=given.get("reference_loss_db", usual.reference_loss_db),
-        sidelobe_loss_db=given.get("sidelobe_loss_db", usual.sidelobe_loss_db),
-        measured_loss_db={pair: loss.loss_db for pair, loss in zip(pairs, losses, strict=True)},
-    )
+    measured = {pair: loss.loss_db for pair, loss in zip(pairs, losses, strict=True)}
+    own = ("noise_dbm", "path_loss_exponent", "reference_loss_db", "sidelobe_loss_db")
+    given = {field.name: value for field, value in message.ListFields() if field.name in own}
+    return radio_model.Sinr(**given, measured_loss_db=measured)

@@ -3,15 +3,11 @@
 Airtime is in frames: 1 is one radio pair sending in every slot.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.network import Network
-
-if TYPE_CHECKING:
-    from jrcasd.planning.optimize.relaxation.duals import Prices
+from jrcasd.planning.optimize.relaxation.duals import Prices
 
 FULL = 0.99
 
@@ -30,7 +26,7 @@ def node_airtime(network: Network, airtime: Floats) -> Floats:
     return np.asarray(sending + np.bincount(links.target, airtime, count), float)
 
 
-def airtime_prices(network: Network, prices: "Prices") -> Floats:
+def airtime_prices(network: Network, prices: Prices) -> Floats:
     """What a frame of each link's airtime costs, in the radios and areas that it takes up."""
     links = network.links
     cost = prices.radio[links.source] + prices.radio[links.target]

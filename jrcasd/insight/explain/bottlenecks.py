@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,9 +20,7 @@ from jrcasd.insight.explain.airtime import (
 )
 from jrcasd.model.arrays import Floats
 from jrcasd.model.network import Network
-
-if TYPE_CHECKING:
-    from jrcasd.planning.optimize.relaxation.duals import Prices
+from jrcasd.planning.optimize.relaxation.duals import Prices
 
 MOST = 12
 LEAST_WEIGHT = 0.01
@@ -50,7 +47,7 @@ class Bottleneck:
     links: tuple[int, ...] = ()
 
 
-def find_bottlenecks(network: Network, prices: "Prices", reached: float | None) -> list[Bottleneck]:
+def find_bottlenecks(network: Network, prices: Prices, reached: float | None) -> list[Bottleneck]:
     """The heaviest first. `reached` is what a real plan makes of `prices.value`, if one does."""
     airtime = link_airtime(network, prices.load_mbps)
     resources = [
@@ -73,7 +70,7 @@ def find_bottlenecks(network: Network, prices: "Prices", reached: float | None) 
     return [found for found in every[:MOST] if found.weight >= least]
 
 
-def _nodes(network: Network, prices: "Prices", airtime: Floats) -> Iterator[Bottleneck]:
+def _nodes(network: Network, prices: Prices, airtime: Floats) -> Iterator[Bottleneck]:
     nodes, links = network.nodes, network.links
     worth = prices.radio * node_airtime(network, airtime)
     no_cells, no_radios = short_of_cells(network), short_of_radios(network)
@@ -95,7 +92,7 @@ def _nodes(network: Network, prices: "Prices", airtime: Floats) -> Iterator[Bott
         yield Bottleneck(kind, text, float(worth[node]), (node,), tuple(own.tolist()))
 
 
-def _areas(network: Network, prices: "Prices", airtime: Floats) -> Iterator[Bottleneck]:
+def _areas(network: Network, prices: Prices, airtime: Floats) -> Iterator[Bottleneck]:
     """The LP prices many sets of links that differ little. To a person they are one area."""
     merged: list[tuple[set[int], set[int], list[float]]] = []  # first set, all sets, their worths
     for area in sorted(prices.areas, key=lambda area: -area.price):
@@ -129,7 +126,7 @@ def _area(network: Network, links: list[int], airtime: Floats, worth: float) -> 
     return Bottleneck(Resource.AREA, f"{subject} {channels}", worth, tuple(nodes), tuple(links))
 
 
-def _cables(network: Network, prices: "Prices") -> Iterator[Bottleneck]:
+def _cables(network: Network, prices: Prices) -> Iterator[Bottleneck]:
     for link in np.flatnonzero(network.links.wired & (prices.link > 0)).tolist():
         capacity = words.rate(network.links.capacity_mbps[link])
         text = f"the cable {network.link_name(link)} is full at {capacity}"
@@ -137,7 +134,7 @@ def _cables(network: Network, prices: "Prices") -> Iterator[Bottleneck]:
 
 
 def _slow_links(
-    network: Network, prices: "Prices", airtime: Floats, limit: float
+    network: Network, prices: Prices, airtime: Floats, limit: float
 ) -> Iterator[Bottleneck]:
     """Their worth is part of that of the radios and areas whose airtime they take."""
     worth, capacity = airtime * airtime_prices(network, prices), network.links.capacity_mbps
@@ -158,7 +155,7 @@ def _link(network: Network, link: int, text: str, worth: float) -> Bottleneck:
     return Bottleneck(Resource.LINK, text, worth, ends, (link,))
 
 
-def _whole_slots(network: Network, prices: "Prices", reached: float) -> Iterator[Bottleneck]:
+def _whole_slots(network: Network, prices: Prices, reached: float) -> Iterator[Bottleneck]:
     """The plan's shortfall, as far as rounding each link up to whole cells accounts for it."""
     cells = link_airtime(network, prices.load_mbps) * network.frame.slots
     if prices.value <= 0 or not cells.any():

@@ -4,14 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from jrcasd.formats.text.wording import shown, suggestion
 from jrcasd.insight import words
 from jrcasd.insight.context import Situation
 from jrcasd.insight.explain.bottlenecks import Bottleneck, find_bottlenecks
 from jrcasd.insight.explain.upgrades import Upgrade, gateway_at, propose
 from jrcasd.insight.loads import rates_mbps
 from jrcasd.model.arrays import Floats
-from jrcasd.model.errors import refusal
 from jrcasd.model.network import GATEWAY, Network
 from jrcasd.model.policy import Objective
 from jrcasd.planning.optimize.relaxation.duals import find_prices
@@ -32,13 +30,6 @@ class Diagnosis:
     fractional_value: float
     bottlenecks: list[Bottleneck] = field(default_factory=list)
     upgrades: list[Upgrade] = field(default_factory=list)
-
-
-def find_demand(network: Network, name: str) -> int:
-    ids = network.demands.ids
-    if name not in ids:
-        raise refusal("demand", f"unknown demand {shown(name)}{suggestion(name, ids)}")
-    return ids.index(name)
 
 
 def diagnose_objective(situation: Situation, options: Options) -> Diagnosis:

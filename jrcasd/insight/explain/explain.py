@@ -1,12 +1,15 @@
 """What limits the objective or one demand, and which upgrades a plan confirms."""
 
+from copy import deepcopy
+
 from jrcas.v1 import analysis_service_pb2 as pb
 from jrcas.v1.scenario_pb2 import LinkRef
 from jrcasd.formats.codec.enums import OBJECTIVE_NUMBERS
 from jrcasd.formats.codec.scenario import network_of
+from jrcasd.formats.text.wording import check_known
 from jrcasd.insight.context import Situation
 from jrcasd.insight.explain.bottlenecks import Bottleneck
-from jrcasd.insight.explain.diagnosis import diagnose_demand, diagnose_objective, find_demand
+from jrcasd.insight.explain.diagnosis import diagnose_demand, diagnose_objective
 from jrcasd.insight.explain.upgrades import Upgrade
 from jrcasd.insight.trials import Trials
 from jrcasd.model.errors import InputError
@@ -28,16 +31,15 @@ def explain(
     request: pb.ExplainRequest, situation: Situation, options: Options
 ) -> pb.ExplainResponse:
     network, trials = situation.network, Trials(situation, options)
-    demand = find_demand(network, request.demand) if request.demand else None
-
-    value = situation.plan.summary.value
-    if demand is not None:
-        value = situation.plan.routes[demand].rate_mbps
     pricing = trials.options(PRICING_PART * trials.seconds_left)
-    if demand is None:
-        diagnosis = diagnose_objective(situation, pricing)
-    else:
+    if request.demand:
+        check_known("demand", "demand", request.demand, network.demands.ids)
+        demand = network.demands.ids.index(request.demand)
+        value = situation.plan.routes[demand].rate_mbps
         diagnosis = diagnose_demand(situation, demand, pricing)
+    else:
+        demand, value = None, situation.plan.summary.value
+        diagnosis = diagnose_objective(situation, pricing)
     response = pb.ExplainResponse(
         objective=OBJECTIVE_NUMBERS[network.policy.objective],
         demand=request.demand,
@@ -79,7 +81,7 @@ def _try_upgrades(
         if at and trials.seconds_left <= 0:
             response.untried_upgrades = len(upgrades) - at
             break
-        scenario = situation.scenario_copy()
+        scenario = deepcopy(situation.scenario)
         upgrade.apply(scenario)
         try:
             value = planned(network_of(scenario), BASELINE_SEEDS[0])

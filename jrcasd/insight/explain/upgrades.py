@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,9 +21,7 @@ from jrcasd.insight.explain.airtime import (
 from jrcasd.insight.explain.bottlenecks import Bottleneck, Resource
 from jrcasd.model.arrays import Floats
 from jrcasd.model.network import GATEWAY, Network
-
-if TYPE_CHECKING:
-    from jrcasd.planning.optimize.relaxation.duals import Prices
+from jrcasd.planning.optimize.relaxation.duals import Prices
 
 OF_A_KIND = 2
 CABLE_MBPS = 1000.0
@@ -38,7 +35,7 @@ class Upgrade:
     apply: Callable[[Scenario], None]
 
 
-def propose(situation: Situation, prices: "Prices", bottlenecks: list[Bottleneck]) -> list[Upgrade]:
+def propose(situation: Situation, prices: Prices, bottlenecks: list[Bottleneck]) -> list[Upgrade]:
     """The likeliest of each kind first, then the runners-up."""
     network = situation.network
     worth = link_airtime(network, prices.load_mbps) * airtime_prices(network, prices)
@@ -56,7 +53,7 @@ def propose(situation: Situation, prices: "Prices", bottlenecks: list[Bottleneck
     return [upgrade for each in rounds for upgrade in each if upgrade]
 
 
-def _radios(network: Network, prices: "Prices", found: list[Bottleneck]) -> Iterator[Upgrade]:
+def _radios(network: Network, prices: Prices, found: list[Bottleneck]) -> Iterator[Upgrade]:
     short = short_of_radios(network)
     kinds = Resource.RADIOS, Resource.GATEWAY
     nodes = [each.nodes[0] for each in found if each.kind in kinds and short[each.nodes[0]]]
@@ -98,7 +95,7 @@ def _channel(network: Network, found: list[Bottleneck]) -> Iterator[Upgrade]:
         yield Upgrade(pb.UPGRADE_KIND_CHANNEL, text + everywhere, (), apply)
 
 
-def _gateways(situation: Situation, prices: "Prices") -> Iterator[Upgrade]:
+def _gateways(situation: Situation, prices: Prices) -> Iterator[Upgrade]:
     """A gateway saves the traffic that passes its node the price of the rest of the way."""
     network, links = situation.network, situation.network.links
     worth = np.where(links.wired, prices.link, airtime_prices(network, prices))
@@ -154,9 +151,8 @@ def _frame(network: Network, found: list[Bottleneck]) -> Iterator[Upgrade]:
         scenario.frame.reserved_slots *= 2
 
     if any(each.kind is Resource.FRAME for each in found):
-        yield Upgrade(
-            pb.UPGRADE_KIND_FRAME, f"a frame of {2 * network.frame.slots} slots", (), apply
-        )
+        text = f"a frame of {2 * network.frame.slots} slots"
+        yield Upgrade(pb.UPGRADE_KIND_FRAME, text, (), apply)
 
 
 def _dearest(network: Network, worth: Floats) -> list[int]:

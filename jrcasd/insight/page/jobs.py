@@ -13,7 +13,7 @@ from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.insight.context import Situation, situation_of
 from jrcasd.insight.page.document import document
 from jrcasd.insight.page.drawing import drawing_of
-from jrcasd.insight.page.view import BottleneckView, bottleneck_views, to_json, view_of
+from jrcasd.insight.page.view import BottleneckView, to_json, view_of
 from jrcasd.planning.options import Options
 
 PRICING_SECONDS = 10.0
@@ -49,8 +49,17 @@ def _bottlenecks(situation: Situation, seconds: float) -> list[BottleneckView]:
     # This loads the planner's kernels, which the process that makes views does without.
     from jrcasd.insight.explain.diagnosis import diagnose_objective
 
-    found = diagnose_objective(situation, Options(seconds, threads=1)).bottlenecks
-    return bottleneck_views(situation.network, found)
+    network = situation.network
+    return [
+        BottleneckView(
+            found.kind,
+            found.description,
+            found.weight,
+            [network.nodes.ids[node] for node in found.nodes],
+            [network.link_keys[link][:2] for link in found.links],
+        )
+        for found in diagnose_objective(situation, Options(seconds, threads=1)).bottlenecks
+    ]
 
 
 def _packed(value: object) -> bytes:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jrcasd.formats.codec.plan import grants_of
 from jrcasd.insight.context import Situation
-from jrcasd.insight.explain.bottlenecks import Bottleneck
 from jrcasd.insight.loads import link_loads_mbps
 from jrcasd.insight.page import layout
 from jrcasd.insight.page.drawing import Drawing
@@ -29,7 +29,7 @@ class GrantView:
     channel: int
     source_radio: int
     target_radio: int
-    slots: list[int]
+    slots: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -104,19 +104,6 @@ def view_of(situation: Situation, drawing: Drawing) -> View:
     )
 
 
-def bottleneck_views(network: Network, bottlenecks: list[Bottleneck]) -> list[BottleneckView]:
-    return [
-        BottleneckView(
-            found.kind,
-            found.description,
-            found.weight,
-            [network.nodes.ids[node] for node in found.nodes],
-            [network.link_keys[link][:2] for link in found.links],
-        )
-        for found in bottlenecks
-    ]
-
-
 def to_json(value: object) -> str:
     """Safe inside a script element, whatever the ids hold."""
     text = json.dumps(value, default=_plain, separators=(",", ":"), allow_nan=False)
@@ -132,16 +119,10 @@ def _rounded(points: Floats) -> list[list[float]]:
 
 
 def _links(network: Network, plan: Plan) -> list[LinkView]:
-    links, cells = network.links, plan.schedule
-    slots: dict[tuple[int, ...], list[int]] = {}
-    columns = [cells.link, cells.channel, cells.source_radio, cells.target_radio, cells.slot]
-    for *key, slot in sorted(np.column_stack(columns).tolist()):
-        slots.setdefault(tuple(key), []).append(slot)
+    links = network.links
     grants: list[list[GrantView]] = [[] for _ in range(len(links))]
-    for (link, channel, source_radio, target_radio), own in slots.items():
-        grants[link].append(
-            GrantView(network.channel_ids[channel], source_radio, target_radio, own)
-        )
+    for link, lanes in grants_of(network, plan.schedule):
+        grants[link] = [GrantView(*tuning, slots) for tuning, slots in lanes.items()]
     rows = zip(
         links.source.tolist(),
         links.target.tolist(),

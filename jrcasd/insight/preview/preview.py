@@ -7,7 +7,7 @@ import numpy as np
 from jrcas.v1 import analysis_service_pb2 as pb
 from jrcasd.formats.codec.plan import plan_message, summary_message
 from jrcasd.formats.codec.scenario import network_of
-from jrcasd.formats.text.wording import link_label, shown, suggestion
+from jrcasd.formats.text.wording import check_known, link_label
 from jrcasd.insight.context import Situation
 from jrcasd.insight.preview.outages import links_between, without
 from jrcasd.insight.trials import Trials
@@ -45,8 +45,7 @@ def _changed_network(request: pb.PreviewRequest, situation: Situation) -> Networ
     network = network_of(request.scenario) if request.HasField("scenario") else situation.network
 
     def node(field: str, name: str) -> int:
-        if name not in network.nodes.index:
-            raise refusal(field, f"unknown node {shown(name)}{suggestion(name, network.nodes.ids)}")
+        check_known(field, "node", name, network.nodes.index)
         return network.nodes.index[name]
 
     nodes = [node(f"withoutNodes[{at}]", name) for at, name in enumerate(request.without_nodes)]

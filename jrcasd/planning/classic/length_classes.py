@@ -53,12 +53,6 @@ class LengthClasses(Method):
         self.limit = np.full(self._matrix.shape[0], self.constant)
         self.limit[self._square[length_class == _AT_FULL_RANGE]] = np.inf
 
-    def rows(self, which: Ints) -> sp.csr_array:
-        return self._matrix[which]
-
-    def row_sums(self, airtime: Floats) -> Floats:
-        return np.asarray(self._matrix @ airtime)
-
     def frames_needed(self, airtime: Floats) -> float:
         """Eq 28 in each sub-frame. They follow one another, each as long as its load."""
         in_square = self.row_sums(airtime)[self._square]

@@ -23,18 +23,19 @@ class Method(ABC):
     constant: float  # the paper's limit for all rows: c, q or C + 1
     order: Ints  # positions in `links`, in the order in which they are placed
     subframes = 1
+    _matrix: sp.csr_array  # the rows, unless a method works them out as they are needed
 
     def __init__(self, problem: Problem, links: Ints) -> None:
         self.problem, self.links = problem, links
         self.literal = problem.network.policy.literal
         self.spectrum = ChannelChoice.of(problem.network, links)
 
-    @abstractmethod
     def rows(self, which: Ints) -> sp.csr_array:
         """These rows' coefficients."""
+        return self._matrix[which]
 
-    @abstractmethod
-    def row_sums(self, airtime: Floats) -> Floats: ...
+    def row_sums(self, airtime: Floats) -> Floats:
+        return np.asarray(self._matrix @ airtime)
 
     @abstractmethod
     def frames_needed(self, airtime: Floats) -> float:

@@ -4,10 +4,10 @@ It guarantees nothing but validity, and fills the frame at most twice.
 """
 
 from jrcasd.model.plan import Plan
+from jrcasd.planning.classic.channel_assignment import connected_ways
 from jrcasd.planning.classic.filling import Filling, must_serve_all
 from jrcasd.planning.classic.rules import SharingRules
 from jrcasd.planning.classic.timetable import Timetable
-from jrcasd.planning.classic.tuning import connected_ways
 from jrcasd.planning.classic.turns import Clock, all_together, best_first, one_by_one
 from jrcasd.planning.optimize.bounds.upper_bound import upper_bound
 from jrcasd.planning.options import Options

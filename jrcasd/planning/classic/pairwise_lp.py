@@ -31,12 +31,6 @@ class PairwiseLp(Method):
         entries = np.ones(counts.sum()), (link[counts], rival[counts])
         self._matrix = sp.csr_array(entries, shape=conflicts.shape)  # Eq 20
 
-    def rows(self, which: Ints) -> sp.csr_array:
-        return self._matrix[which]
-
-    def row_sums(self, airtime: Floats) -> Floats:
-        return np.asarray(self._matrix @ airtime)
-
     def frames_needed(self, airtime: Floats) -> float:
         return self._longest_wait(airtime, self.row_sums(airtime))
 

@@ -12,10 +12,10 @@ import numpy as np
 from jrcasd.model.arrays import Ints
 from jrcasd.model.errors import refusal
 from jrcasd.model.frame import Frame
+from jrcasd.planning.classic.channel_assignment import connect
 from jrcasd.planning.classic.rules import SharingRules
 from jrcasd.planning.classic.shortest import Way
 from jrcasd.planning.classic.timetable import Timetable
-from jrcasd.planning.classic.tuning import connect
 from jrcasd.planning.classic.turns import Clock
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.radios import Cells
@@ -35,7 +35,7 @@ def in_enough_slots(
         short = [link for link, count in needed.items() if timetable.count(link) < count]
         if not short:
             return _without_gaps(timetable.cells())
-        if slots >= sum(needed.values()):  # a slot for each: only the tuning can be at fault
+        if slots >= sum(needed.values()):  # a slot for each: only the channels can be at fault
             name = timetable.rules.problem.network.link_name(short[0])
             problem = f"found no way to tune the radios that leaves link {name} a channel"
             raise refusal("policy.staticChannels", problem)

@@ -39,7 +39,7 @@ def connect(problem: Problem, ways: Iterable[Way]) -> Bools:
 
 
 def connected_ways(problem: Problem) -> tuple[list[Way], Bools]:
-    """Shortest ways and their tuning. Ways that the tuning cuts are sought again."""
+    """Shortest ways and their channel assignment. Ways that it cuts are sought again."""
     links, cost = problem.network.links, airtime_cost(problem)
     while True:
         ways = cheapest_ways(problem, cost)
