@@ -14,11 +14,13 @@ from jrcasd.model.arrays import Ints
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.planning.core.budget import Budget
-from jrcasd.planning.delay.exchange import exchange_cells, grid_of, schedule_of
+from jrcasd.planning.core.occupancy import as_cells, holdings
+from jrcasd.planning.delay.exchange import chains_of, exchange_cells
 from jrcasd.planning.delay.measure import Journeys, journeys_of, with_delays
 from jrcasd.planning.delay.slot_order import scattered, swap_slots
 from jrcasd.planning.delay.waiting import waiting_of
 from jrcasd.planning.options import Options
+from jrcasd.planning.radios import assign_radios
 
 _MOST_PASSES = 8
 _WORTHWHILE = 0.02  # what a pass must add to the gain so far for another to follow
@@ -27,7 +29,7 @@ _TRIES_FOR_A_HOP, _MOST_TRIES = 20, 40_000  # in a pass
 _TRIES_BETWEEN_POLLS = 4096
 # Beyond these the tables would take more memory than the planner itself.
 _MOST_TABLE_ENTRIES = 20_000_000
-_MOST_SUMMED_LINKS = 2000
+_MOST_SINR_LINKS = 2000
 
 
 def shortened(network: Network, plan: Plan, options: Options) -> Plan:
@@ -77,26 +79,29 @@ class _DelaySearch:
         schedule, slots = plan.schedule, self._frame.slots
         interference, links = interference_of(self._network), len(np.unique(schedule.link))
         rows = max(links, int(self._network.nodes.radios.sum()))
-        too_many_sums = interference.additive and links > _MOST_SUMMED_LINKS
+        too_many_sums = interference.additive and links > _MOST_SINR_LINKS
         if too_many_sums or rows * slots > _MOST_TABLE_ENTRIES:
             return plan
         hop = self.journeys.hop_of_link[schedule.link]
         waiting = waiting_of(self.journeys, hop, schedule.slot, slots)
-        grid = grid_of(interference, schedule)
+        data, chains = chains_of(self._network, schedule, self.journeys.hop_of_link, self._rng)
+        arc, held = data.arc_of_link[schedule.link], chains.scheduler.occupancy.held
         # The fewer cells a hop has, the more the place of each one matters.
         odds = (hop >= 0) / np.sqrt(np.bincount(hop + 1)[hop + 1])
         tries = min(_TRIES_FOR_A_HOP * self._hops, _MOST_TRIES)
 
         def one_pass() -> float:
-            cells = self._rng.choice(len(hop), tries, p=odds / odds.sum())
+            arcs = self._rng.choice(arc, tries, p=odds / odds.sum())
+            nths, to = self._rng.integers(held[arcs]), self._rng.integers(data.slots, size=tries)
             return sum(
-                exchange_cells(waiting, grid, hop, some, self._any_slots(len(some)))
-                for some in np.array_split(cells, len(cells) // _TRIES_BETWEEN_POLLS + 1)
+                exchange_cells(waiting, chains, arcs[some], nths[some], to[some])
+                for some in np.array_split(np.arange(tries), tries // _TRIES_BETWEEN_POLLS + 1)
                 if not self.stop()
             )
 
         self._repeat(one_pass)
-        return replace(plan, schedule=schedule_of(grid, schedule.link))
+        cells = as_cells(data, holdings(data, chains.scheduler.occupancy))
+        return replace(plan, schedule=assign_radios(self._network, cells))
 
     def _any_slots(self, *shape: int) -> Ints:
         return self._rng.integers(self._frame.reserved_slots, self._frame.slots, shape)
