@@ -37,7 +37,9 @@ def run(scenario: Scenario, events: int, search_seconds: float) -> tuple[Figures
     async def with_daemon(folder: Path) -> "_Series":
         write_scenario(file := folder / "scenario.json", scenario)
         flags = "--scenario", file, "--time-limit", search_seconds, "--flap-hold", 0
-        async with DaemonProcess(folder, *flags) as daemon:
+        # Thousands of subscribers take long to connect, and none is to count as down meanwhile.
+        patience = "--node-timeout", _PATIENCE_SECONDS
+        async with DaemonProcess(folder, *flags, *patience) as daemon:
             await daemon.wait_for("ready")
             return await asyncio.to_thread(drive, daemon)
 
@@ -144,7 +146,7 @@ class _Series:
         while time.monotonic() < deadline:
             status = self._status()
             if status.counts.disconnected or status.counts.down:
-                raise ConnectionError("subscribers have lost their streams")
+                raise ConnectionError(f"subscribers have lost their streams:\n{status.counts}")
             is_settled = status.rollout.settled and status.counts.in_sync == self._nodes
             if is_settled and (status.planner == PLANNER_STATE_IDLE or not must_be_idle):
                 return status
