@@ -36,6 +36,7 @@ from jrcasd.server.rpc.analysis_service import AnalysisService
 from jrcasd.server.rpc.call_context import Dispatcher
 from jrcasd.server.rpc.mesh_service import MeshService
 from jrcasd.server.rpc.operator_service import OperatorService
+from jrcasd.server.rpc.queries import Queries
 from jrcasd.server.rpc.tdma_service import TdmaService
 from jrcasd.server.security.guard import Guard
 from jrcasd.server.settings import Settings
@@ -110,12 +111,16 @@ class Daemon:
     async def _add_services(
         self, server: grpc.aio.Server, closing: contextlib.AsyncExitStack
     ) -> None:
-        analysis, tdma = AnalysisService(self._in_force), TdmaService(self._in_force)
-        closing.push_async_callback(analysis.close)
-        closing.push_async_callback(tdma.close)
+        def queries(module: str) -> Queries:
+            closing.push_async_callback((made := Queries(module)).close)
+            return made
+
+        dispatcher, in_force = self._dispatcher, self._in_force
+        analysis = AnalysisService(dispatcher, in_force, queries("jrcasd.insight.answers"))
+        tdma = TdmaService(dispatcher, in_force, queries("jrcasd.insight.tdma"))
         self._health = health.aio.HealthServicer()
-        add_MeshServiceServicer_to_server(MeshService(self._dispatcher), server)
-        add_OperatorServiceServicer_to_server(OperatorService(self._dispatcher), server)
+        add_MeshServiceServicer_to_server(MeshService(dispatcher), server)
+        add_OperatorServiceServicer_to_server(OperatorService(dispatcher), server)
         add_AnalysisServiceServicer_to_server(analysis, server)
         add_TdmaServiceServicer_to_server(tdma, server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)

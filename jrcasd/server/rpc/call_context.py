@@ -1,8 +1,9 @@
 """Where a call finds the leader, and where what goes wrong becomes a gRPC status."""
 
-import asyncio
+import contextlib
 import logging
-from typing import Any, NoReturn, TypeAlias
+from collections.abc import AsyncIterator
+from typing import Any, TypeAlias
 
 import grpc
 from google.protobuf.any_pb2 import Any as Packed
@@ -12,11 +13,14 @@ from jrcasd.control.errors import NotFoundError, NotNowError, StaleError, TooOft
 from jrcasd.model.errors import InputError
 from jrcasd.server.leader import Leader
 from jrcasd.server.metrics import Metrics
-from jrcasd.server.store import StoreError
+from jrcasd.server.notifier import Notifier
+from jrcasd.server.store import LeadershipLostError, StoreError
 
 log = logging.getLogger(__name__)
 
 Context: TypeAlias = grpc.aio.ServicerContext[Any, Any]
+# A code, a message, and trailing metadata.
+Failure: TypeAlias = tuple[grpc.StatusCode, str, tuple[tuple[str, bytes], ...]]
 
 # The message and the details travel as metadata, and clients refuse more than 8 KiB of that.
 _MOST_DETAIL_BYTES = 1200
@@ -33,73 +37,60 @@ class Dispatcher:
     def __init__(self, metrics: Metrics) -> None:
         self.metrics = metrics
         self.leader: Leader | None = None
-        self.absence = "this controller is a standby, or is still starting"
-        self._is_seated = asyncio.Event()
+        self._absence = "this controller is a standby, or is still starting"
+        self._seated = Notifier()
 
     def seat(self, leader: Leader) -> None:
         self.leader = leader
-        self._is_seated.set()
-
-    async def next_leader(self) -> Leader:
-        while self.leader is None:
-            await self._is_seated.wait()
-        return self.leader
+        self._seated.notify()
 
     def vacate(self, reason: str) -> None:
         """Ends the leader's calls with UNAVAILABLE."""
         if self.leader:
             self.leader.end(reason)
-        self.leader, self.absence = None, reason
-        self._is_seated.clear()
+        self.leader, self._absence = None, reason
 
-    def serving(self, context: Context) -> "_LeadersCall":
-        return _LeadersCall(self, context)
+    def require_leader(self) -> Leader:
+        if self.leader is None:
+            raise LeadershipLostError(self._absence)
+        return self.leader
 
-    def answering(self, context: Context) -> "_Call":
-        """For a call that a standby takes too."""
-        return _Call(self, context)
+    async def next_leader(self) -> Leader:
+        await self._seated.until(lambda: self.leader)
+        return self.require_leader()
 
+    @contextlib.asynccontextmanager
+    async def serving(self, context: Context) -> AsyncIterator[Leader]:
+        async with self.answering(context):
+            yield self.require_leader()
 
-class _Call:
-    """A class and not a generator, because every report of every node passes through it."""
+    @contextlib.asynccontextmanager
+    async def answering(self, context: Context) -> AsyncIterator[None]:
+        """Ends the call with the status of whatever is raised within."""
+        try:
+            yield
+        except _CALLER_GONE:
+            raise
+        except Exception as error:
+            code, message, details = self.failure_of(error)
+            await context.abort(code, message, details)
 
-    def __init__(self, dispatcher: Dispatcher, context: Context) -> None:
-        self._dispatcher, self._context = dispatcher, context
-
-    async def __aenter__(self) -> object:
-        return None
-
-    async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
-        if not isinstance(error, Exception) or isinstance(error, _CALLER_GONE):
-            return
-        context, metrics = self._context, self._dispatcher.metrics
+    def failure_of(self, error: Exception) -> Failure:
+        """Also counts it in the metrics."""
         if isinstance(error, StoreError):
-            await context.abort(grpc.StatusCode.UNAVAILABLE, str(error))
+            return grpc.StatusCode.UNAVAILABLE, str(error), ()
         if isinstance(error, InputError):
-            metrics.error("bad_input")
-            await refuse(context, error)
+            self.metrics.error("bad_input")
+            return _invalid_argument(error)
         if code := _CODES.get(type(error)):
-            metrics.error("rate_limit" if isinstance(error, TooOftenError) else "bad_input")
-            await context.abort(code, str(error))
+            self.metrics.error("rate_limit" if isinstance(error, TooOftenError) else "bad_input")
+            return code, str(error), ()
         log.error("a call failed", exc_info=error)
-        metrics.error("internal")
-        await context.abort(grpc.StatusCode.INTERNAL, "the controller's log has the cause")
+        self.metrics.error("internal")
+        return grpc.StatusCode.INTERNAL, "the controller's log has the cause", ()
 
 
-class _LeadersCall(_Call):
-    async def __aenter__(self) -> Leader:
-        if self._dispatcher.leader is None:
-            await self._context.abort(grpc.StatusCode.UNAVAILABLE, self._dispatcher.absence)
-        return self._dispatcher.leader
-
-
-async def refuse(context: Context, error: InputError) -> NoReturn:
-    status = invalid_argument(error)
-    details = (("grpc-status-details-bin", status.SerializeToString()),)
-    await context.abort(grpc.StatusCode.INVALID_ARGUMENT, status.message, details)
-
-
-def invalid_argument(error: InputError) -> status_pb2.Status:
+def _invalid_argument(error: InputError) -> Failure:
     details, lines, room = error_details_pb2.BadRequest(), list[str](), _MOST_DETAIL_BYTES
     for violation in error.violations:
         description = violation.description.encode()[:room].decode(errors="ignore")
@@ -109,7 +100,7 @@ def invalid_argument(error: InputError) -> status_pb2.Status:
             break
         details.field_violations.add(field=violation.field, description=description)
         lines.append(str(violation._replace(description=description)))
-    packed = Packed()
+    code, message, packed = grpc.StatusCode.INVALID_ARGUMENT, "\n".join(lines), Packed()
     packed.Pack(details)
-    code = grpc.StatusCode.INVALID_ARGUMENT.value[0]
-    return status_pb2.Status(code=code, message="\n".join(lines), details=[packed])
+    status = status_pb2.Status(code=code.value[0], message=message, details=[packed])
+    return code, message, (("grpc-status-details-bin", status.SerializeToString()),)

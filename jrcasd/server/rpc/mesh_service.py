@@ -6,7 +6,6 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator
 
-import grpc
 from google.protobuf.unknown_fields import UnknownFieldSet
 
 from jrcas.v1 import mesh_service_pb2 as pb
@@ -17,7 +16,7 @@ from jrcasd.control.state.reports import check_node_id
 from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import InputError, refusal
 from jrcasd.server.leader import Leader
-from jrcasd.server.rpc.call_context import Context, Dispatcher, invalid_argument
+from jrcasd.server.rpc.call_context import Context, Dispatcher
 from jrcasd.server.store.base import next_epoch
 
 log = logging.getLogger(__name__)
@@ -49,17 +48,13 @@ class MeshService(MeshServiceServicer):
     async def StreamReports(  # type: ignore[override]
         self, requests: AsyncIterator[pb.StreamReportsRequest], context: Context
     ) -> None:
-        async with self._dispatcher.serving(context) as leader:
-            with contextlib.ExitStack() as counted:
-                node = None
-                async for request in requests:
-                    if node is None:
-                        node = request.topology.node.id or request.demands.node
-                        counted.enter_context(self._counted(node))
-                    response = self._take_both(leader, request)
-                    del request  # a refused one can be large, and the stream may now idle
-                    response.revision = await leader.save()
-                    await context.write(response)
+        async with self._dispatcher.answering(context), contextlib.AsyncExitStack() as counted:
+            node = None
+            async for request in requests:
+                if node is None:
+                    node = request.topology.node.id or request.demands.node
+                    counted.enter_context(self._counted(node))
+                await context.write(await self._report_both(request))
 
     # Not a generator: one that is cancelled in a write is cleaned up only when it is collected.
     async def Subscribe(  # type: ignore[override]
@@ -113,24 +108,19 @@ class MeshService(MeshServiceServicer):
             self._take(leader, report)
             return await leader.save()
 
-    def _take_both(
-        self, leader: Leader, request: pb.StreamReportsRequest
-    ) -> pb.StreamReportsResponse:
-        reports, response = request.ListFields(), pb.StreamReportsResponse()
-        if not reports or UnknownFieldSet(request):
+    async def _report_both(self, request: pb.StreamReportsRequest) -> pb.StreamReportsResponse:
+        """Finds the leader anew, so that an idle stream keeps no past term's state alive."""
+        leader, response = self._dispatcher.require_leader(), pb.StreamReportsResponse()
+        if not (reports := request.ListFields()) or UnknownFieldSet(request):
             raise refusal("", "a request holds topology, demands or both, and nothing else")
         for field, report in reports:
             try:
                 self._take(leader, report)
-                continue
-            except InputError as error:
-                self._metrics.error("bad_input")
-                code, message = grpc.StatusCode.INVALID_ARGUMENT, invalid_argument(error).message
-            except TooOftenError as error:
-                self._metrics.error("rate_limit")
-                code, message = grpc.StatusCode.RESOURCE_EXHAUSTED, str(error)
-            refused = getattr(response, f"{field.name}_refusal")
-            refused.code, refused.message = code.value[0], message
+            except (InputError, TooOftenError) as error:
+                code, message, _ = self._dispatcher.failure_of(error)
+                refused = getattr(response, f"{field.name}_refusal")
+                refused.code, refused.message = code.value[0], message
+        response.revision = await leader.save()
         return response
 
     def _take(self, leader: Leader, report: Report) -> None:

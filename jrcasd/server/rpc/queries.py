@@ -1,12 +1,11 @@
 """Calls that a child process answers: how many may wait, and what their failures mean in gRPC."""
 
 import logging
-from typing import Any
 
 import grpc
 
-from jrcasd.model.errors import InputError
-from jrcasd.server.rpc.call_context import refuse
+from jrcasd.control.errors import TooOftenError
+from jrcasd.server.rpc.call_context import Context
 from jrcasd.server.workers.analysis_process import AnalysisProcess
 from jrcasd.server.workers.analysis_worker import JobError
 
@@ -16,8 +15,6 @@ MAX_CALLS = 4  # the one that runs, and those that wait for it
 # Past its time limit: a planner never returns without a plan, and may have kernels to compile.
 GRACE_SECONDS = 300.0
 
-Context = grpc.aio.ServicerContext[Any, Any]
-
 
 class Queries:
     def __init__(self, module: str) -> None:
@@ -26,15 +23,13 @@ class Queries:
 
     async def ask(self, context: Context, seconds: float, *arguments: object) -> bytes:
         if self._calls >= MAX_CALLS:
-            message = f"{MAX_CALLS} questions are being answered or waiting; ask again later"
-            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, message)
+            busy = f"{MAX_CALLS} questions are being answered or waiting"
+            raise TooOftenError(f"{busy}; ask again later")
         self._calls += 1
         try:
             answer: bytes = await self._process.run(
                 "answer_serialized", *arguments, patience_seconds=seconds + GRACE_SECONDS
             )
-        except InputError as error:
-            await refuse(context, error)
         except JobError as error:
             log.exception("a question could not be answered")
             await context.abort(grpc.StatusCode.INTERNAL, str(error))

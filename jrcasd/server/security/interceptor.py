@@ -5,8 +5,7 @@ import contextlib
 import inspect
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
-from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import grpc
 from google.protobuf.message import Message
@@ -18,8 +17,8 @@ from jrcasd.server.security.trust import Trust
 
 log = logging.getLogger(__name__)
 
-Context = grpc.aio.ServicerContext
-Behaviour = Callable[[Any, "Context[Any, Any]"], Any]
+Context: TypeAlias = grpc.aio.ServicerContext[Any, Any]
+Behaviour = Callable[[Any, Context], Any]
 
 # A handler's attribute and its maker, by whether requests and responses are streams.
 KINDS: dict[tuple[bool, bool], tuple[str, Callable[..., Any]]] = {
@@ -53,10 +52,10 @@ class Gate(grpc.aio.ServerInterceptor):
         kind, make_handler = KINDS[handler.request_streaming, handler.response_streaming]
         behaviour = getattr(handler, kind)
 
-        async def guarded(request: Any, context: "Context[Any, Any]") -> Any:
+        async def guarded(request: Any, context: Context) -> Any:
             async with self._admitted(method, request, context) as identity:
                 if identity and handler.request_streaming:
-                    request = _Requests(context, partial(self._check, identity, method, context))
+                    request = self._checked(identity, method, context)
                 if roles.is_change(method):
                     return await self._audited(behaviour, identity, method, request, context)
                 return await _run(behaviour, request, context)
@@ -70,7 +69,7 @@ class Gate(grpc.aio.ServerInterceptor):
 
     @contextlib.asynccontextmanager
     async def _admitted(
-        self, method: str, request: object, context: "Context[Any, Any]"
+        self, method: str, request: object, context: Context
     ) -> AsyncIterator[Identity | None]:
         if self._trust is None:
             yield None
@@ -92,7 +91,7 @@ class Gate(grpc.aio.ServerInterceptor):
             del self._open_calls[call]
 
     async def _check(
-        self, identity: Identity, method: str, context: "Context[Any, Any]", request: object
+        self, identity: Identity, method: str, context: Context, request: object
     ) -> None:
         if self._trust and (reason := self._trust.objection(identity)):
             await self._deny(context, grpc.StatusCode.UNAUTHENTICATED, reason)
@@ -100,9 +99,15 @@ class Gate(grpc.aio.ServerInterceptor):
         if reason := roles.objection(identity, method, message):
             await self._deny(context, grpc.StatusCode.PERMISSION_DENIED, reason)
 
-    async def _deny(
-        self, context: "Context[Any, Any]", code: grpc.StatusCode, reason: str
-    ) -> NoReturn:
+    async def _checked(
+        self, identity: Identity, method: str, context: Context
+    ) -> AsyncIterator[Message]:
+        """A stream's requests. A handler must not go round this with `context.read`."""
+        while isinstance(request := await context.read(), Message):
+            await self._check(identity, method, context, request)
+            yield request
+
+    async def _deny(self, context: Context, code: grpc.StatusCode, reason: str) -> NoReturn:
         self._on_denied(f"{context.peer()}: {reason}")
         await context.abort(code, reason)
 
@@ -112,7 +117,7 @@ class Gate(grpc.aio.ServerInterceptor):
         identity: Identity | None,
         method: str,
         request: Message,
-        context: "Context[Any, Any]",
+        context: Context,
     ) -> Any:
         try:
             call = await self._audit.requested(identity, context.peer(), method, request)
@@ -134,23 +139,7 @@ class Gate(grpc.aio.ServerInterceptor):
                 log.error("cannot write the audit log %s: %s", self._audit.path, error.strerror)
 
 
-class _Requests(AsyncIterator[Any]):
-    """A stream's requests, each checked. A handler must not go round it with `context.read`."""
-
-    def __init__(
-        self, context: "Context[Any, Any]", check: Callable[[object], Awaitable[None]]
-    ) -> None:
-        self._context, self._check = context, check
-
-    async def __anext__(self) -> Any:
-        request = await self._context.read()
-        if not isinstance(request, Message):
-            raise StopAsyncIteration
-        await self._check(request)
-        return request
-
-
-async def _run(behaviour: Behaviour, request: object, context: "Context[Any, Any]") -> Any:
+async def _run(behaviour: Behaviour, request: object, context: Context) -> Any:
     result = behaviour(request, context)
     if not inspect.isasyncgen(result):
         return await result
