@@ -2,12 +2,15 @@
 
 import argparse
 import asyncio
+import gc
 import logging
 import sys
 import tempfile
 import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
+
+import uvloop
 
 from benchmarks import record
 from benchmarks.rig.figures import publish
@@ -22,7 +25,7 @@ FAULTS = {
     "freeze": "frozen (SIGSTOP)",
     "partition": "cut off from etcd",
 }
-REST_SECONDS = 5.0  # for the agents to find a standby that has only just come back
+REST_SECONDS = 12.0  # for the agents to find a standby that has only just come back
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ async def measure(nodes: int, repeats: int, directory: Path) -> tuple[list[Takeo
             await replicas.ready()
             await mesh.settle(PATIENCE_SECONDS, until_idle=True)
             await asyncio.sleep(REST_SECONDS)
+            gc.freeze()  # scanning all agents' objects is a pause that no router would have
             takeovers.append(await take_over(replicas, mesh, fault))
             print(takeovers[-1], flush=True)
         await mesh.settle(PATIENCE_SECONDS)
@@ -102,13 +106,13 @@ def main() -> None:
     collisions = 0
     for nodes in arguments.nodes:
         with tempfile.TemporaryDirectory(prefix="jrcasd-takeover-") as directory:
-            measured, collided = asyncio.run(measure(nodes, arguments.repeats, Path(directory)))
+            measured, collided = uvloop.run(measure(nodes, arguments.repeats, Path(directory)))
         takeovers += measured
         collisions += collided
         # After each size, so that a machine too small for the next one still gets its figures.
         text = summary(takeovers, collisions)
         figures = {"collisions": collisions, "takeovers": [*map(asdict, takeovers)]}
-        publish("standby.md", "takeover", figures, text)
+        publish("benchmarks.md", "takeover", figures, text)
     print(f"\n{text}")
     if collisions or any(each.reports_lost for each in takeovers):
         sys.exit("error: a takeover broke a promise")

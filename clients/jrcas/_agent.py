@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import random
 import time
 from collections.abc import Iterable, Sequence
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from jrcas.v1.mesh_service_pb2_grpc import MeshServiceAsyncStub
 
 _SHORTEST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.2, 3.0
+_STANDBY_PAUSE_SECONDS = 7.0
 _RESTORE_AFTER_SECONDS = 3.0
 _WELCOME_SECONDS = 1.0
 _CERTIFICATE_CHECK_SECONDS = 5.0
@@ -100,7 +102,6 @@ class Agent:
     async def _keep_trying(self, address: str) -> None:
         last_reason = ""
         while True:
-            served_before = self._last_served
             try:
                 reason = await self._visit(address)
             except grpc.RpcError as error:
@@ -110,13 +111,18 @@ class Agent:
             level = logging.DEBUG if reason == last_reason else logging.WARNING
             log.log(level, "%s: %r", address, reason)
             last_reason = reason
-            # Short pauses while a standby may be taking over, longer ones in a long outage.
-            pause = (time.monotonic() - self._last_served) / 4
-            pause = min(max(pause, _SHORTEST_PAUSE_SECONDS), _LONGEST_PAUSE_SECONDS)
-            # A lost stream is tried again at once. Beyond that, hurry would only burden a takeover.
-            if self._turn.locked() or (self._standbys and served_before == self._last_served):
-                pause = _LONGEST_PAUSE_SECONDS
-            await asyncio.sleep(pause * random.uniform(0.5, 1.0))
+            await self._pause()
+
+    async def _pause(self) -> None:
+        """Between two tries at one controller."""
+        # Short while a takeover may be under way that no standby will tell of. Then ever longer.
+        pause = math.inf if self._standbys else (time.monotonic() - self._last_served) / 4
+        pause = min(max(pause, _SHORTEST_PAUSE_SECONDS), _LONGEST_PAUSE_SECONDS)
+        await asyncio.sleep(pause * random.uniform(0.5, 1.0))
+        # For as long as another controller serves, this one is wanted only as a standby.
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_STANDBY_PAUSE_SECONDS), self._turn:
+                pass
 
     async def _visit(self, address: str) -> str:
         """Serves one controller for as long as that lasts, and says why it ended."""
@@ -193,7 +199,8 @@ class Agent:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_WELCOME_SECONDS):
                 await welcomed.wait()
-        await self._reporter.run(stub)
+        # A standby has taken over the stored reports too, so the mesh's tables go before repeats.
+        await self._reporter.run(stub, _LONGEST_PAUSE_SECONDS if self._epoch else 0.0)
 
     async def _answer(self, stub: "MeshServiceAsyncStub", table: pb.NodeTable) -> None:
         answer = pb.AcknowledgeRequest(node=self._node, version=table.version, epoch=table.epoch)

@@ -63,12 +63,13 @@ class Reporter:
             revision = max(revision, answer)
         return revision
 
-    async def run(self, stub: "MeshServiceAsyncStub") -> None:
-        """Sends each report now, when it changes, and again at intervals, until cancelled."""
+    async def run(self, stub: "MeshServiceAsyncStub", within_seconds: float) -> None:
+        """Sends each report in that time, when it changes, and at intervals, until cancelled."""
+        await self._changes_within(within_seconds)
         with contextlib.closing(_Sender(stub)) as sender:
             while True:
                 await self._deliver(sender, set(self._newest))
-                while await self._changes_in_time():
+                while await self._changes_within(self._repeat_seconds):
                     await self._deliver(sender, set())
 
     async def _deliver(self, sender: "_Sender", repeats: set[type[Report]]) -> None:
@@ -89,10 +90,10 @@ class Reporter:
         self._changed.clear()
         self._answered.set()
 
-    async def _changes_in_time(self) -> bool:
+    async def _changes_within(self, seconds: float) -> bool:
         try:
             # Jitter keeps nodes that started together from reporting together.
-            async with asyncio.timeout(self._repeat_seconds * random.uniform(0.9, 1.1)):
+            async with asyncio.timeout(seconds * random.uniform(0.9, 1.1)):
                 return await self._changed.wait()
         except TimeoutError:
             return False

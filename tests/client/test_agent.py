@@ -124,6 +124,39 @@ async def test_it_leaves_a_leader_that_hangs_for_a_standby_that_says_it_leads(ca
 
 
 @asynchronous
+async def test_after_a_takeover_repeats_wait_and_changes_do_not(monkeypatch):
+    monkeypatch.setattr("jrcas._agent._LONGEST_PAUSE_SECONDS", 6000)
+    async with ScriptedController() as old, ScriptedController() as new:
+        old.elected, new.elected = asyncio.Future(), asyncio.Future()
+        old.elected.set_result(1)
+        async with running(Agent("a", [old.address, new.address], [])) as agent:
+            agent.report_topology(Node(id="a"), [])
+            await old.send(table(1, epoch=1))
+            await agent.reported()
+            new.elected.set_result(2)
+            for version in range(2, 10):
+                await new.send(table(version, epoch=2))
+            assert new.topologies == []
+            agent.report_demands([])
+            await agent.reported()
+            assert (len(new.topologies), len(new.demands)) == (1, 1)
+
+
+@asynchronous
+async def test_a_controller_that_failed_is_tried_again_once_the_leader_is_lost(monkeypatch, caplog):
+    monkeypatch.setattr("jrcas._agent._STANDBY_PAUSE_SECONDS", 6000)
+    async with ScriptedController() as one, ScriptedController() as other:
+        other.elected = asyncio.Future()
+        async with running(Agent("a", [one.address, other.address], [])):
+            await one.send(table(1, epoch=1))
+            other.elected.set_exception(RuntimeError("out of order"))
+            await eventually(lambda: "UNKNOWN" in caplog.text)
+            one.standing_by, other.elected = True, None
+            one.tables.put_nowait(None)
+            assert (await other.send(table(2, epoch=2))).error == ""
+
+
+@asynchronous
 async def test_a_controller_that_accepts_and_never_speaks_holds_up_no_other():
     held = []
     frozen = await asyncio.start_server(lambda _, writer: held.append(writer), "127.0.0.1", 0)
