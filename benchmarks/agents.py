@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import uvloop
 
 from benchmarks import record
 from benchmarks.rig.figures import publish
@@ -213,7 +214,7 @@ def main() -> None:
     allow_many_files()
     with tempfile.TemporaryDirectory(prefix="jrcasd-agents-") as directory:
         run = measure(arguments.nodes, arguments.period, arguments.seconds, Path(directory))
-        figures = asyncio.run(run)
+        figures = uvloop.run(run)
     print(text := summary(figures))
     publish("benchmarks.md", "agents", figures, text)
 
