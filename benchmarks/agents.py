@@ -198,6 +198,7 @@ def summary(figures: dict[str, Any]) -> str:
     return (
         f"{record.table([title, 'links', 'links and demands'], rows)}\n\n"
         "Real agents in one process on the same machine, each with its own connection and no TLS. "
+        "Each round of reports is one request of `StreamReports`. "
         f"All ran their first tables after {figures['joined_seconds']:.0f} s. Each column lasts "
         f"{figures['seconds']:g} s, with {JITTER:.0%} of jitter on every rate. Waits count from "
         "when a report was due, so they include the agents' own backlog."
