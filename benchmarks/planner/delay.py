@@ -8,7 +8,8 @@ from benchmarks.planner import quality
 from benchmarks.planner.trial import Figures
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.control.publishing.forwarding import node_tables
-from jrcasd.emulation.medium import play_tables
+from jrcasd.emulation.air import EmulatedAir
+from jrcasd.emulation.medium import play
 from jrcasd.formats.codec.plan import plan_message
 from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.model.network import Network
@@ -50,7 +51,8 @@ def _delays(scenario: Scenario, network: Network, plan: Plan) -> Figures:
     require_valid(network, plan)
     message = plan_message(network, plan)
     tables = node_tables(scenario, message)
-    half, full = (play_tables(network, tables, message, 3, load) for load in (HALF_LOAD, 1.0))
+    air = EmulatedAir(network, tables.values())
+    half, full = (play(air, message, 3, load) for load in (HALF_LOAD, 1.0))
     on_air = [at for at, route in enumerate(plan.routes) if route.worst_delay_ms]
     return {
         "worst_ms": fmean(plan.routes[at].worst_delay_ms for at in on_air),

@@ -6,17 +6,17 @@ import random
 from collections import Counter
 from collections.abc import Iterator
 
+from benchmarks.rig.faulty_mesh import FaultyMesh
 from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.emulation.demo import loads_mbps
-from jrcasd.emulation.mesh import EmulatedMesh
 
 
 class MeshFaults:
     """They hit links and nodes that carry traffic, since the others would change nothing."""
 
     def __init__(
-        self, mesh: EmulatedMesh, scenario: Scenario, seed: int, longest_seconds: float
+        self, mesh: FaultyMesh, scenario: Scenario, seed: int, longest_seconds: float
     ) -> None:
         self._mesh, self._demands = mesh, scenario.demands
         self._random, self._longest_seconds = random.Random(seed), longest_seconds

@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from benchmarks.rig.faulty_mesh import FaultyMesh
 from benchmarks.rig.meshes import access_mesh
 from benchmarks.rig.replicas import PATIENCE_SECONDS, Replicas
 from benchmarks.soak import memory
@@ -13,7 +14,6 @@ from benchmarks.soak.memory import Memory
 from benchmarks.soak.mesh_faults import MeshFaults
 from jrcas.v1.plan_pb2 import Plan
 from jrcasd.emulation.demo import TOLERANCE
-from jrcasd.emulation.mesh import EmulatedMesh
 
 _MOST_RESTARTING_SECONDS = 50
 
@@ -58,7 +58,7 @@ async def soak(settings: Settings, directory: Path, tell: Callable[[str], None])
     flags = "--node-timeout", settings.node_timeout, "--time-limit", 2, "--flap-hold", 1
     async with (
         Replicas(directory, scenario, *flags, standbys=settings.standbys) as replicas,
-        EmulatedMesh(scenario, replicas.addresses) as mesh,
+        FaultyMesh(scenario, replicas.addresses) as mesh,
     ):
         in_mesh = MeshFaults(mesh, scenario, settings.seed, 2 * settings.node_timeout)
         in_controller = ControllerFaults(replicas, settings.seed)

@@ -50,7 +50,7 @@ def frame_of(table: NodeTable) -> Frame:
 class EmulatedAir:
     """A granted transmission counts whether or not it has a packet to carry."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, tables: Iterable[NodeTable] = ()) -> None:
         self.network = network
         self.tables: dict[str, NodeTable] = {}
         self.cut: set[int] = set()  # links that carry nothing
@@ -64,6 +64,8 @@ class EmulatedAir:
             if self._interference.additive
             else self._interference.conflicts(np.arange(len(network.links)))
         )
+        for table in tables:
+            self.put(table)
 
     def silence(self, links: Iterable[int]) -> None:
         """The ends of these links, and of no others, have stopped hearing each other."""

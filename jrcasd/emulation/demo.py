@@ -51,7 +51,7 @@ class Demo:
             plan = await mesh.settle(_PATIENCE_SECONDS, until_idle=True)
             self._tell("Plan", _worth(plan))
             self._tell("Agents", f"{len(mesh.agents)} reported their links and run their tables")
-            self._play(plan)
+            self._tell("Medium", self._delivery(plan))
             if link := link_to_cut(self._scenario, plan):
                 await self._fail(link, plan)
             else:
@@ -97,9 +97,6 @@ class Demo:
         )
         self._tell("Plan", _worth(plan))
         self._tell("Medium", delivery)
-
-    def _play(self, plan: Plan) -> None:
-        self._tell("Medium", self._delivery(plan))
 
     def _delivery(self, plan: Plan) -> str:
         played = self._mesh.play(plan)

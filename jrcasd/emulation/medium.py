@@ -1,17 +1,14 @@
 """Plays the tables in force with the planned traffic, and measures what arrives."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from jrcas.v1.mesh_service_pb2 import NodeTable
 from jrcas.v1.plan_pb2 import Plan
 from jrcasd.emulation.air import Collision, EmulatedAir
 from jrcasd.emulation.passages import passages_of
 from jrcasd.emulation.queues import Queues
 from jrcasd.model.arrays import Floats
-from jrcasd.model.network import Network
 
 _STEADY = 1e-4  # of a frame's traffic: how much a backlog may still move in a frame
 _WARM_UP_FRAMES, _WARM_UP_FRAMES_A_HOP = 30, 6  # at most
@@ -46,19 +43,6 @@ class Playback:
         """The largest part of any demand's offered traffic that did not arrive."""
         served = (each for each in self.demands if each.planned_mbps > 0)
         return max([0.0, *(1 - d.delivered_mbps / (self.load * d.planned_mbps) for d in served)])
-
-
-def play_tables(
-    network: Network,
-    tables: Mapping[str, NodeTable],
-    plan: Plan,
-    frames: int = 10,
-    load: float = 1.0,
-) -> Playback:
-    air = EmulatedAir(network)
-    for table in tables.values():
-        air.put(table)
-    return play(air, plan, frames, load)
 
 
 def play(air: EmulatedAir, plan: Plan, frames: int = 10, load: float = 1.0) -> Playback:

@@ -1,4 +1,4 @@
-"""A whole mesh in one process: a real agent for each node, and faults on demand."""
+"""A whole mesh in one process: a real agent for each node."""
 
 import asyncio
 import contextlib
@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from typing import Self
 
 from jrcas import Agent, Tls
+from jrcas.v1.mesh_service_pb2 import NodeTable
 from jrcas.v1.scenario_pb2 import Scenario
-from jrcasd.emulation.radio import Radio
+from jrcasd.emulation.radio import check_runnable
 from jrcasd.emulation.world import World, allow_many_files
 
 _STARTS_AT_ONCE = 50
@@ -27,7 +28,6 @@ class EmulatedMesh(World):
         self.agents: dict[str, Agent] = {}
         self._controllers, self._node_tls = controllers, node_tls
         self._report_seconds = report_seconds
-        self._radios = {node: Radio(self.network, self._switch_to) for node in self.views}
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
     async def __aenter__(self) -> Self:
@@ -45,46 +45,15 @@ class EmulatedMesh(World):
     async def reported(self) -> int:
         return max([await agent.reported() for agent in list(self.agents.values())], default=0)
 
-    async def stop_node(self, node: str) -> None:
-        """Cuts the power: the radios fall silent, and the table is forgotten."""
-        await self._stop_agent(node)
-        self._stopped.add(node)
-        self._air.remove(node)
-        self._forwarding.remove(node)
-        self._update_links(node)
-
-    def start_node(self, node: str) -> None:
-        if node in self._stopped:
-            self._stopped.remove(node)
-            self._update_links(node)
-            self._start_agent(node)
-
-    async def restart_agent(self, node: str) -> None:
-        """The radios keep running their table meanwhile."""
-        if node in self.agents:
-            await self._stop_agent(node)
-            self._start_agent(node)
-
-    def stall(self, node: str) -> None:
-        """The node takes its next table, and neither applies nor answers it."""
-        self._radios[node].responsive.clear()
-
-    def reject(self, node: str, reason: str) -> None:
-        self._radios[node].rejection = reason
-
-    def slow(self, node: str, seconds: float) -> None:
-        self._radios[node].delay_seconds = seconds
-
-    def heal(self, node: str) -> None:
-        radio = self._radios[node]
-        radio.rejection, radio.delay_seconds = "", 0.0
-        radio.responsive.set()
+    async def _drive_radios(self, table: NodeTable) -> None:
+        check_runnable(self.network, table)
+        self._switch_to(table)
 
     def _start_agent(self, node: str) -> None:
         self.agents[node] = Agent(
             node,
             self._controllers,
-            [self._radios[node]],
+            [self._drive_radios],
             tls=self._node_tls(node) if self._node_tls else None,
             in_force=self.tables.get(node),
             report_seconds=self._report_seconds,

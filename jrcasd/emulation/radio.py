@@ -1,29 +1,8 @@
-"""One emulated node's radios: a driver that checks a table as hardware would, or misbehaves."""
-
-import asyncio
-from collections.abc import Callable
+"""What an emulated node's radios check of a table, as hardware would."""
 
 from jrcas.v1.mesh_service_pb2 import DIRECTION_TRANSMIT, NodeTable
 from jrcasd.emulation.air import frame_of
 from jrcasd.model.network import Network
-
-
-class Radio:
-    def __init__(self, network: Network, switch_to: Callable[[NodeTable], None]) -> None:
-        self._network, self._switch_to = network, switch_to
-        self.rejection = ""
-        self.delay_seconds = 0.0
-        self.responsive = asyncio.Event()
-        self.responsive.set()
-
-    async def __call__(self, table: NodeTable) -> None:
-        if self.delay_seconds:
-            await asyncio.sleep(self.delay_seconds)
-        await self.responsive.wait()
-        if self.rejection:
-            raise ValueError(self.rejection)
-        check_runnable(self._network, table)
-        self._switch_to(table)
 
 
 def check_runnable(network: Network, table: NodeTable) -> None:

@@ -71,7 +71,7 @@ class World(ABC):
                     settling.waiting_for = "the controller to take the nodes' reports"
                     await self.reported()
                     running = [node for node in self.views if node not in self._stopped]
-                    plan = await settling.plan(running, self._stopped, self._count_changes)
+                    plan = await settling.plan(running, self._stopped, lambda: self.table_changes)
                     if plan is not None and await self._hear_returned_links(plan):
                         return plan
         except TimeoutError:
@@ -83,37 +83,25 @@ class World(ABC):
 
     def cut_link(self, one: str, other: str) -> None:
         """Both directions, of every flavor."""
-        self.check_linked(one, other)
+        self._check_linked(one, other)
         for node, peer in (one, other), (other, one):
             self._cut_peers[node].add(peer)
             self._report(node)
         self._update_links(one)
 
     def restore_link(self, one: str, other: str) -> None:
-        self.check_linked(one, other)
+        self._check_linked(one, other)
         for node, peer in (one, other), (other, one):
             self._cut_peers[node].discard(peer)
             self._report(node)
         self._update_links(one)
-
-    def set_demand(self, demand: str, rate_mbps: float) -> None:
-        for node, view in self.views.items():
-            for each in view.demands:
-                if each.id == demand:
-                    each.rate_mbps = rate_mbps
-                    self._report(node)
-                    return
-        raise refusal("", f"there is no demand {demand!r}")
 
     def _switch_to(self, table: NodeTable) -> None:
         self.table_changes += 1
         self.collisions += self._air.put(table)
         self.loops += self._forwarding.put(table)
 
-    def _count_changes(self) -> int:
-        return self.table_changes
-
-    def check_linked(self, one: str, other: str) -> None:
+    def _check_linked(self, one: str, other: str) -> None:
         keys = self.network.link_keys
         if not any({one, other} == set(keys[link][:2]) for link in self._links_at.get(one, ())):
             raise refusal("", f"there is no link between {one!r} and {other!r}")

@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
+from benchmarks.rig.faulty_mesh import FaultyMesh
 from jrcas.v1.status_pb2 import NODE_STATE_REJECTING
-from jrcasd.emulation.mesh import EmulatedMesh
 from tests.support import needs
 from tests.support.certs import Certs, key
 from tests.support.cli import JRCASD, jrcasd
@@ -93,7 +93,7 @@ async def keeps_waiting_for_tables(mesh):
 @asynchronous
 async def test_faults_of_nodes_never_collide_and_the_mesh_recovers(tmp_path):
     with Daemon(tmp_path, "--node-timeout", 1, scenario=MESH) as daemon:
-        async with EmulatedMesh(scenario(MESH), daemon.address) as mesh:
+        async with FaultyMesh(scenario(MESH), daemon.address) as mesh:
             await mesh.settle()
             await mesh.restart_agent("n4")
             await mesh.stop_node("n1")

@@ -7,13 +7,17 @@ from jrcas.v1.scenario_pb2 import Frame
 from jrcasd.control.publishing.forwarding import node_tables
 from jrcasd.emulation.air import EmulatedAir, Spot
 from jrcasd.emulation.forwarding import ForwardingGraph
-from jrcasd.emulation.medium import play, play_tables
+from jrcasd.emulation.medium import play
 from jrcasd.emulation.radio import check_runnable
 from jrcasd.formats.codec.plan import plan_message
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
 from tests.support.scenarios import chain, channels, demand, link, node, scenario, small_scenarios
+
+
+def play_tables(network, tables, plan):
+    return play(EmulatedAir(network, tables.values()), plan)
 
 
 def by_hand(*slots_of_hops, rate_mbps=2.5, hop_channels=(1, 1, 1)):

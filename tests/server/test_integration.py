@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from jrcasd.emulation.mesh import EmulatedMesh
+from benchmarks.rig.faulty_mesh import FaultyMesh
 from jrcasd.formats.synthetic import random_scenario
 from tests.support import scenarios
 from tests.support.daemon import Daemon, until
@@ -29,7 +29,7 @@ def test_from_nothing_but_reports_through_a_lost_link_and_restarts(tmp_path):
     scenario = scenarios.scenario(scenarios.grid(3, 4, frame={}, channels=[], demands=demands))
 
     async def story(daemon):
-        async with EmulatedMesh(scenario, daemon.address, report_seconds=0.5) as mesh:
+        async with FaultyMesh(scenario, daemon.address, report_seconds=0.5) as mesh:
             plan, quiet = await delivers(mesh), daemon.metrics()
             repeats = 'jrcas_reports_total{outcome="unchanged"}'
             await asyncio.to_thread(until, lambda: daemon.metrics()[repeats] > quiet[repeats] + 48)
@@ -66,7 +66,7 @@ def test_a_new_frame_amid_slow_stalled_and_rejecting_nodes_never_collides(tmp_pa
     scenario = random_scenario(20, model=model, channels=2, radios=2, slots=40, seed=1)
 
     async def story(daemon):
-        async with EmulatedMesh(scenario, daemon.address) as mesh:
+        async with FaultyMesh(scenario, daemon.address) as mesh:
             stalled, rejecting = busiest_link(await delivers(mesh))
             for at, node in enumerate(mesh.views):
                 mesh.slow(node, at % 5 / 50)

@@ -6,6 +6,7 @@ import math
 import grpc
 import pytest
 
+from benchmarks.rig.faulty_mesh import FaultyMesh
 from benchmarks.rig.meshes import access_mesh
 from benchmarks.rig.replicas import Replicas, channel_to, epoch_of
 from benchmarks.rig.usage import counted
@@ -15,7 +16,6 @@ from jrcas.v1.mesh_service_pb2_grpc import MeshServiceStub
 from jrcas.v1.plan_pb2 import Plan, Route
 from jrcas.v1.scenario_pb2 import Node
 from jrcasd.emulation.demo import link_to_cut
-from jrcasd.emulation.mesh import EmulatedMesh
 from tests.support import needs
 
 PATIENCE = 200
@@ -97,7 +97,7 @@ def test_nothing_collides_or_is_lost_when_the_leader_or_etcd_fails(tmp_path):
     async def story():
         async with (
             Replicas(tmp_path, scenario, *FLAGS, standbys=1) as replicas,
-            EmulatedMesh(scenario, replicas.addresses) as mesh,
+            FaultyMesh(scenario, replicas.addresses) as mesh,
         ):
             await a_standby_goes_on_with_the_same_plan(replicas, mesh)
             for fault in "freeze", "partition", "etcd", "kill":
@@ -118,7 +118,7 @@ def test_the_state_of_a_thousand_nodes_passes_from_leader_to_leader(tmp_path):
 
     async def story():
         async with Replicas(tmp_path, scenario, *FLAGS, "--time-limit", 0, standbys=1) as replicas:
-            mesh = EmulatedMesh(scenario, replicas.addresses)
+            mesh = FaultyMesh(scenario, replicas.addresses)
             mesh.views = {node: mesh.views[node] for node in nearby[:50]}
             async with mesh:
                 await fail_in_the_middle_of_a_change(replicas, mesh, scenario, "partition")

@@ -3,8 +3,6 @@
 from pathlib import Path
 
 from jrcasd.server.store.base import (
-    COUNTER_PREFIX,
-    ROLLOUT_PREFIX,
     EtcdSettings,
     LeadershipLostError,
     Store,
@@ -14,16 +12,7 @@ from jrcasd.server.store.base import (
 )
 from jrcasd.server.store.sqlite import SqliteStore
 
-__all__ = [
-    "COUNTER_PREFIX",
-    "ROLLOUT_PREFIX",
-    "EtcdSettings",
-    "LeadershipLostError",
-    "Store",
-    "StoreError",
-    "Term",
-    "open_store",
-]
+__all__ = ["EtcdSettings", "LeadershipLostError", "Store", "StoreError", "Term", "open_store"]
 
 
 def open_store(state_dir: Path, etcd: EtcdSettings | None = None) -> Store:
