@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 STUBS ?= clients
 PROTOC := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iproto
+PYTEST := $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 # Packages are installed without bytecode, and each of the tests' many processes would compile them.
 unexport PYTHONDONTWRITEBYTECODE
@@ -15,16 +16,19 @@ PLOTS := $(VENV)/.installed-plots
 DEV := $(VENV)/.installed-dev
 endif
 
-.PHONY: help demo test lint format stubs study bench soak kernels dev constraints
+.PHONY: help demo test test-slow lint format stubs study bench soak kernels dev constraints
 
 help:  ## List these targets. Most take ARGS="..."
-	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 13
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 13
 
 demo: $(RUNTIME)  ## Run a daemon, an emulated mesh and a link failure
 	@$(BIN)/jrcasd demo $(ARGS)
 
-test: kernels  ## Run the tests
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+test: kernels  ## Run the tests, all but the slow ones
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: kernels  ## Run the slow tests: failures of real processes, and huge inputs
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(DEV)  ## Run ruff, mypy, import-linter and buf, and check that the stubs are current
 	$(BIN)/ruff check

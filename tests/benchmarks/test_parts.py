@@ -68,6 +68,7 @@ def test_a_plan_that_comes_after_the_budget_does_not_count(monkeypatch):
     assert (found["first_value"], found["value"]) == pytest.approx((0.02, 0.04))
 
 
+@pytest.mark.slow
 def test_repairs_are_measured_on_a_real_daemon():
     series, changed = run(small_mesh(), 22, 0)
     found = cases.summarised(series)

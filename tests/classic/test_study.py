@@ -15,6 +15,7 @@ from tests.support.needs import ROOT
 MADE_UP = Outcome(100, 123.0, 456.0, None, 0.0)
 
 
+@pytest.mark.slow
 def test_it_resumes_and_redoes_one_series_alone(tmp_path):
     def study(*flags):
         small = "--nodes", "10", "--networks", "1", "--time-limit", "0.01", "--jobs", "1"

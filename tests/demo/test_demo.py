@@ -14,6 +14,8 @@ from jrcasd.emulation.demo import link_to_cut
 from tests.support import needs
 from tests.support.cli import JRCASD, jrcasd
 
+pytestmark = pytest.mark.slow
+
 
 def check_story(text):
     played = re.findall(r"delivers (\S+) of the (\S+) Mb/s planned.* (\d+) collisions", text)

@@ -17,6 +17,8 @@ from tests.support.daemon import Daemon, until
 from tests.support.scenarios import channels, grid, scenario
 from tests.support.scripted import PATIENCE_SECONDS, asynchronous, eventually
 
+pytestmark = pytest.mark.slow
+
 MESH = grid(2, 3, radios=2, channels=channels(2))
 
 

@@ -20,6 +20,8 @@ from tests.support.daemon import Daemon, until
 from tests.support.scenarios import chain, scenario
 from tests.support.scripted import asynchronous
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def machine():

@@ -82,6 +82,7 @@ HUGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", HUGE)
 def test_huge_input_is_refused_within_the_caps(tmp_path, case):
     command, name, make, message = HUGE[case]

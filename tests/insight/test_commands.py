@@ -18,6 +18,8 @@ from tests.support.daemon import Daemon
 from tests.support.scenarios import node
 from tests.support.situations import relay
 
+pytestmark = pytest.mark.slow
+
 UPGRADED = relay(nodes=[node(name, radios=2) for name in ("a", "hub", "b")])
 
 

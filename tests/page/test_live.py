@@ -8,6 +8,8 @@ from jrcas.v1.scenario_pb2 import Node
 from tests.support.daemon import Daemon
 from tests.support.situations import relay
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory):

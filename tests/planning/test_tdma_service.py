@@ -14,6 +14,8 @@ from tests.support.daemon import Daemon
 from tests.support.planners import PAIRWISE_LP
 from tests.support.scenarios import chain
 
+pytestmark = pytest.mark.slow
+
 NEEDS = [{"source": "n0", "target": "n1", "cells": 3}, {"source": "n1", "target": "n2", "cells": 4}]
 
 

@@ -87,6 +87,7 @@ def test_a_mesh_with_certificates_settles_and_delivers(daemon, certs):
     asyncio.run(story())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["node", "reader", "operator", "controller"])
 def test_each_role_may_make_its_own_calls_and_no_others(daemon, certs, operator, role):
     with certs.channel(daemon.address, certs.issue("reader", "r")) as channel:

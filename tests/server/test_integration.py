@@ -10,6 +10,8 @@ from jrcasd.formats.synthetic import random_scenario
 from tests.support import scenarios
 from tests.support.daemon import Daemon, until
 
+pytestmark = pytest.mark.slow
+
 
 def busiest_link(plan):
     grant = max(plan.grants, key=lambda each: len(each.slots))

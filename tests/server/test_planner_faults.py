@@ -12,6 +12,8 @@ from jrcasd.insight.context import situation_of
 from tests.support import scenarios
 from tests.support.daemon import Daemon, until
 
+pytestmark = pytest.mark.slow
+
 
 def faulty(directory, *flags):
     switch = directory / "fault"

@@ -24,6 +24,7 @@ def daemon(shared_daemon):
     return shared_daemon
 
 
+@pytest.mark.slow
 def test_with_a_thousand_streams_open_health_answers_and_dropping_them_leaks_nothing(daemon):
     async def open_and_drop():
         async with grpc.aio.insecure_channel(daemon.address) as channel:

@@ -1,7 +1,11 @@
 import asyncio
 
+import pytest
+
 from benchmarks.soak.__main__ import summary
 from benchmarks.soak.run import Settings, soak
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_short_soak_breaks_no_promise(tmp_path):

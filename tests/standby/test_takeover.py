@@ -18,6 +18,8 @@ from jrcas.v1.scenario_pb2 import Node
 from jrcasd.emulation.demo import link_to_cut
 from tests.support import needs
 
+pytestmark = pytest.mark.slow
+
 PATIENCE = 200
 # A longer lease than the default, so that a loaded machine deposes nobody.
 FLAGS = "--rounds", 1, "--flap-hold", 0, "--node-timeout", 600, "--etcd-lease", 4

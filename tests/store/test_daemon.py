@@ -20,6 +20,8 @@ from jrcasd.formats.codec.scenario import read_scenario
 from tests.support.cli import jrcasd
 from tests.support.daemon import Daemon, until
 
+pytestmark = pytest.mark.slow
+
 PATIENCE = 120
 
 

@@ -126,6 +126,7 @@ def test_a_damaged_journal_is_refused_until_a_restore(tmp_path, cluster, setting
     assert read(tmp_path, settings).records == {"a": b"1", "b": b"2"}
 
 
+@pytest.mark.slow
 def test_etcd_does_not_fill_up_and_says_so_when_the_state_does_not_fit(tmp_path):
     needs.program("etcd")
     quota = 16 << 20
