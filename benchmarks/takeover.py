@@ -17,6 +17,7 @@ from benchmarks.rig.figures import publish
 from benchmarks.rig.meshes import access_mesh
 from benchmarks.rig.replicas import PATIENCE_SECONDS, POLL_SECONDS, Replicas
 from benchmarks.rig.witnesses import Witnesses
+from jrcas.v1.mesh_service_pb2 import NodeTable
 from jrcasd.emulation.mesh import EmulatedMesh
 
 FAULTS = {
@@ -25,6 +26,7 @@ FAULTS = {
     "freeze": "frozen (SIGSTOP)",
     "partition": "cut off from etcd",
 }
+_TABLE_PARTS = "frame", "slots", "forwarding"
 REST_SECONDS = 12.0  # for the agents to find a standby that has only just come back
 
 
@@ -37,6 +39,17 @@ class Takeover:
     following_seconds: float
     reports_acknowledged: int
     reports_lost: int
+
+
+class _Mesh(EmulatedMesh):
+    """Judges only tables that differ, since the judge shares two cores with all that is timed."""
+
+    async def _drive_radios(self, table: NodeTable) -> None:
+        held = self.tables.get(table.node)
+        if held and all(getattr(held, part) == getattr(table, part) for part in _TABLE_PARTS):
+            self.tables[table.node] = table
+        else:
+            await super()._drive_radios(table)
 
 
 async def take_over(replicas: Replicas, mesh: EmulatedMesh, fault: str) -> Takeover:
@@ -60,7 +73,7 @@ async def measure(nodes: int, repeats: int, directory: Path) -> tuple[list[Takeo
     scenario, takeovers = access_mesh(nodes), []
     async with (
         Replicas(directory, scenario, "--time-limit", 0, standbys=1) as replicas,
-        EmulatedMesh(scenario, replicas.addresses) as mesh,
+        _Mesh(scenario, replicas.addresses) as mesh,
     ):
         for fault in [*FAULTS] * repeats:
             await replicas.ready()
