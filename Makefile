@@ -61,7 +61,7 @@ dev: $(DEV)  ## Set up the virtual environment with all the tools
 
 # Once here, so that the tests' many processes do not each compile them.
 kernels: $(DEV)
-	$(BIN)/python -c 'from jrcasd.planning.planners import warm_up; warm_up()'
+	$(BIN)/python -c 'from jrcasd.planning.warm_up import warm_up; warm_up()'
 
 constraints:  ## Move the pinned versions to the newest releases
 	fresh=$$(mktemp -d) && trap 'rm -r "$$fresh"' EXIT && $(PYTHON) -m venv "$$fresh" && \

@@ -9,9 +9,9 @@ from typing import TypeAlias
 from benchmarks import exact
 from benchmarks.record import ROOT
 from benchmarks.rig.meshes import access_mesh
+from benchmarks.synthetic import random_scenario
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.formats.codec.scenario import read_scenario
-from jrcasd.formats.synthetic import random_scenario
 
 _Makers: TypeAlias = dict[str, Callable[[], Scenario]]
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from jrcasd.formats.synthetic import random_scenario
+from benchmarks.synthetic import random_scenario
 
 _CHANNELS, _RADIOS = 15, 10
 _INDEPENDENT_NEIGHBOURS = 8  # the paper's c, under secondary interference

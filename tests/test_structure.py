@@ -26,6 +26,5 @@ def test_no_modules_import_each_other_in_a_circle():
     graph = nx.DiGraph(
         {name: modules.find_modules_directly_imported_by(name) for name in modules.modules}
     )
-    graph.remove_edges_from([("jrcasd.planning.planners", "jrcasd.planning.warm_up")])
     assert graph.has_edge("jrcasd.cli.main", "jrcasd.verify")
     assert [sorted(each) for each in nx.strongly_connected_components(graph) if len(each) > 1] == []

@@ -3,40 +3,34 @@
 import time
 from statistics import fmean
 
-from benchmarks import suite
-from benchmarks.planner import quality
-from benchmarks.planner.trial import Figures
+from benchmarks.record import Figures
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.control.publishing.forwarding import node_tables
 from jrcasd.emulation.air import EmulatedAir
 from jrcasd.emulation.medium import play
 from jrcasd.formats.codec.plan import plan_message
-from jrcasd.formats.codec.scenario import network_of, read_scenario
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
-from jrcasd.planning import planners
+from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.delay import cut_delay, with_delays
 from jrcasd.planning.optimize import planner
+from jrcasd.planning.optimize.incumbent import Incumbent
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
+from jrcasd.planning.warm_up import warm_up
 from jrcasd.verify import require_valid
 
 HALF_LOAD = 0.5
 
 
-def names() -> list[str]:
-    return [name for name in suite.targets() if name.startswith("real-")]
-
-
-def measure(name: str) -> Figures:
-    options = Options(quality.SMALL_BUDGET_Y * suite.yardstick_seconds())
-    return run(read_scenario(suite.scenario_file(name)), options)
-
-
 def run(scenario: Scenario, options: Options) -> Figures:
-    planners.warm_up()
+    warm_up()
     network = network_of(scenario)
-    before = with_delays(network, planner.plan(Problem(network), options))
+    data = ProblemData(Problem(network))
+    search = planner.AnytimeSearch(Incumbent(data, planner.empty_solution(data)), options, None)
+    before = with_delays(network, search.finish(Budget.of(options)))
     started = time.monotonic()
     after = cut_delay(network, before, options)
     return {

@@ -22,6 +22,7 @@ from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
+from jrcasd.planning.warm_up import warm_up
 from jrcasd.verify import require_valid
 
 PAPER = (Algorithm.PAIRWISE_LP, Algorithm.WEIGHTS, Algorithm.LENGTH_CLASSES)
@@ -92,7 +93,7 @@ def optimize_apart(mesh: str, budget_seconds: float, rounds: int | None = None) 
 
 
 def _optimize_named(mesh: str, budget_seconds: float, rounds: int | None) -> Figures:
-    planners.warm_up()
+    warm_up()
     return optimize(scenarios.scenario(mesh), budget_seconds, rounds)
 
 

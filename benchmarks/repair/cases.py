@@ -12,6 +12,7 @@ from benchmarks.repair.run import run
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
+from jrcasd.planning.warm_up import warm_up
 
 SEARCH_SECONDS = 10  # the daemon's default
 STAGES = "queue", "apply", "plan", "verify", "encode", "transfer", "store"
@@ -40,7 +41,7 @@ def measure(
     )
     figures = {"nodes": len(scenario.nodes)} | summarised(series)
     if search == "on":
-        planners.warm_up()
+        warm_up()
         scratch = planners.plan(network_of(changed), Options(search_seconds))
         figures["of_scratch"] = series["last_value"] / scratch.summary.value
     return figures

@@ -1,7 +1,7 @@
 """The mesh that the soak and the benchmarks of the daemon run."""
 
+from benchmarks.synthetic import random_scenario
 from jrcas.v1.scenario_pb2 import Scenario
-from jrcasd.formats.synthetic import random_scenario
 
 
 def access_mesh(nodes: int, seed: int = 1, model: str = "secondary") -> Scenario:

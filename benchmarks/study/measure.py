@@ -3,11 +3,11 @@
 import math
 import time
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import lru_cache
 
 from benchmarks.study.design import LITERAL, SETTINGS, Outcome, Run
+from benchmarks.synthetic import random_scenario
 from jrcasd.formats.codec.scenario import network_of
-from jrcasd.formats.synthetic import random_scenario
 from jrcasd.model.frame import Frame
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
@@ -17,11 +17,11 @@ from jrcasd.planning.classic import paper
 from jrcasd.planning.classic.turns import Clock
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
+from jrcasd.planning.warm_up import warm_up
 from jrcasd.verify import require_valid
 
 CELLS_FOR_A_PATH = 40  # in a lengthened frame, on average. Rounding costs each path under one.
 _TO_THE_END = Options(rounds=1, threads=1)
-_warm_up = cache(planners.warm_up)
 
 
 def measure_all(runs: list[Run]) -> dict[Run, Outcome]:
@@ -32,7 +32,7 @@ def _measure(run: Run) -> Outcome:
     setting = next(each for each in SETTINGS if each.name == run.setting)
     options = replace(_TO_THE_END, seed=run.seed)
     if run.series == Algorithm.OPTIMIZE:
-        _warm_up()
+        warm_up()
         options = replace(options, time_limit_seconds=run.time_limit_seconds, rounds=None)
     started = time.process_time()
     network = _network(setting.model, run._replace(setting=""))

@@ -1,21 +1,17 @@
 """One term's whole state. Calls change it, and `step` says what to save and then to send."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
 
 from jrcas.v1 import mesh_service_pb2 as pb
-from jrcas.v1.status_pb2 import PlanRecord
 from jrcasd.control import journal as keys
 from jrcasd.control import rules as limits
 from jrcasd.control.errors import NotFoundError, NotNowError, TooOftenError
 from jrcasd.control.journal import Journal
 from jrcasd.control.publishing.history import History, Published
-from jrcasd.control.publishing.jobs import Baseline, Job, Kind, Outcome
 from jrcasd.control.publishing.pacing import Pacing
-from jrcasd.control.publishing.targets import Difference, whole_tables
-from jrcasd.control.rollout.node_table import Issued, checked_claim
+from jrcasd.control.publishing.publisher import Publication, Publisher
+from jrcasd.control.rollout.node_table import Amendment, Issued, checked_claim
 from jrcasd.control.rollout.rollout import Rollout
 from jrcasd.control.rules import Rules
 from jrcasd.control.state.declared import Declared
@@ -23,7 +19,6 @@ from jrcasd.control.state.mesh_state import Change, MeshState
 from jrcasd.control.state.reports import check_node_id
 from jrcasd.control.state.snapshot import Snapshot
 from jrcasd.control.state.token_bucket import TokenBucket
-from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.limits import MAX_NODES
 from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import check_count
@@ -33,14 +28,7 @@ from jrcasd.model.network import Network
 # A node that keeps changing its reports would keep the search from ever running. Past this many
 # changes, those that lose no link wait.
 RESTLESS_CHANGES, RESTLESS_DELAY_SECONDS = 50, 5.0
-
-
-@dataclass(frozen=True)
-class Publication:
-    record: PlanRecord
-    kind: Kind
-    is_new: bool  # or the plan in force holds for a later revision too
-    changed_at: float  # of the first change that it answers; infinite if none
+OTHER_END_SECONDS = 0.005  # both ends of a link report on it, and one repair should do for both
 
 
 @dataclass(frozen=True)
@@ -65,36 +53,31 @@ class Controller:
         now: float,
         is_restored: bool = False,
     ) -> None:
-        """Nodes keep their saved tables until `take_up_plan`, or the first job, has run."""
+        """Nodes keep their saved tables until the publisher has taken up the saved plan."""
         self.rules, self.journal = rules, Journal()
         self.rollout = Rollout(rules.node_timeout_seconds, self.journal, records, epoch, now)
         down = [node for node, ledger in self.rollout.ledgers.items() if ledger.is_down]
         self.mesh = MeshState(rules, self.journal, records, down, now)
-        self.history = History(self.journal, records)
         self.revision = int(records.get(keys.REVISION, 0))
-        self.is_paused = keys.PAUSED in records
-        self.planner_error = ""
-        self.running: Job | None = None
-        self.published: Published | None = None
-        self._pacing = Pacing(rules.search_seconds, keys.REPAIR_OWED in records)
+        self._snapshot = self.mesh.snapshot(self.revision)
+        history = History(self.journal, records, self._snapshot.parts)
+        pacing = Pacing(rules.search_seconds, keys.PAUSED in records, keys.REPAIR_OWED in records)
+        self.publisher = Publisher(history, pacing, self.journal, self._current, self._aim)
         rate = rules.reports_per_second
         self._reports = TokenBucket(rate, rate * limits.REPORT_BURST_SECONDS)
         self._changes = TokenBucket(1 / RESTLESS_DELAY_SECONDS, RESTLESS_CHANGES)
         self._file_etag = records.get(keys.SCENARIO_FILE, b"").decode()
-        self._snapshot = self._planning = self.mesh.snapshot(self.revision)
-        self._publications: list[Publication] = []
-        self._is_planner_cold = True
         self._counted_at, self._never_connected = (-1, -1), 0
-        self.has_targets = False  # the rollout knows the tables of the published plan
         self._resume(is_restored, now)
 
     @property
     def has_current_plan(self) -> bool:
-        return self.published is not None and self.published.snapshot.revision == self.revision
+        published = self.publisher.published
+        return published is not None and published.snapshot.revision == self.revision
 
     @property
     def is_settled(self) -> bool:
-        return self.has_current_plan and self.has_targets and self.rollout.is_settled
+        return self.has_current_plan and self.publisher.has_targets and self.rollout.is_settled
 
     @property
     def never_connected(self) -> int:
@@ -110,12 +93,6 @@ class Controller:
         """When `step` next has work if no call comes first."""
         return min(self.rollout.due_at, self.mesh.sources.flaps.due_at)
 
-    def take_up_plan(self) -> None:
-        """Works out the saved plan's tables here, for when the planner cannot do it soon."""
-        if self.published and not self.has_targets:
-            scenario, plan = self.published.scenario, self.published.plan
-            self._aim(network_of(scenario), whole_tables(scenario, plan))
-
     def step(self, now: float) -> Batch:
         for node in self.rollout.presence.expire(now, self.mesh.sources.drained):
             self.rollout.write_off(node)
@@ -123,13 +100,15 @@ class Controller:
                 self._changed(f"node {node} down", now)
         for node in self.mesh.release_links(now):
             self._changed(f"a link of {node} stopped flapping", now)
-        publications, self._publications = self._publications, []
+        publications, self.publisher.publications = self.publisher.publications, []
         # A new plan is saved by itself, so that publishing it waits for no table.
         tables = [] if publications else self.rollout.advance(now, self.has_current_plan)
         self.rollout.save()
         puts, deletes = self.journal.take()
         snapshot, declared = self._current(), self.mesh.sources.declared
-        return Batch(puts, deletes, tables, snapshot, declared, self.published, publications)
+        return Batch(
+            puts, deletes, tables, snapshot, declared, self.publisher.published, publications
+        )
 
     # What nodes say
 
@@ -205,8 +184,8 @@ class Controller:
             self._changed(f"node {node} {'drained' if drained else 'undrained'}", now)
 
     def set_paused(self, paused: bool, now: float) -> None:
-        if paused != self.is_paused:
-            self.is_paused = paused
+        if paused != self.publisher.pacing.is_paused:
+            self.publisher.pacing.is_paused = paused
             self.journal.flag(keys.PAUSED, paused)
             self._changed("paused" if paused else "resumed", now)
 
@@ -217,94 +196,24 @@ class Controller:
         if not (sources.knows(node) or any(node in each for each in others)):
             raise NotFoundError(f"unknown node {shown(node)}")
 
-    # The planner
-
-    @property
-    def job_due_at(self) -> float:
-        return self._pacing.due_at(self.is_paused, self.published is not None)
-
-    @property
-    def stop_search_at(self) -> float:
-        """When the running job has to make way for a repair."""
-        is_searching = self.running and self.running.kind is Kind.IMPROVE
-        return self._pacing.change_due_at if is_searching else math.inf
-
-    def hurry(self, now: float) -> None:
-        """Somebody waits for the plan, so no change is put off."""
-        self._pacing.hurry(now)
-
-    def next_job(self, now: float) -> Job | None:
-        """It must end in `finish` or `fail` before the next is asked for."""
-        latest, has_plan = self.history.latest, self.published is not None
-        must_adopt = has_plan and not self.has_targets
-        choice = None if must_adopt else self._pacing.take(now, self.is_paused, has_plan)
-        if choice is None and not (has_plan and self._is_planner_cold):
-            return None
-        self._is_planner_cold = False
-        kind, seconds = choice or (Kind.ADOPT, 0.0)
-        keeps_scenario = kind in (Kind.IMPROVE, Kind.ADOPT)
-        self._planning = latest.snapshot if latest and keeps_scenario else self._current()
-        baseline = Baseline(latest.snapshot.wire, latest.wire) if latest else None
-        scenario, revision = self._planning.wire, self._planning.revision
-        version = self.history.version + 1
-        self.running = Job(kind, scenario, revision, baseline, version, has_plan, seconds)
-        return self.running
-
-    def finish(self, outcome: Outcome | None, now: float, time: datetime) -> None:
-        job, is_overtaken = self.running, now >= self.stop_search_at
-        assert job
-        self.running = None
-        if outcome is None or is_overtaken:
-            return
-        if job.kind is Kind.ADOPT:
-            if not self.has_targets:
-                self._aim(outcome.network, outcome.difference)
-            return
-        was_owed = self._pacing.is_repair_owed
-        causes = self._pacing.succeeded(job.kind, outcome.is_trimmed, now)
-        if was_owed != outcome.is_trimmed:
-            self.journal.flag(keys.REPAIR_OWED, outcome.is_trimmed)
-        if not self._pacing.failures:
-            self.planner_error = ""
-        record = PlanRecord.FromString(outcome.record)
-        if is_new := record.version == job.version:
-            record.time.FromDatetime(time)
-            usual = "a better plan was found" if job.kind is Kind.IMPROVE else "replanned"
-            record.cause = str(causes) or usual
-        else:
-            summary, record = record.summary, PlanRecord()
-            record.CopyFrom(self.history.records[self.history.version])
-            record.summary.CopyFrom(summary)
-        self.published = Published(self._planning, outcome.plan, record)
-        self.history.add(self.published)
-        self._aim(outcome.network, outcome.difference)
-        self._publications.append(Publication(record, job.kind, is_new, causes.since))
-
-    def fail(self, reason: str, now: float) -> None:
-        assert self.running
-        self._pacing.failed(self.running.kind, now)
-        self.running, self.planner_error = None, reason
-        self.take_up_plan()
-
     def _resume(self, is_restored: bool, now: float) -> None:
         """Takes up the saved plan. One from a backup may be older than the tables in force."""
-        latest, current = self.history.latest, self._snapshot
+        latest, current = self.publisher.history.latest, self._snapshot
         if latest is None:
             self._changed("started", now)
             return
-        if is_restored or latest.record.version != self.history.version:
+        if is_restored or latest.record.version != self.publisher.history.version:
             self._changed("backup restored", now)
             return
-        self.published = latest
+        self.publisher.published = latest
         if latest.snapshot.revision != self.revision:
-            self._pacing.changed("changes from before a restart", now)
+            self.publisher.pacing.changed("changes from before a restart", now)
         elif (latest.snapshot.header, latest.snapshot.parts) != (current.header, current.parts):
             self._changed("settings changed", now)
 
-    def _aim(self, network: Network, difference: Difference) -> None:
-        self.has_targets = True
+    def _aim(self, network: Network, amendments: Mapping[str, Amendment]) -> None:
         listed = self.mesh.sources.declared.conflicts
-        self.rollout.aim(network, listed, self.history.version, difference.amendments)
+        self.rollout.aim(network, listed, self.publisher.history.version, amendments)
 
     def _current(self) -> Snapshot:
         if self._snapshot.revision != self.revision:
@@ -319,10 +228,11 @@ class Controller:
     def _reported(self, node: str, change: Change | None, now: float) -> bool:
         if change:
             is_pressing = self._changes.spend(node, now) or change.loses_link
-            self._changed(change.cause, now, 0.0 if is_pressing else RESTLESS_DELAY_SECONDS)
+            soon = OTHER_END_SECONDS * change.is_one_sided
+            self._changed(change.cause, now, soon if is_pressing else RESTLESS_DELAY_SECONDS)
         return change is not None
 
     def _changed(self, cause: str, now: float, delay_seconds: float = 0.0) -> None:
         self.revision += 1
         self.journal.count(keys.REVISION, self.revision)
-        self._pacing.changed(cause, now, delay_seconds)
+        self.publisher.pacing.changed(cause, now, delay_seconds)

@@ -11,8 +11,8 @@ def status_of(controller: Controller, with_nodes: bool) -> pb.Status:
     status = pb.Status(
         name=sources.declared.scenario.name,
         epoch=rollout.epoch,
-        planner_error=controller.planner_error,
-        paused=controller.is_paused,
+        planner_error=controller.publisher.planner_error,
+        paused=controller.publisher.pacing.is_paused,
         rollout=pb.Rollout(
             settled=controller.is_settled,
             cells_waiting=sum(each.cells for each in rollout.waiting.values()),

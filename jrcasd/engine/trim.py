@@ -12,29 +12,20 @@ from jrcasd.model.arrays import Bools, Ints
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Path, Plan, Schedule
 from jrcasd.planning.assemble import Cells, assemble, value_of
+from jrcasd.planning.index_map import IndexMap
 from jrcasd.planning.problem import Problem
 
 
 def trim(old: Network, plan: Plan, network: Network) -> Plan:
     """The two networks must have the same frame."""
-    problem = Problem(network)
-    schedule = _still_possible(problem, _renumbered(old, plan.schedule, network))
+    problem, plan = Problem(network), IndexMap(old, network).plan(plan)
+    schedule = _still_possible(problem, plan.schedule)
     schedule = schedule.only(_fitting_nodes(network, schedule))
     schedule = schedule.only(_getting_through(problem, schedule))
-    paths = _fitted(problem, schedule, _surviving_paths(old, plan, problem))
+    paths = _fitted(problem, schedule, _surviving_paths(plan, problem))
     all_asked = value_of(problem, network.demands.rate_mbps * problem.routable)
     cells = Cells(schedule.link, schedule.slot, schedule.channel)
     return assemble(problem, cells, paths, all_asked, before=schedule)
-
-
-def _renumbered(old: Network, cells: Schedule, network: Network) -> Schedule:
-    channels = {channel: at for at, channel in enumerate(network.channel_ids)}
-    link = np.array([network.link_index.get(key, -1) for key in old.link_keys], np.int64)
-    channel = np.array([channels.get(each, -1) for each in old.channel_ids], np.int64)
-    moved = Schedule(
-        link[cells.link], cells.slot, channel[cells.channel], cells.source_radio, cells.target_radio
-    )
-    return moved.only((moved.link >= 0) & (moved.channel >= 0))
 
 
 def _still_possible(problem: Problem, cells: Schedule) -> Schedule:
@@ -82,18 +73,16 @@ def _getting_through(problem: Problem, cells: Schedule) -> Bools:
     return kept
 
 
-def _surviving_paths(old: Network, plan: Plan, problem: Problem) -> dict[int, list[Path]]:
-    network, routes = problem.network, dict(zip(old.demands.ids, plan.routes, strict=True))
-    number = [network.nodes.index.get(name, -1) for name in old.nodes.ids]
-    paths = {}
+def _surviving_paths(plan: Plan, problem: Problem) -> dict[int, list[Path]]:
+    network, paths = problem.network, {}
     for demand in problem.routed.tolist():
-        if route := routes.get(network.demands.ids[demand]):
-            starts = problem.ends(int(network.demands.source[demand]))
-            ends = problem.ends(int(network.demands.target[demand]))
-            moved = [Path(tuple(number[n] for n in p.nodes), p.rate_mbps) for p in route.paths]
-            moved = [path for path in moved if path.nodes[0] in starts and path.nodes[-1] in ends]
-            moved.sort(key=lambda path: -path.rate_mbps)
-            paths[demand] = moved[:1] if network.policy.single_path else moved
+        starts = problem.ends(int(network.demands.source[demand]))
+        ends = problem.ends(int(network.demands.target[demand]))
+        kept = [
+            p for p in plan.routes[demand].paths if p.nodes[0] in starts and p.nodes[-1] in ends
+        ]
+        kept.sort(key=lambda path: -path.rate_mbps)
+        paths[demand] = kept[:1] if network.policy.single_path else kept
     return paths
 
 

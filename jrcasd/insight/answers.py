@@ -9,7 +9,7 @@ from jrcasd.insight.preview.failures import rank_failures
 from jrcasd.insight.preview.preview import preview
 from jrcasd.insight.requests import Request, Response, time_limit_seconds
 from jrcasd.planning.options import Options
-from jrcasd.planning.planners import warm_up
+from jrcasd.planning.warm_up import warm_up
 
 
 def answer(request: Request, situation: Situation, threads: int = Options.threads) -> Response:

@@ -15,8 +15,8 @@ from jrcasd.model.arrays import Ints
 from jrcasd.model.network import Network
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning.options import Options
-from jrcasd.planning.planners import warm_up
 from jrcasd.planning.tdma.shortest_frame import shortest_frame
+from jrcasd.planning.warm_up import warm_up
 from jrcasd.verify import require_valid
 
 MAX_NEEDED_CELLS = 1_000_000

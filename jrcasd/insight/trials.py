@@ -9,7 +9,7 @@ from jrcasd.model.plan import Plan
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
 from jrcasd.planning.replanner import Replanner
-from jrcasd.verify import InvalidPlanError, Verifier
+from jrcasd.verify import require_valid
 
 SHORTEST_SECONDS = 0.01
 NODES_A_SECOND = 150  # a shorter trial would show the time limit and not the change
@@ -22,7 +22,7 @@ class Trials:
     def __init__(self, situation: Situation, options: Options) -> None:
         self._situation, self._options = situation, options
         self._deadline = time.monotonic() + options.time_limit_seconds
-        self._replanner, self._verifier = Replanner(), Verifier()
+        self._replanner = Replanner()
 
     @property
     def seconds_left(self) -> float:
@@ -38,19 +38,19 @@ class Trials:
 
     def repair(self, network: Network, seconds: float, seed: int = 0) -> Plan:
         self._replanner.adopt(self._situation.network, self._situation.plan)
-        return self._verified(network, self._replanner.repair(network, self.options(seconds, seed)))
+        return _verified(network, self._replanner.replan(network, self.options(seconds, seed)))
 
     def settle(self, network: Network, seconds: float, seed: int = 0) -> tuple[Plan, Plan]:
         """The repair, and what the search then makes of it."""
         end = time.monotonic() + seconds
         repaired = self.repair(network, seconds / 2, seed)
-        settled = self._replanner.improve(self.options(end - time.monotonic(), seed))
-        return repaired, self._verified(network, settled)
+        found = self._replanner.search(self.options(end - time.monotonic(), seed))
+        return repaired, _verified(network, found.plan) if found else repaired
 
     def afresh(self, network: Network, seconds: float, seed: int = 0) -> Plan:
-        return self._verified(network, planners.plan(network, self.options(seconds, seed)))
+        return _verified(network, planners.plan(network, self.options(seconds, seed)))
 
-    def _verified(self, network: Network, plan: Plan) -> Plan:
-        if faults := self._verifier.find_faults(network, plan):
-            raise InvalidPlanError(faults)
-        return plan
+
+def _verified(network: Network, plan: Plan) -> Plan:
+    require_valid(network, plan)
+    return plan

@@ -14,6 +14,7 @@ class Interference(ABC):
     the `load` from all the others sums to at most 1."""
 
     additive = False  # whether links that fit in pairs can still fail together
+    depends_on_links = False  # whether a link changes what the other links of its ends disturb
 
     def __init__(self, network: Network) -> None:
         self.network = network

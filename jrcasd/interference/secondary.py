@@ -1,5 +1,7 @@
 """802.11-like interference: links conflict when an end of one hears an end of the other."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -11,23 +13,36 @@ from jrcasd.model.radio_model import Secondary
 
 
 class SecondaryInterference(Interference):
+    depends_on_links = True
+
     def __init__(self, network: Network, model: Secondary) -> None:
         super().__init__(network)
-        nodes, radio = network.nodes, ~network.links.wired
+        self._range_m = model.range_m
+
+    @cached_property
+    def _neighbours(self) -> sp.csr_array:
+        nodes, radio = self.network.nodes, ~self.network.links.wired
         one, other = self.source[radio], self.target[radio]
-        if model.range_m is not None:
+        if self._range_m is not None:
             everyone = np.arange(len(nodes))
-            centre, near = nodes_within(nodes, everyone, np.full(len(nodes), model.range_m))
-            in_range = distance_m(nodes, centre, near) <= model.range_m
+            centre, near = nodes_within(nodes, everyone, np.full(len(nodes), self._range_m))
+            in_range = distance_m(nodes, centre, near) <= self._range_m
             one, other = np.r_[one, centre[in_range]], np.r_[other, near[in_range]]
-        one, other = np.r_[one, other], np.r_[other, one]
-        self._neighbours = pair_matrix(one, other, (len(nodes), len(nodes)))
-        self._neighbour_set = PairSet(one, other, len(nodes))
+        return pair_matrix(np.r_[one, other], np.r_[other, one], (len(nodes), len(nodes)))
+
+    @cached_property
+    def _neighbour_set(self) -> PairSet:
+        one, other = self._neighbours.tocoo().coords
+        return PairSet(one, other, len(self.network.nodes))
 
     def conflicts_of(self, few: Ints, links: Ints) -> Bools:
         ends = self._ends(few)
         near = (ends + ends @ self._neighbours).toarray()
-        return np.asarray(near[:, self.source[links]] | near[:, self.target[links]])
+        source, target, any_near = self.source[links], self.target[links], near.any(axis=0)
+        close = np.flatnonzero(any_near[source] | any_near[target])
+        conflicts = np.zeros((len(few), len(links)), bool)
+        conflicts[:, close] = near[:, source[close]] | near[:, target[close]]
+        return conflicts
 
     def _load_apart(self, senders: Ints, victims: Ints) -> Floats:
         hears = self._neighbour_set.has

@@ -11,6 +11,8 @@ from jrcasd.model.radio_model import Transmitter
 
 
 class TransmitterInterference(Interference):
+    depends_on_links = True
+
     def __init__(self, network: Network, model: Transmitter) -> None:
         super().__init__(network)
         self._margin = 1 + model.guard

@@ -8,3 +8,9 @@ from numpy.typing import NDArray
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+def marked(indexes: Ints | list[int], count: int) -> Bools:
+    mask = np.zeros(count, bool)
+    mask[indexes] = True
+    return mask

@@ -73,14 +73,26 @@ class Network:
     @cached_property
     def link_keys(self) -> list[tuple[str, str, str]]:
         """(source id, target id, flavor): what identifies a link from one network to the next."""
-        ids, links = self.nodes.ids, self.links
-        ends = zip(links.source.tolist(), links.target.tolist(), links.flavor, strict=True)
-        return [(ids[source], ids[target], flavor) for source, target, flavor in ends]
+        return self._keys_from(0)
 
     @cached_property
     def link_index(self) -> dict[tuple[str, str, str], int]:
         return {key: link for link, key in enumerate(self.link_keys)}
 
+    def take_over_link_names(self, old: "Network") -> None:
+        """From a network whose links this one starts with: naming them all again takes long."""
+        if "link_index" in vars(old):
+            keys, index = old.link_keys, old.link_index
+            if added := self._keys_from(len(keys)):
+                keys, index = keys + added, index | {k: at for at, k in enumerate(added, len(keys))}
+            vars(self).update(link_keys=keys, link_index=index)
+
     def link_name(self, link: int) -> str:
         source, target, flavor = self.link_keys[link]
         return f"{source}->{target}" + (f" ({flavor})" if flavor else "")
+
+    def _keys_from(self, first: int) -> list[tuple[str, str, str]]:
+        ids, links = self.nodes.ids, self.links
+        source, target = links.source[first:].tolist(), links.target[first:].tolist()
+        ends = zip(source, target, links.flavor[first:], strict=True)
+        return [(ids[source], ids[target], flavor) for source, target, flavor in ends]

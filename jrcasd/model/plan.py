@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from jrcasd.model.arrays import Bools, Ints
 from jrcasd.model.frame import Frame
 from jrcasd.model.policy import Algorithm
@@ -27,6 +29,16 @@ class Schedule:
 
     def only(self, cells: Bools | Ints) -> "Schedule":
         return Schedule(*(column[cells] for column in self.columns))
+
+    def joined(self, other: "Schedule") -> "Schedule":
+        return Schedule(*map(np.concatenate, zip(self.columns, other.columns, strict=True)))
+
+    def links_unlike(self, other: "Schedule") -> Ints:
+        """Those that have a cell in only one of the two, or on other radios. Both are valid."""
+        both = self.joined(other)
+        shape = [int(column.max(initial=0)) + 1 for column in both.columns]
+        keys, counts = np.unique(np.ravel_multi_index(both.columns, shape), return_counts=True)
+        return np.unique(np.unravel_index(keys[counts == 1], shape)[0])
 
 
 class Path(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from jrcasd.model.arrays import Floats
+from jrcasd.model.arrays import Floats, Ints
 from jrcasd.model.network import GATEWAY
 from jrcasd.model.plan import Path, Plan, Route, Schedule, Summary
 from jrcasd.model.policy import Objective
@@ -23,35 +23,46 @@ def assemble(
     paths: Mapping[int, Iterable[Path]],
     upper_bound: float | None,
     before: Schedule | None = None,
-    kept: Mapping[int, Route] | None = None,
 ) -> Plan:
     """`paths`, by demand, must fit the cells. Local demands need none: they are served here.
 
     Rates are cut to what was asked and to the fairness ratio. `before` is for `assign_radios`.
-    `kept` has routes of an earlier plan, in place of their demands' paths.
     """
     network, demands = problem.network, problem.network.demands
-    offers = dict(kept or {})
-    for demand, each in zip(paths, without_loops(paths.values()), strict=True):
-        offers[demand] = _route(each)
-    for demand in np.flatnonzero(problem.local).tolist():
-        node = int(max(demands.source[demand], demands.target[demand]))
-        offers[demand] = _route([Path((node,), float(demands.rate_mbps[demand]))])
-    offered = np.zeros(len(demands))
-    offered[list(offers)] = [route.rate_mbps for route in offers.values()]
+    listed = {demand: list(each) for demand, each in paths.items()}
+    offered = demands.rate_mbps * problem.local
+    offered[list(listed)] = [sum(path.rate_mbps for path in each) for each in listed.values()]
     granted = grant(problem, offered)
-    routes = tuple(
-        _cut(offers[demand], rate_mbps) if rate_mbps else Route(0.0, (), _reason(problem, demand))
-        for demand, rate_mbps in enumerate(granted.tolist())
-    )
-    summary = Summary(
-        throughput_mbps=float(granted.sum()),
-        min_share=min_share(problem, granted),
-        value=value_of(problem, granted),
-        upper_bound=upper_bound,
-        algorithm=network.policy.algorithm,
-    )
+    routes = tuple(routes_of(problem, listed, granted, np.arange(len(demands))).values())
+    summary = summary_of(problem, granted, upper_bound)
     return Plan(network.frame, assign_radios(network, cells, before), routes, summary)
+
+
+def routes_of(
+    problem: Problem, paths: Mapping[int, Iterable[Path]], granted_mbps: Floats, among: Ints
+) -> dict[int, Route]:
+    """For these demands: their paths without loops, and cut to what is granted."""
+    demands, routes = problem.network.demands, {}
+    offers = dict(zip(paths, without_loops(paths.values()), strict=True))
+    for demand, rate_mbps in zip(among.tolist(), granted_mbps[among].tolist(), strict=True):
+        if not rate_mbps:
+            routes[demand] = Route(0.0, (), _reason(problem, demand))
+        elif problem.local[demand]:
+            node = int(max(demands.source[demand], demands.target[demand]))
+            routes[demand] = _route([Path((node,), rate_mbps)])
+        else:
+            routes[demand] = _cut(_route(offers[demand]), rate_mbps)
+    return routes
+
+
+def summary_of(problem: Problem, granted_mbps: Floats, upper_bound: float | None) -> Summary:
+    return Summary(
+        throughput_mbps=float(granted_mbps.sum()),
+        min_share=min_share(problem, granted_mbps),
+        value=value_of(problem, granted_mbps),
+        upper_bound=upper_bound,
+        algorithm=problem.network.policy.algorithm,
+    )
 
 
 def grant(problem: Problem, offered_mbps: Floats) -> Floats:

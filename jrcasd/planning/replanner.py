@@ -1,16 +1,27 @@
 """Plans for a network that keeps changing. Importing it loads no kernels."""
 
 import time
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
+from jrcasd.model.delta import NetworkDelta, PlanDelta
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
+from jrcasd.planning.problem import Problem
 
 if TYPE_CHECKING:
-    from jrcasd.planning.optimize.replanner import WarmPlanner
+    from jrcasd.planning.optimize.repair.certificate import Certificate
+    from jrcasd.planning.optimize.repair.repairer import Repairer
+
+_WIDER_GAP = 0.9  # of the part of its bound that the last search reached
+
+
+class SearchResult(NamedTuple):
+    plan: Plan
+    certificates: "list[Certificate]"  # of its bound
 
 
 class Replanner:
@@ -18,34 +29,100 @@ class Replanner:
 
     def __init__(self) -> None:
         self._in_force: tuple[Network, Plan] | None = None
-        self._incumbent: WarmPlanner | None = None
+        self._certificates: list[Certificate] = []
+        self._repairer: Repairer | None = None
+        self._is_prepared = False
+        self._searched_gap = 0.0
 
-    def adopt(self, network: Network, plan: Plan) -> None:
-        self._in_force = network, plan
+    @property
+    def is_search_owed(self) -> bool:
+        """Whether a repair has left room for much more, or has no proof that it has not."""
+        if not (self._in_force and self._repairer and self._is_prepared):
+            return False
+        reached = 1 - self._in_force[1].summary.gap
+        enough = _WIDER_GAP * (1 - self._searched_gap) if self._certificates else 1 - 1e-9
+        return self._repairer.has_starved or reached < enough
 
-    def repair(self, network: Network, options: Options) -> Plan:
-        """A plan close to the one in force, which it replaces. From scratch if there is none."""
+    def adopt(
+        self, network: Network, plan: Plan, certificates: "list[Certificate] | None" = None
+    ) -> None:
+        """A valid plan, with the proof of its bound if a search has made one."""
+        old = self._in_force
+        self._is_prepared &= bool(old and old[0] is network and old[1].routes is plan.routes)
+        self._in_force, self._certificates = (network, plan), certificates or []
+        self._searched_gap = plan.summary.gap
+
+    def prepare(self) -> "Repairer | None":
+        """Does the part of a repair that grows with the mesh. None if a change takes `replan`."""
+        if not (self._in_force and _is_reparable(*self._in_force, self._in_force[0])):
+            return None
+        repairer = self._repairer_for(self._in_force[0])
+        if not self._is_prepared:
+            repairer.adopt(*self._in_force)
+            self._is_prepared = True
+        return repairer
+
+    def repair(self, network: Network, delta: NetworkDelta) -> PlanDelta:
+        """For `network`, which the delta makes of the one in force."""
+        started, repairer = time.monotonic(), self.prepare()
+        assert repairer
+        repairer.certificates = self._certificates
+        change = repairer.repair(delta)
+        self._in_force, self._certificates = (network, repairer.plan), repairer.certificates
+        seconds = time.monotonic() - started
+        return replace(change, summary=replace(change.summary, solve_seconds=seconds))
+
+    def replan(self, network: Network, options: Options) -> Plan:
+        """A plan for any network, close to the one in force if that helps. It replaces that."""
         planners.check_supported(network)
-        if network.policy.algorithm is Algorithm.OPTIMIZE:
-            started = time.monotonic()
-            plan = self._warm().repair(self._in_force, network, options)
-            plan = planners.finished(network, plan, started)
+        started = time.monotonic()
+        if self._in_force and _is_reparable(*self._in_force, network):
+            plan = self._repairer_for(network).carry_over(*self._in_force, network)
+            self.adopt(network, planners.timed(plan, started))
+            self._is_prepared = True
+        elif network.policy.algorithm is Algorithm.OPTIMIZE:
+            self.adopt(network, *_search(network, None, options))
         else:
-            plan = planners.plan(network, options)
-        self.adopt(network, plan)
-        return plan
+            self.adopt(network, planners.plan(network, options))
+        assert self._in_force
+        return self._in_force[1]
 
-    def improve(self, options: Options) -> Plan:
-        """Search on from the plan in force. The caller adopts what it publishes."""
+    def search(self, options: Options) -> SearchResult | None:
+        """Searches on from the plan in force, and changes nothing here."""
         assert self._in_force, "there is no plan to improve"
-        (network, plan), started = self._in_force, time.monotonic()
-        if network.policy.algorithm is not Algorithm.OPTIMIZE:
-            return plan
-        best = self._warm().improve(network, plan, options)
-        return plan if options.should_stop() else planners.finished(network, best, started)
+        network, plan = self._in_force
+        is_default = network.policy.algorithm is Algorithm.OPTIMIZE
+        return _search(network, plan, options) if is_default else None
 
-    def _warm(self) -> "WarmPlanner":
-        from jrcasd.planning.optimize.replanner import WarmPlanner
+    def rebased(self, found: SearchResult, old: Network, network: Network) -> SearchResult:
+        """What a search found for `old`, repaired for the deltas since. `adopt` comes next."""
+        self.adopt(old, *found)
+        delta = NetworkDelta.between(old, network)
+        assert delta
+        change = self.repair(network, delta)
+        return SearchResult(change.applied_to(found.plan, network), self._certificates)
 
-        self._incumbent = self._incumbent or WarmPlanner()
-        return self._incumbent
+    def _repairer_for(self, network: Network) -> "Repairer":
+        from jrcasd.planning.optimize.repair.repairer import Repairer
+
+        self._repairer = self._repairer or Repairer(network)
+        return self._repairer
+
+
+def _search(network: Network, start: Plan | None, options: Options) -> SearchResult:
+    from jrcasd.planning.optimize.planner import search_from
+    from jrcasd.planning.optimize.repair.certificate import certificates_of
+
+    started = time.monotonic()
+    plan, incumbent = search_from(Problem(network), start, options)
+    return SearchResult(planners.finished(network, plan, started), certificates_of(incumbent))
+
+
+def _is_reparable(old: Network, plan: Plan, new: Network) -> bool:
+    frames = {(each.frame.slots, each.frame.reserved_slots) for each in (old, new)}
+    return (
+        len(frames) == 1
+        and old.policy == new.policy
+        and new.policy.algorithm is Algorithm.OPTIMIZE
+        and any(len(path.nodes) > 1 for route in plan.routes for path in route.paths)
+    )

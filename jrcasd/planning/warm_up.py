@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from jrcasd.model.delta import NetworkDelta
 from jrcasd.model.frame import Frame
 from jrcasd.model.network import Demands, Links, Network, Nodes
 from jrcasd.model.policy import Objective, Policy
@@ -24,14 +25,22 @@ _NODES = 7
 
 
 @cache
-def run_every_kernel() -> None:
+def warm_up() -> None:
     options = Options(rounds=1)
     for policy in (Policy(), Policy(Objective.THROUGHPUT, static_channels=True)):
         replanner = Replanner()
-        replanner.repair(replace(_ring(_NODES), policy=policy), options)
-        replanner.repair(replace(_ring(_NODES - 1), policy=policy), options)
+        ring = replace(_ring(), policy=policy)
+        replanner.replan(ring, options)
+        # Two links go and one returns, which needs the bound's trees and the conflicts' lists.
+        for capacity_mbps in [0, 0], [2, 0]:
+            links = replace(ring.links, capacity_mbps=ring.links.capacity_mbps.copy())
+            links.capacity_mbps[[0, _NODES]] = capacity_mbps
+            power_dbm = links.tx_power_dbm + 9 * capacity_mbps[0] * (np.arange(len(links)) == 0)
+            changed = replace(ring, links=replace(links, tx_power_dbm=power_dbm))
+            delta, ring = NetworkDelta.between(ring, changed), changed
+            assert delta and replanner.repair(ring, delta)
     # A first round need not reach the rest.
-    data, random = ProblemData(Problem(_ring(_NODES))), np.random.default_rng(0)
+    data, random = ProblemData(Problem(_ring())), np.random.default_rng(0)
     relaxation = Relaxation(data, random)
     relaxation.advance(1, Budget())
     generation = ColumnGeneration(data, relaxation.lagrangian)
@@ -42,10 +51,9 @@ def run_every_kernel() -> None:
     next(raise_throughput(state, 1, Budget()))
 
 
-def _ring(hops: int) -> Network:
-    """Open, if it has fewer hops than nodes."""
-    node, hop = np.arange(_NODES), np.arange(hops)
-    angle, each = 2 * np.pi * node / _NODES, np.ones(2 * hops)
+def _ring() -> Network:
+    node = np.arange(_NODES)
+    angle, each = 2 * np.pi * node / _NODES, np.ones(2 * _NODES)
     nodes = Nodes(
         ids=tuple(map(str, node)),
         radios=np.full(_NODES, 2),
@@ -56,8 +64,8 @@ def _ring(hops: int) -> Network:
         geographic=False,
     )
     links = Links(
-        source=np.r_[hop, (hop + 1) % _NODES],
-        target=np.r_[(hop + 1) % _NODES, hop],
+        source=np.r_[node, (node + 1) % _NODES],
+        target=np.r_[(node + 1) % _NODES, node],
         flavor=("",) * len(each),
         capacity_mbps=each,
         wired=each == 0,

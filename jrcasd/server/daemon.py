@@ -166,7 +166,7 @@ class Daemon:
         try:
             controller = Controller(rules, term.records, term.epoch, now, term.restored)
             if not self._planner.ready.is_set():  # a warm one does it while agents reconnect
-                controller.take_up_plan()
+                controller.publisher.take_up_plan()
         except (DecodeError, InputError, LookupError, ValueError, struct.error) as error:
             raise DamagedError("the saved state", f"{type(error).__name__}: {error}") from error
         if term.restored:

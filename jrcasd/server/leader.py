@@ -8,8 +8,9 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 
 from jrcas.v1 import status_pb2 as pb
-from jrcasd.control.controller import Batch, Controller, Publication
+from jrcasd.control.controller import Batch, Controller
 from jrcasd.control.publishing.jobs import Job, Kind
+from jrcasd.control.publishing.publisher import Publication
 from jrcasd.control.status import status_of
 from jrcasd.server.metrics import Metrics
 from jrcasd.server.notifier import Notifier
@@ -119,8 +120,8 @@ class Leader:
         status.leader, status.store_error = self._name, self.store_error
         status.revision = self.saved.snapshot.revision
         status.planner = self._planner_state()
-        status.planner_error = self._planner.start_error or controller.planner_error
-        status.rollout.settled &= published is controller.published
+        status.planner_error = self._planner.start_error or controller.publisher.planner_error
+        status.rollout.settled &= published is controller.publisher.published
         if not status.rollout.settled:
             status.rollout.unsettled_seconds = max(0.0, time.monotonic() - self._unsettled_since)
         if published:
@@ -133,8 +134,8 @@ class Leader:
     def _planner_state(self) -> pb.PlannerState.ValueType:
         if not self._planner.ready.is_set():
             return pb.PLANNER_STATE_STARTING
-        job = self.controller.running
-        if job is None and self.controller.job_due_at < math.inf:  # between two jobs
+        job = self.controller.publisher.running
+        if job is None and self.controller.publisher.due_at < math.inf:  # between two jobs
             return _PLANNER_STATES[
                 Kind.IMPROVE if self.controller.has_current_plan else Kind.REPAIR
             ]
@@ -190,6 +191,9 @@ class Leader:
         record, metrics = publication.record, self._metrics
         if publication.changed_at < math.inf:
             metrics.repair_latency.observe(time.monotonic() - publication.changed_at)
+        if publication.kind is Kind.REPAIR:
+            seconds = time.monotonic() - publication.finished_at
+            metrics.repair_stage_duration.labels("store").observe(seconds)
         if publication.is_new:
             moved = max(record.cells_added, record.cells_removed)
             metrics.plans.labels(publication.kind).inc()
@@ -204,33 +208,45 @@ class Leader:
             log.info("plan published", extra=fields)
 
     async def _keep_planning(self) -> None:
-        controller = self.controller
+        publisher, starts = self.controller.publisher, self._planner.starts
         while True:
             await self._planner.ready.wait()
             if not self._planner.ready.is_set():
                 continue
-            if job := controller.next_job(time.monotonic()):
+            if starts != self._planner.starts:
+                starts = self._planner.starts
+                publisher.lose_planner()
+            if job := publisher.next_job(time.monotonic()):
                 await self._carry_out(job)
                 self.wake()
             else:
-                await self._work.until_due(lambda: controller.job_due_at)
+                await self._work.until_due(lambda: publisher.due_at)
 
     async def _carry_out(self, job: Job) -> None:
-        started, controller = time.monotonic(), self.controller
+        started, publisher, metrics = time.monotonic(), self.controller.publisher, self._metrics
         interruption = asyncio.create_task(self._interrupt_when_due())
         try:
-            outcome = await self._planner.run(job, len(controller.mesh.parts))
+            outcome = await self._planner.run(job, len(self.controller.mesh.parts))
         except PlannerError as error:
             log.error("planning failed", extra={"job": job.kind, "reason": error.reason})
-            self._metrics.error(error.kind)
-            controller.fail(error.reason, time.monotonic())
+            metrics.error(error.kind)
+            publisher.fail(error.reason, time.monotonic())
         else:
+            now = time.monotonic()
             if job.kind is not Kind.ADOPT:
-                self._metrics.solve_duration.labels(job.kind).observe(time.monotonic() - started)
-            controller.finish(outcome, time.monotonic(), datetime.now(UTC))
+                metrics.solve_duration.labels(job.kind).observe(now - started)
+            if outcome and job.kind is Kind.REPAIR:
+                queue, inside = started - publisher.pacing.changed_at, outcome.stage_seconds
+                outside = {
+                    "queue": max(0.0, queue),
+                    "transfer": now - started - sum(inside.values()),
+                }
+                for stage, seconds in (inside | outside).items():
+                    metrics.repair_stage_duration.labels(stage).observe(seconds)
+            publisher.finish(outcome, now, datetime.now(UTC))
         finally:
             interruption.cancel()
 
     async def _interrupt_when_due(self) -> None:
-        await self._work.until_due(lambda: self.controller.stop_search_at)
-        self._planner.stop_search()
+        await self._work.until_due(lambda: self.controller.publisher.stop_waiting_at)
+        self._planner.stop_waiting()

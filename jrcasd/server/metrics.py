@@ -38,6 +38,9 @@ class Metrics:
         self.repair_latency = self._histogram(
             "repair_latency_seconds", "Time from a change to the published plan that answers it."
         )
+        self.repair_stage_duration = self._histogram(
+            "repair_stage_duration_seconds", "Time for one stage of a repair.", "stage"
+        )
         self.rollout_duration = self._histogram(
             "rollout_duration_seconds", "Time from a change to its tables being in force."
         )
@@ -54,6 +57,8 @@ class Metrics:
         for kind in "repair", "trim", "improve":
             self.solve_duration.labels(kind)
             self.plans.labels(kind)
+        for stage in "queue", "apply", "plan", "verify", "encode", "transfer", "store":
+            self.repair_stage_duration.labels(stage)
         for outcome in "changed", "unchanged", "refused":
             self.reports.labels(outcome)
         for kind in ERROR_KINDS:

@@ -34,12 +34,12 @@ def faults(air: Air) -> Iterator[Fault]:
                 yield _clash(air, group, one, other, "the scenario lists them as a conflict")
 
 
-def neighbour_keys(network: Network) -> Ints:
+def _neighbour_keys(network: Network) -> Ints:
     links, radio = network.links, ~network.links.wired
     return distinct(unordered_keys(links.source[radio], links.target[radio], len(network.nodes)))
 
 
-def reach_m(network: Network) -> Floats:
+def _reach_m(network: Network) -> Floats:
     links, radio = network.links, ~network.links.wired
     reach, source = np.zeros(len(network.nodes)), links.source[radio]
     np.maximum.at(reach, source, distance_m(network.nodes, source, links.target[radio]))
@@ -48,7 +48,7 @@ def reach_m(network: Network) -> Floats:
 
 def _secondary(air: Air, range_m: float | None) -> Iterator[Fault]:
     network, nodes, links = air.network, air.network.nodes, air.network.links
-    ends, pairs = np.stack([air.sender, air.receiver]), neighbour_keys(network)
+    ends, pairs = np.stack([air.sender, air.receiver]), _neighbour_keys(network)
     if range_m is not None:
         active = np.flatnonzero(np.bincount(ends.ravel()))
         here, there = (active[found] for found in nearby(nodes, active, active, range_m))
@@ -92,7 +92,7 @@ def _protocol(air: Air, guard: float) -> Iterator[Fault]:
 
 
 def _transmitter(air: Air, guard: float) -> Iterator[Fault]:
-    nodes, reach = air.network.nodes, reach_m(air.network)
+    nodes, reach = air.network.nodes, _reach_m(air.network)
     senders = np.flatnonzero(np.bincount(air.sender))
     # The sender with the longer reach finds the other within twice its own.
     found = nearby(nodes, senders, senders, 2 * (1 + guard) * reach[senders])

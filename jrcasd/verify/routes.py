@@ -1,15 +1,16 @@
 """Whether the routes serve the demands and fit the granted capacity."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from jrcasd.model.arrays import Bools, Floats, Ints
+from jrcasd.model.arrays import Bools, Floats, Ints, marked
 from jrcasd.model.network import GATEWAY, GATEWAY_ID, Network
-from jrcasd.model.plan import Plan
+from jrcasd.model.plan import Plan, Route, Schedule
 from jrcasd.verify.faults import Fault, FaultKind
 from jrcasd.verify.keys import distinct, locate, pair_keys, repeated
 
@@ -24,18 +25,41 @@ def above(value: Floats | float, limit: Floats | float) -> Bools:
     return np.logical_not(value <= ceiling)
 
 
-class _Paths:
-    """All the plan's paths, laid end to end."""
+class HopLoads(NamedTuple):
+    """One entry for each hop of each path."""
 
-    def __init__(self, plan: Plan) -> None:
-        paths = [path for route in plan.routes for path in route.paths]
-        self.per_demand = np.array([len(route.paths) for route in plan.routes], np.int64)
-        self.demand = np.repeat(np.arange(len(plan.routes)), self.per_demand)
+    source: Ints
+    target: Ints
+    demand: Ints
+    rate_mbps: Floats
+
+    def only(self, kept: Bools) -> "HopLoads":
+        return HopLoads(
+            self.source[kept], self.target[kept], self.demand[kept], self.rate_mbps[kept]
+        )
+
+
+class FlatPaths:
+    """The paths of one route for each demand, laid end to end."""
+
+    def __init__(self, routes: Sequence[Route]) -> None:
+        self.routes, paths = routes, [path for route in routes for path in route.paths]
+        self.per_demand = np.array([len(route.paths) for route in routes], np.int64)
+        self.demand = np.repeat(np.arange(len(routes)), self.per_demand)
         self.rate_mbps = np.array([path.rate_mbps for path in paths], float)
         self.length = np.array([len(path.nodes) for path in paths], np.int64)
         self.node = np.fromiter(chain.from_iterable(path.nodes for path in paths), np.int64)
         self.path = np.repeat(np.arange(len(paths)), self.length)
         self.hops = np.flatnonzero(self.path[1:] == self.path[:-1])  # where in `node` each starts
+
+    def hop_loads(self) -> HopLoads:
+        source, target, path = self.node[self.hops], self.node[self.hops + 1], self.path[self.hops]
+        return HopLoads(source, target, self.demand[path], self.rate_mbps[path])
+
+    def broken(self, network: Network) -> Bools:
+        broken = self.length == 0
+        broken[self.path[(self.node < 0) | (self.node >= len(network.nodes))]] = True
+        return np.asarray(broken)
 
 
 def faults(network: Network, plan: Plan) -> Iterator[Fault]:
@@ -43,25 +67,28 @@ def faults(network: Network, plan: Plan) -> Iterator[Fault]:
         message = f"there are {len(plan.routes)} routes for {len(network.demands)} demands"
         yield Fault(FaultKind.PATH, message)
         return
-    paths = _Paths(plan)
-    broken = paths.length == 0
-    broken[paths.path[(paths.node < 0) | (paths.node >= len(network.nodes))]] = True
-    for demand in paths.demand[broken]:
+    yield from path_faults(network, paths := FlatPaths(plan.routes))
+    if not paths.broken(network).any():
+        yield from overloads(network, plan.schedule, paths.hop_loads())
+
+
+def path_faults(network: Network, paths: FlatPaths) -> Iterator[Fault]:
+    """What can be wrong with a route by itself."""
+    for demand in paths.demand[broken := paths.broken(network)]:
         yield _fault(network, FaultKind.PATH, demand, "has a path with no nodes or unknown ones")
     if not broken.any():
-        yield from _wrong_rates(network, plan, paths)
+        yield from _wrong_rates(network, paths)
         yield from _wrong_paths(network, paths)
         yield from _loops(network, paths)
-        yield from _overloads(network, plan, paths)
 
 
 def _fault(network: Network, kind: FaultKind, demand: int, what: str) -> Fault:
     return Fault(kind, f"demand {network.demands.ids[demand]} {what}")
 
 
-def _wrong_rates(network: Network, plan: Plan, paths: _Paths) -> Iterator[Fault]:
+def _wrong_rates(network: Network, paths: FlatPaths) -> Iterator[Fault]:
     asked = network.demands.rate_mbps
-    granted = np.array([route.rate_mbps for route in plan.routes], float)
+    granted = np.array([route.rate_mbps for route in paths.routes], float)
     carried = np.bincount(paths.demand, paths.rate_mbps, len(granted)).astype(float)
     for demand in np.flatnonzero(above(granted, asked)).tolist():
         what = f"is granted {granted[demand]:.7g} Mb/s, but asks for {asked[demand]:.7g}"
@@ -70,14 +97,14 @@ def _wrong_rates(network: Network, plan: Plan, paths: _Paths) -> Iterator[Fault]
         what = f"is granted {granted[demand]:.7g} Mb/s, but its paths carry {carried[demand]:.7g}"
         yield _fault(network, FaultKind.RATE, demand, what)
     for demand in np.flatnonzero((asked > 0) & (granted == 0)).tolist():
-        if not plan.routes[demand].unserved_reason:
+        if not paths.routes[demand].unserved_reason:
             yield _fault(network, FaultKind.RATE, demand, "is unserved, with no reason given")
     for path in np.flatnonzero(~(paths.rate_mbps > 0)):
         what = f"has a path with a rate of {paths.rate_mbps[path]:g} Mb/s"
         yield _fault(network, FaultKind.RATE, paths.demand[path], what)
 
 
-def _wrong_paths(network: Network, paths: _Paths) -> Iterator[Fault]:
+def _wrong_paths(network: Network, paths: FlatPaths) -> Iterator[Fault]:
     ids, demands, past = network.nodes.ids, network.demands, np.cumsum(paths.length)
     for verb, node, wanted in (
         ("starts", paths.node[past - paths.length], demands.source[paths.demand]),
@@ -94,7 +121,7 @@ def _wrong_paths(network: Network, paths: _Paths) -> Iterator[Fault]:
             yield _fault(network, FaultKind.PATH, demand, what)
 
 
-def _loops(network: Network, paths: _Paths) -> Iterator[Fault]:
+def _loops(network: Network, paths: FlatPaths) -> Iterator[Fault]:
     """Each demand has its own copy of the nodes that it visits; a loop is a strong component."""
     if not len(paths.hops):
         return
@@ -110,14 +137,15 @@ def _loops(network: Network, paths: _Paths) -> Iterator[Fault]:
         yield _fault(network, FaultKind.LOOP, demand[0], f"can go round in a loop through {names}")
 
 
-def _overloads(network: Network, plan: Plan, paths: _Paths) -> Iterator[Fault]:
+def overloads(network: Network, schedule: Schedule, loads: HopLoads) -> Iterator[Fault]:
     links, ids = network.links, network.nodes.ids
-    steps = pair_keys(paths.node[paths.hops], paths.node[paths.hops + 1], len(ids))
+    steps = pair_keys(loads.source, loads.target, len(ids))
     hops: Ints = distinct(steps)
-    load = np.bincount(locate(hops, steps), paths.rate_mbps[paths.path[paths.hops]], len(hops))
-    airtime = np.bincount(plan.schedule.link, minlength=len(links)) / network.frame.slots
-    offered = links.capacity_mbps * np.where(links.wired, 1.0, airtime)
-    hop = locate(hops, pair_keys(links.source, links.target, len(ids)))
+    load = np.bincount(locate(hops, steps), loads.rate_mbps, len(hops))
+    near = np.flatnonzero(marked(loads.source, len(ids))[links.source])
+    airtime = np.bincount(schedule.link, minlength=len(links))[near] / network.frame.slots
+    offered = links.capacity_mbps[near] * np.where(links.wired[near], 1.0, airtime)
+    hop = locate(hops, pair_keys(links.source[near], links.target[near], len(ids)))
     room = np.bincount(hop[hop >= 0], offered[hop >= 0], len(hops))
     for full in np.flatnonzero((room == 0) | above(load.astype(float), room.astype(float))):
         source, target = divmod(int(hops[full]), len(ids))

@@ -10,7 +10,7 @@ from benchmarks.planner import delay, milp, trial
 from benchmarks.repair import cases
 from benchmarks.repair.events import KINDS
 from benchmarks.repair.run import run
-from jrcasd.formats.synthetic import random_scenario
+from benchmarks.synthetic import random_scenario
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
 from tests.support import drafts, scenarios

@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
+from benchmarks.synthetic import random_scenario
 from jrcasd.cli.support.search import InterruptibleSearch
 from jrcasd.formats.codec.scenario import write_scenario
-from jrcasd.formats.synthetic import random_scenario
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
 from tests.support import drafts, scenarios

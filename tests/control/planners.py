@@ -3,16 +3,64 @@
 import random
 import re
 from collections import Counter, defaultdict
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 
-from jrcasd.model.plan import Path
+from jrcasd.model.delta import PlanDelta
+from jrcasd.model.plan import Path, Route
 from jrcasd.planning.assemble import Cells, assemble
 from jrcasd.planning.problem import Problem
+from jrcasd.planning.replanner import SearchResult
 
 
-class Scripted:
+class Afresh:
+    """A Replanner that plans each change with `make`, and tells it as a delta where it can."""
+
+    is_search_owed = False
+
+    def adopt(self, network, plan, certificates=None):
+        self.network, self.plan = network, plan
+
+    def prepare(self):
+        return self
+
+    def replan(self, network, options):
+        self.adopt(network, self.make(network))
+        return self.plan
+
+    def repair(self, network, delta):
+        more = [Route(0.0, ())] * (len(network.demands) - len(self.plan.routes))
+        old = replace(self.plan, routes=(*self.plan.routes, *more))
+        return PlanDelta.between(old, self.replan(network, None), network)
+
+    def search(self, options):
+        return SearchResult(self.make(self.network), [])
+
+    def rebased(self, found, old, network):
+        return SearchResult(self.make(network), [])
+
+
+class Foreground:
+    """Runs a search at once. While `is_slow`, waiting for it is interrupted."""
+
+    is_slow, starts = False, 0
+
+    def start(self, search):
+        self.found, self.starts = search(), self.starts + 1
+
+    def wait(self):
+        return not self.is_slow
+
+    def result(self):
+        return self.found
+
+    def cancel(self):
+        self.found = None
+
+
+class Scripted(Afresh):
     """`cells`: "a>b@0" is link a->b in slot 0 on the first channel. `paths`: names, by demand."""
 
     def __init__(self, cells="", **paths):
@@ -21,14 +69,7 @@ class Scripted:
     def script(self, cells, **paths):
         self.cells, self.paths = cells, paths
 
-    def adopt(self, network, plan):
-        self.network = network
-
-    def improve(self, options):
-        return self.repair(self.network, options)
-
-    def repair(self, network, options):
-        self.network = network
+    def make(self, network):
         rows = [
             (network.link_index[source, target, ""], int(slot), 0)
             for source, target, slot in re.findall(r"(\w+)>(\w+)@(\d+)", self.cells)
@@ -43,19 +84,12 @@ class Scripted:
         return assemble(Problem(network), cells, paths, None)
 
 
-class Shuffler:
+class Shuffler(Afresh):
     def __init__(self, seed=0):
         self.rng = random.Random(seed)
-        self.network = None
 
-    def adopt(self, network, plan):
-        self.network = network
-
-    def improve(self, options):
-        return self.repair(self.network, options)
-
-    def repair(self, network, options):
-        self.network, problem = network, Problem(network)
+    def make(self, network):
+        problem = Problem(network)
         routes = {demand: self._path(problem, demand) for demand in problem.routed.tolist()}
         users = Counter(link for links in routes.values() for link in links)
         cells = self._cells(problem, [link for link in users if not network.links.wired[link]])

@@ -2,24 +2,21 @@
 
 import math
 import random
-from dataclasses import replace
+from pathlib import Path
 
 import pytest
+from google.protobuf.json_format import MessageToDict
 from hypothesis import given
 from hypothesis import strategies as st
 
 from jrcasd.control.controller import RESTLESS_CHANGES, Controller
 from jrcasd.control.publishing import history
-from jrcasd.control.publishing.forwarding import node_tables
-from jrcasd.control.publishing.plan_wire import Pieces, PlanWriter
-from jrcasd.control.publishing.targets import Targets
-from jrcasd.control.rollout.node_table import Table
 from jrcasd.engine.trim import trim
-from jrcasd.formats.codec.plan import plan_message
-from jrcasd.formats.codec.scenario import network_of
+from jrcasd.formats.codec.scenario import network_of, read_scenario
+from jrcasd.planning.replanner import Replanner
 from jrcasd.verify import find_faults
 from tests.control.planners import Scripted, Shuffler
-from tests.control.world import World, content
+from tests.control.world import World
 from tests.support import scenarios
 
 
@@ -43,7 +40,7 @@ def serve(planner, count):
 def test_a_quiet_mesh_goes_quiet():
     world = World(scenarios.grid(), search_seconds=10).start_all()
     assert world.jobs == ["repair", "improve", "improve", "improve"]
-    assert world.controller.due_at == world.controller.job_due_at == math.inf
+    assert world.controller.due_at == world.controller.publisher.due_at == math.inf
     batch = world.step()
     assert not (batch.puts or batch.deletes or batch.tables)
 
@@ -58,23 +55,84 @@ def test_a_better_plan_is_published_only_past_the_threshold():
     serve(world.planner, 102)
     world.plan()
     assert world.published.version == 2
-    assert world.controller.published.record.cause == "a better plan was found"
-    assert world.controller.published.record.cells_added == 2
+    assert world.controller.publisher.published.record.cause == "a better plan was found"
+    assert world.controller.publisher.published.record.cells_added == 2
 
 
-def test_a_change_stops_the_search_and_is_repaired_first():
+def test_a_change_is_repaired_while_the_search_goes_on():
     world = World(pairs(3), serve(Scripted(), 1), search_seconds=10)
+    publisher = world.controller.publisher
     world.plan()
-    search = world.controller.next_job(world.now)
-    assert world.controller.stop_search_at == math.inf
-    world.report("a2")
-    assert world.controller.stop_search_at <= world.now
     serve(world.planner, 3)
+    world.background.is_slow = True
+    search = publisher.next_job(world.now)
+    assert publisher.stop_waiting_at == math.inf
+    world.report("a2")
+    world.report("b2")
+    assert publisher.stop_waiting_at <= world.now
     world.finish(search)
-    assert world.published.version == 1, "its plan uses the lost link"
-    serve(world.planner, 2)
+    serve(world.planner, 1)
     assert world.plan().kind == "repair"
-    assert world.controller.published.record.cause == "link a2->b2 lost"
+    assert publisher.published.record.cause == "link a2->b2 lost; link b2->a2 lost"
+    serve(world.planner, 2)
+    world.background.is_slow = False
+    assert world.plan().kind == "improve"
+    assert world.background.starts == 1
+    assert [grant.source for grant in world.published.grants] == ["a0", "a1"]
+
+
+def test_changes_that_never_stop_leave_room_for_the_long_searches():
+    world, seconds = World(pairs(2), serve(Scripted(), 1), search_seconds=10), []
+    for turn in range(6):
+        world.report("b1", "a1", capacity=1 + turn % 2)
+        world.plan()
+        seconds.append(world.plan().seconds)
+    assert seconds == [1, 3, 6] * 2
+
+
+def test_a_search_that_ends_just_after_a_pause_publishes_nothing():
+    world = World(pairs(2), serve(Scripted(), 1), search_seconds=10)
+    world.plan()
+    search = world.controller.publisher.next_job(world.now)
+    world.controller.set_paused(True, world.now)
+    serve(world.planner, 2)
+    world.finish(search)
+    assert len(world.settle().published.grants) == 1
+
+
+def test_what_a_pause_lost_is_regained_even_with_no_time_to_search():
+    mesh = MessageToDict(read_scenario(Path(__file__).parents[2] / "examples/dozen.json"))
+    world = World(mesh, Replanner()).settle()
+    before, hall = (
+        world.published.summary.value,
+        next(n for n in mesh["nodes"] if n["id"] == "hall"),
+    )
+    world.controller.set_paused(True, world.now)
+    for channels in [44], []:
+        hall["allowedChannels"] = channels
+        world.apply(mesh)
+        assert world.settle().published.summary.value < 0.5 * before
+    world.controller.set_paused(False, world.now)
+    assert world.settle().published.summary.value > 0.95 * before
+
+
+def test_a_newly_reported_gateway_is_used_even_with_no_time_to_search():
+    world = World(planner=Replanner())
+    for at in range(6):
+        peers = [f"n{other}" for other in (at - 1, at + 1) if 0 <= other < 6]
+        world.report(f"n{at}", *peers, gateway=at == 0)
+    world.ask("n4", {"id": "up", "source": "n4", "target": "@gateway", "rate_mbps": 10})
+    assert world.settle().published.routes[0].rate_mbps < 4
+    world.report("n5", "n4", gateway=True)
+    assert world.settle().published.routes[0].rate_mbps == pytest.approx(10)
+
+
+def test_one_end_of_a_link_waits_a_moment_for_the_other():
+    world = World(scenarios.grid()).settle()
+    world.report("n0", "n1")
+    assert world.now < world.controller.publisher.due_at < world.now + 0.01
+    world.report("n3", "n4", "n6")
+    assert world.controller.publisher.due_at == world.now
 
 
 def test_a_burst_is_one_repair():
@@ -82,7 +140,7 @@ def test_a_burst_is_one_repair():
     for rate in range(20):
         world.ask("n0", {"id": "d", "source": "n0", "target": "n8", "rate_mbps": 2**rate})
     assert world.settle().jobs == ["repair", "repair"]
-    assert world.controller.published.record.cause.endswith("and 17 more changes")
+    assert world.controller.publisher.published.record.cause.endswith("and 17 more changes")
 
 
 def test_a_change_that_leaves_the_plan_as_it_is_raises_only_its_revision():
@@ -124,9 +182,10 @@ def test_a_failing_planner_still_drops_lost_links_and_is_tried_ever_more_rarely(
     world.report("a1")
     for _ in range(600):
         world.now += 1
-        if job := world.controller.next_job(world.now):
+        if job := world.controller.publisher.next_job(world.now):
             tries += job.kind == "repair"
-            world.finish(job) if job.kind == "trim" else world.controller.fail("boom", world.now)
+            fail = world.controller.publisher.fail
+            fail("boom", world.now) if job.kind == "repair" else world.finish(job)
     assert 8 < tries < 20
     assert world.controller.has_current_plan and len(world.published.grants) == 1
     assert world.status.planner_error == "boom"
@@ -138,13 +197,26 @@ def test_a_failing_planner_still_drops_lost_links_and_is_tried_ever_more_rarely(
 def test_history_is_bounded_and_survives_a_restart(monkeypatch):
     monkeypatch.setattr(history, "RECORDS_KEPT", 5)
     monkeypatch.setattr(history, "PLANS_KEPT", 3)
-    world = World()
+    world, plans = World(), {}
     for turn in range(12):
-        world.apply(scenarios.grid(name=str(turn)))
-        world.settle()
+        world.apply(scenarios.grid(2 + turn % 2, 3, name=str(turn // 4)))
+        plans[turn + 1] = world.settle().published
     world.restart()
-    assert list(world.controller.history.records) == [8, 9, 10, 11, 12]
-    assert list(world.controller.history.plans) == [10, 11, 12]
+    kept = world.controller.publisher.history
+    assert list(kept.records) == [8, 9, 10, 11, 12]
+    assert {version: kept.plan(version) for version in kept.heads} == {
+        version: plans[version] for version in (10, 11, 12)
+    }
+
+
+def test_a_repair_saves_only_the_parts_that_it_changes():
+    world = World(pairs(50), serve(Scripted(), 50)).settle()
+    world.report("a49")
+    serve(world.planner, 49)
+    world.plan()
+    batch = world.step()
+    assert [key for key in batch.puts if key.startswith("plan-part/")] == ["plan-part/a49"]
+    assert sum(map(len, batch.puts.values())) < world.published.ByteSize() / 5
 
 
 def test_a_plan_from_a_backup_is_published_anew_before_any_table_follows_it():
@@ -162,30 +234,10 @@ def test_a_plan_from_a_backup_is_published_anew_before_any_table_follows_it():
     assert ("n0", "n3") in world.links
 
 
-@given(st.lists(scenarios.small_scenarios(), min_size=1, max_size=3), st.integers(0, 999))
-def test_messages_and_tables_made_from_the_last_equal_those_made_afresh(mixed, seed):
-    writer, targets, planner, tables = PlanWriter(), Targets(), Shuffler(seed), {}
-    for scenario in [scenarios.scenario(each) for each in mixed]:
-        for turn in range(4):
-            scenario.nodes[0].addresses[:] = [f"10.0.0.{turn // 3}"]
-            network = network_of(scenario)
-            if turn % 2 == 0:
-                plan = planner.repair(network, None)
-            message, pieces = writer.write(network, plan)
-            assert message == plan_message(network, plan)
-            assert pieces == Pieces.of(message)
-            before, targets = targets, Targets.of(scenario, pieces)
-            for name, amendment in targets.since(before, scenario).amendments.items():
-                tables[name] = amendment.applied_to(tables.get(name, Table()), network.frame)
-            for name, table in node_tables(scenario, message).items():
-                made = replace(tables.get(name, Table()), frame=network.frame)
-                assert content(made.message(name)) == content(table)
-
-
 @given(scenarios.small_scenarios(), scenarios.small_scenarios(), st.integers(0, 999))
 def test_a_trimmed_plan_is_valid_whatever_changed(before, other, seed):
     rng, old = random.Random(seed), scenarios.network(before)
-    plan = Shuffler(seed).repair(old, None)
+    plan = Shuffler(seed).make(old)
     changed, other = scenarios.scenario(before), scenarios.scenario(other)
     for link in changed.links:
         link.capacity_mbps *= rng.choice([0, 0.5, 1, 1, 1])

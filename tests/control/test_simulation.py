@@ -93,7 +93,7 @@ class Chaos:
         self.world.step()
 
     def replan(self):
-        published = self.world.plan() and self.world.controller.published
+        published = self.world.plan() and self.world.controller.publisher.published
         if published:
             present = {(x.source, x.target, x.flavor) for x in published.scenario.links}
             self.ever_missing |= set(self.physical.link_keys) - present
@@ -126,12 +126,14 @@ class Chaos:
         self.replan()
 
     def toggle_pause(self):
-        self.world.controller.set_paused(not self.world.controller.is_paused, self.world.now)
+        self.world.controller.set_paused(
+            not self.world.controller.publisher.pacing.is_paused, self.world.now
+        )
 
     def fail_planner(self):
         self.world.report(name := self.some()[0], links=self.views[name].links)
-        if self.world.controller.next_job(self.world.now):
-            self.world.controller.fail("it crashed", self.world.now)
+        if self.world.controller.publisher.next_job(self.world.now):
+            self.world.controller.publisher.fail("it crashed", self.world.now)
         self.replan()
 
     def toggle_stall(self):

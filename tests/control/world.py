@@ -4,14 +4,14 @@ from collections import defaultdict
 from datetime import UTC, datetime
 
 from jrcas.v1 import mesh_service_pb2 as pb
-from jrcasd.control.controller import Controller
+from jrcasd.control.controller import OTHER_END_SECONDS, Controller
 from jrcasd.control.publishing.forwarding import node_tables
 from jrcasd.control.rules import Rules
 from jrcasd.control.state.declared import Declared
 from jrcasd.control.status import status_of
 from jrcasd.engine.engine import Engine
 from jrcasd.planning.options import Options
-from tests.control.planners import Shuffler
+from tests.control.planners import Foreground, Shuffler
 from tests.support import scenarios
 
 
@@ -40,8 +40,9 @@ class World:
         self.epoch += new_epoch
         self.controller = Controller(self.rules, dict(self.records), self.epoch, self.now)
         if not new_epoch:  # after a takeover the planner does it
-            self.controller.take_up_plan()
-        self.engine = Engine(Options(), 0.02, lambda: self.planner)
+            self.controller.publisher.take_up_plan()
+        self.background = Foreground()
+        self.engine = Engine(Options(), 0.02, self.planner, self.background)
         for agent in self.agents.values():
             agent.is_connected = False
         self.step()
@@ -64,13 +65,14 @@ class World:
 
     def plan(self):
         """Runs the next job, if there is one."""
-        if job := self.controller.next_job(self.now):
+        if job := self.controller.publisher.next_job(self.now + OTHER_END_SECONDS):
             self.jobs.append(job.kind)
             self.finish(job)
         return job
 
     def finish(self, job):
-        self.controller.finish(self.engine.run(job), self.now, datetime.now(UTC))
+        self.outcome = self.engine.run(job)
+        self.controller.publisher.finish(self.outcome, self.now, datetime.now(UTC))
 
     def apply(self, scenario):
         declared = Declared.checked(scenarios.scenario(scenario))
@@ -146,7 +148,7 @@ class World:
 
     @property
     def published(self):
-        return self.controller.published.plan
+        return self.controller.publisher.published.plan
 
     @property
     def status(self):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jrcasd.formats.synthetic import random_scenario
+from benchmarks.synthetic import random_scenario
 from jrcasd.planning.delay import cut_delay, with_delays
 from jrcasd.planning.delay.measure import journeys_of
 from jrcasd.planning.delay.waiting import shift, waiting_of

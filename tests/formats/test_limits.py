@@ -8,10 +8,10 @@ import resource
 
 import pytest
 
+from benchmarks.synthetic import random_scenario
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
 from jrcasd.formats.codec.scenario import network_of, read_scenario, write_scenario
-from jrcasd.formats.synthetic import random_scenario
 from jrcasd.model.errors import InputError
 from tests.support.cli import jrcasd
 from tests.support.imports import saved

@@ -96,7 +96,7 @@ def test_bad_requests(request_fields, message):
 
 def test_a_wrong_plan_is_never_an_answer(monkeypatch):
     situation = planned(relay())
-    monkeypatch.setattr(Replanner, "repair", lambda *_: situation.plan)
+    monkeypatch.setattr(Replanner, "replan", lambda *_: situation.plan)
     with pytest.raises(InvalidPlanError):
         preview(pb.PreviewRequest(without_nodes=["hub"]), situation, EFFORT)
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jrcasd.formats.synthetic import random_scenario
+from benchmarks.synthetic import random_scenario
 from jrcasd.interference import interference_of
 from jrcasd.interference.geometry import distance_m
 from tests.support import scenarios

@@ -12,12 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba.core.dispatcher import Dispatcher
 
-from jrcasd.formats.synthetic import random_scenario
+from benchmarks.synthetic import random_scenario
 from jrcasd.model.plan import Path
 from jrcasd.planning import lp, planners
 from jrcasd.planning.loops import without_loops
 from jrcasd.planning.optimize.relaxation.duals import find_prices
 from jrcasd.planning.options import LpEngine, Options
+from jrcasd.planning.warm_up import warm_up
 from jrcasd.verify import require_valid
 from tests.support import brute_force
 from tests.support.scenarios import chain, channels, demand, link, network, node, small_scenarios
@@ -120,7 +121,7 @@ def test_prices_name_the_relay_that_lacks_a_radio():
 
 @cache
 def kernels():
-    planners.warm_up()
+    warm_up()
     return [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
 
 
@@ -139,7 +140,7 @@ def test_warming_up_leaves_nothing_to_compile(fields):
 def test_warming_up_reaches_every_kernel():
     script = """
 import gc, numba
-from jrcasd.planning.planners import warm_up
+from jrcasd.planning.warm_up import warm_up
 warm_up()
 for each in gc.get_objects():
     if issubclass(type(each), numba.core.dispatcher.Dispatcher):

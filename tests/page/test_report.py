@@ -6,9 +6,9 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from benchmarks.synthetic import random_scenario
 from jrcas.v1.scenario_pb2 import ALGORITHM_NAIVE
 from jrcasd.formats.codec.plan import plan_message, write_plan
-from jrcasd.formats.synthetic import random_scenario
 from jrcasd.insight.page.jobs import report
 from jrcasd.planning.options import Options
 from tests.support.cli import jrcasd

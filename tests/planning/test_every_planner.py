@@ -8,8 +8,8 @@ from google.protobuf.json_format import MessageToDict
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.synthetic import random_scenario
 from jrcasd.formats.codec.plan import plan_message
-from jrcasd.formats.synthetic import random_scenario
 from tests.support import brute_force, needs
 from tests.support.judge import judge
 from tests.support.paper import rates

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from benchmarks.rig.faulty_mesh import FaultyMesh
-from jrcasd.formats.synthetic import random_scenario
+from benchmarks.synthetic import random_scenario
 from tests.support import scenarios
 from tests.support.daemon import Daemon, until
 

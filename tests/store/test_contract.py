@@ -119,14 +119,14 @@ def test_older_formats_migrate_once_and_newer_ones_are_refused(tmp_path, setting
         later_release.setattr(migration, "STEPS", [*migration.STEPS, *steps])
         assert read(tmp_path, settings).records == {"renamed": b"x"}
         with (
-            pytest.raises(StoreError, match=r"has format 2, .* up to 1"),
+            pytest.raises(StoreError, match=r"has format 3, .* up to 1"),
             monkeypatch.context() as m,
         ):
             m.setattr(migration, "STEPS", [])
             read(tmp_path, settings)
         assert read(tmp_path, settings).records == {"renamed": b"x"}
     if settings is None:
-        assert (tmp_path / "state.format-1.db").exists()
+        assert (tmp_path / "state.format-2.db").exists()
 
 
 def test_restore_while_running_takes_back_all_but_rollout_and_counters(tmp_path, settings):

@@ -1,18 +1,22 @@
-"""A verifier that remembers finds what a fresh one finds, and looks at less."""
+"""The verifier refuses a delta exactly when a whole check refuses what it makes."""
 
 import random
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jrcasd.formats.synthetic import random_scenario
+from benchmarks.synthetic import random_scenario
+from jrcasd.engine.trim import trim
 from jrcasd.interference import interference_of
-from jrcasd.verify import FaultKind, Verifier, find_faults
-from jrcasd.verify.air import Air
-from jrcasd.verify.memory import still_to_check
+from jrcasd.model.delta import NetworkDelta, PlanDelta
+from jrcasd.verify import FaultKind, InvalidPlanError, Verifier, find_faults, incremental
+from tests.control.planners import Shuffler
 from tests.support import drafts, scenarios
+from tests.support.changes import changed_rows, without_links
 from tests.support.scenarios import link, node
 from tests.verify import corrupt
 
@@ -32,65 +36,94 @@ def crowded(rng, network):
     return drafts.idle(network, drafts.schedule(rows))
 
 
-def carried_over(plan, old, new):
-    rows = [
-        [new.link_index[old.link_keys[link]], *rest]
-        for link, *rest in drafts.rows_of(plan.schedule)
-        if old.link_keys[link] in new.link_index
-    ]
-    return drafts.idle(new, drafts.schedule(rows))
+def faults_of_change(verifier, network, plan):
+    """Links whose cells differ are listed here: `PlanDelta.between` is for valid plans."""
+    old, rows = verifier.plan, [drafts.rows_of(each.schedule) for each in (verifier.plan, plan)]
+    had, has = (Counter(map(tuple, each)) for each in rows)
+    links = np.unique([row[0] for row in (had - has) + (has - had)]).astype(int)
+    routes = {at: route for at, route in enumerate(plan.routes) if route != old.routes[at]}
+    cells = plan.schedule.only(np.isin(plan.schedule.link, links))
+    try:
+        delta = NetworkDelta.between(verifier.network, network)
+        verifier.apply(delta, PlanDelta(links, cells, routes, plan.summary))
+    except InvalidPlanError as error:
+        assert verifier.plan is old
+        return error.faults
+    return []
 
 
 @pytest.mark.parametrize("model", scenarios.MODELS)
-def test_it_finds_what_a_full_check_finds(model):
+def test_it_finds_the_interference_that_a_whole_check_finds(model):
     broken = []
 
     @given(scenarios.small_scenarios(max_nodes=9, models=[model], without=PLAIN), st.integers())
     def same(fields, seed):
-        rng, network, verifier = random.Random(seed), scenarios.network(fields), Verifier()
+        rng, first = random.Random(seed), scenarios.network(fields)
+        network = changed_rows(changed_rows(first, first, rng), first, rng)
+        network = replace(network, nodes=first.nodes)
         plan = crowded(rng, network)
-        for _ in range(3):
-            assert verifier.find_faults(network, plan) == []
-            if rng.random() < 0.8:
-                new = scenarios.network(corrupt.changed_scenario(rng, fields))
-                changed = carried_over(plan, network, new)
-            else:
-                new, changed = network, corrupt.changed_schedule(rng, network, plan)
-            expected = set(find_faults(new, changed))
-            for _ in range(2):  # what failed must not be remembered as sound
-                assert set(verifier.find_faults(new, changed)) == expected
+        for _ in range(5):
+            new, changed = changed_rows(network, first, rng), plan
+            if rng.random() < 0.3:
+                changed = corrupt.changed_schedule(rng, new, plan)
+            changed = drafts.idle(new, changed.schedule)
+            expected = find_faults(new, changed)
+            assert bool(faults_of_change(Verifier(network, plan), new, changed)) == bool(expected)
             broken.extend(f for f in expected if f.kind is FaultKind.INTERFERENCE)
 
     same()
     assert broken or model == "primary"
 
 
+def test_it_follows_a_series_of_changes_as_whole_checks_do():
+    kinds = set()
+
+    @settings(max_examples=150)
+    @given(scenarios.small_scenarios(max_nodes=7), st.integers())
+    def same(fields, seed):
+        rng, first = random.Random(seed), scenarios.network(fields)
+        verifier = Verifier(first, Shuffler(seed).make(first))
+        for _ in range(8):
+            old, plan = verifier.network, verifier.plan
+            new = changed_rows(old, first, rng)
+            valid = rng.choice([trim(old, plan, new), Shuffler(seed).make(new)])
+            tried = [
+                plan,
+                replace(valid, schedule=plan.schedule),
+                replace(plan, schedule=valid.schedule),
+            ]
+            for each in *tried, valid:
+                expected = find_faults(new, each)
+                assert bool(faults_of_change(verifier, new, each)) == bool(expected)
+                kinds.update(fault.kind for fault in expected)
+
+    same()
+    assert {FaultKind.OVERLOAD, FaultKind.PATH, FaultKind.RATE, FaultKind.RADIO} <= kinds
+
+
 @pytest.mark.parametrize("model", ["secondary", "protocol", "transmitter", "sinr"])
-def test_only_the_groups_that_gained_a_cell_are_checked_again(model):
-    message = random_scenario(200, model=model, channels=1, slots=10)
-    old = scenarios.network(message)
-    plan = crowded(random.Random(1), old)
-    rows = drafts.rows_of(plan.schedule)
-    lost = old.link_keys[rows[0][0]][:2]
-    (at,) = (i for i, x in enumerate(message.links) if {x.source, x.target} == set(lost))
-    del message.links[at]
-    new = scenarios.network(message)
-    kept = carried_over(plan, old, new).schedule
-    passed = Air.of(old, plan.schedule)
-    assert len(still_to_check(Air.of(new, kept), passed).link) == 0
-
-    rows = drafts.rows_of(kept)
-    grown = drafts.schedule([*rows, [min(set(range(99)) - set(kept.link)), 7, 0, 0, 0]])
-    assert set(still_to_check(Air.of(new, grown), passed).group) == {7}
+def test_only_the_groups_that_gained_a_cell_are_checked_again(model, monkeypatch):
+    old = scenarios.network(random_scenario(200, model=model, channels=1, slots=10))
+    plan, checked = crowded(random.Random(1), old), []
+    verifier, new = Verifier(old, plan), without_links(old, plan.schedule.link[0])
+    monkeypatch.setattr(incremental, "interference_faults", lambda air: checked.append(air) or [])
+    rows = [row for row in drafts.rows_of(plan.schedule) if not new.links.wired[row[0]]]
+    assert not faults_of_change(verifier, new, drafts.idle(new, drafts.schedule(rows)))
+    assert len(checked[0].link) == 0
+    moved = next(row for row in rows if row[1] == 7)
+    rows.remove(moved)
+    for each in rows, [*rows, moved]:
+        assert not faults_of_change(verifier, new, drafts.idle(new, drafts.schedule(each)))
+    assert set(checked[-1].group) == {7}
 
 
-def two_pairs(model, more=(), c_at=100, ab=(), cd=(), **settings):
+def two_pairs(model, more=(), c_at=100, e_at=900, ab=(), cd=(), **settings):
     """a->b and c->d, 90 m apart, and e far from both."""
-    places = {"a": 0, "b": 10, "c": c_at, "d": 110, "e": 900}
+    places = {"a": 0, "b": 10, "c": c_at, "d": 110, "e": e_at}
     return {
         "interference": {model: settings},
         "nodes": [node(name, x) for name, x in places.items()],
-        "links": [*more, link("a", "b", **dict(ab)), link("c", "d", **dict(cd))],
+        "links": [link("a", "b", **dict(ab)), link("c", "d", **dict(cd)), *more],
     }
 
 
@@ -98,7 +131,6 @@ def loss(source, target, decibels):
     return [{"source": source, "target": target, "lossDb": decibels}]
 
 
-A_TO_B, C_TO_D = ({"source": u, "target": v} for u, v in ("ab", "cd"))
 BEAM = {"beamwidthDegrees": 30}
 CHANGES = {
     "a new neighbour": (two_pairs("secondary"), two_pairs("secondary", [link("b", "c")])),
@@ -106,21 +138,18 @@ CHANGES = {
         two_pairs("secondary", [link("b", "c", wired=True)]),
         two_pairs("secondary", [link("b", "c")]),
     ),
-    "a wider range": (two_pairs("secondary"), two_pairs("secondary", rangeM=95)),
-    "another model": (two_pairs("primary"), two_pairs("protocol", guard=9)),
     "a node moves": (two_pairs("protocol"), two_pairs("protocol", c_at=12)),
     "a beam widens": (
         two_pairs("protocol", cd=BEAM, guard=9),
         two_pairs("protocol", guard=9),
     ),
     "a longer reach": (two_pairs("transmitter"), two_pairs("transmitter", [link("c", "e")])),
-    "a listed conflict": (
-        two_pairs("conflictGraph"),
-        two_pairs("conflictGraph", conflicts=[{"first": A_TO_B, "second": C_TO_D}]),
+    "a neighbour moves away": (
+        two_pairs("transmitter", [link("c", "e")], e_at=105),
+        two_pairs("transmitter", [link("c", "e")]),
     ),
     "more power": (two_pairs("sinr"), two_pairs("sinr", cd={"txPowerDbm": 45})),
     "a higher threshold": (two_pairs("sinr"), two_pairs("sinr", ab={"minSinrDb": 35})),
-    "more noise": (two_pairs("sinr"), two_pairs("sinr", noiseDbm=-55)),
     "a loss is measured": (two_pairs("sinr"), two_pairs("sinr", pathLosses=loss("b", "c", 60))),
     "a loss is withdrawn": (
         two_pairs("sinr", c_at=20, pathLosses=[*loss("c", "b", 130), *loss("c", "d", 60)]),
@@ -131,8 +160,20 @@ CHANGES = {
 
 @pytest.mark.parametrize(("before", "after"), CHANGES.values(), ids=CHANGES)
 def test_a_schedule_that_passed_fails_once_the_physics_change(before, after):
-    verifier = Verifier()
-    for fields, kinds in (before, set()), (after, {FaultKind.INTERFERENCE}):
-        network = scenarios.network(fields)
-        faults = verifier.find_faults(network, drafts.written(network, [("a>b", 0), ("c>d", 0)]))
-        assert {fault.kind for fault in faults} == kinds
+    old, new = scenarios.network(before), scenarios.network(after)
+    plan = drafts.written(old, [("a>b", 0), ("c>d", 0)])
+    faults = faults_of_change(Verifier(old, plan), new, plan)
+    assert {fault.kind for fault in faults} == {FaultKind.INTERFERENCE}
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        two_pairs("secondary", rangeM=95),
+        two_pairs("primary"),
+        two_pairs("secondary") | {"name": "x"},
+    ],
+)
+def test_other_settings_make_no_delta(other):
+    old, new = scenarios.network(two_pairs("secondary")), scenarios.network(other)
+    assert NetworkDelta.between(old, new) is None

@@ -9,7 +9,7 @@ from google.protobuf.json_format import MessageToDict
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jrcasd.formats.synthetic import random_scenario
+from benchmarks.synthetic import random_scenario
 from jrcasd.verify import FaultKind, find_faults
 from tests.support import drafts, scenarios
 from tests.support.judge import judge, reference

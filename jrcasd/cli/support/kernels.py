@@ -8,7 +8,7 @@ NOTICE_AFTER_SECONDS = 6.0  # loading from the cache takes less
 
 
 def load_kernels() -> None:
-    from jrcasd.planning.planners import warm_up
+    from jrcasd.planning.warm_up import warm_up
 
     message = "Preparing the planner's kernels. The first run compiles them; later ones load them."
     notice = Timer(NOTICE_AFTER_SECONDS, note, [message])

@@ -1,14 +1,20 @@
-"""The published plan, and the recent ones before it."""
+"""The published plan, and the recent ones before it.
 
-from collections.abc import Mapping
+Serialized messages merge when joined. So a plan is a head and a part for each node, and a change
+saves only the parts that it touches. An earlier version is the newest with changes undone.
+"""
+
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcas.v1.status_pb2 import PlanRecord
 from jrcasd.control import journal as keys
 from jrcasd.control.journal import Journal
+from jrcasd.control.rollout.node_table import amended
 from jrcasd.control.state.snapshot import Snapshot
 
 RECORDS_KEPT = 200
@@ -21,12 +27,13 @@ class Published:
     """A plan with the scenario that it is valid for. Its messages are shared, so read-only."""
 
     snapshot: Snapshot
-    wire: bytes
+    head: bytes
+    parts: dict[str, bytes]  # by node
     record: PlanRecord
 
     @cached_property
     def plan(self) -> Plan:
-        return Plan.FromString(self.wire)
+        return _joined(self.head, self.parts, self.snapshot.parts)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -34,49 +41,86 @@ class Published:
 
 
 class History:
-    def __init__(self, journal: Journal, saved: Mapping[str, bytes]) -> None:
+    def __init__(self, journal: Journal, saved: Mapping[str, bytes], nodes: Iterable[str]) -> None:
+        """`nodes` gives their order, which the store does not keep."""
         self._journal = journal
         self.version = int(saved.get(keys.PLAN_VERSION, 0))
-        self.plans = _by_version(saved, keys.PLAN)
+        self.heads, self._undo = _by_version(saved, keys.PLAN), _by_version(saved, keys.PLAN_UNDO)
         self.records = {
             version: PlanRecord.FromString(record)
             for version, record in _by_version(saved, keys.HISTORY).items()
         }
         self.latest: Published | None = None
-        if self.plans:
-            version = max(self.plans)
-            wire, parts = self.plans[version], keys.under(saved, keys.PLANNED_PART)
-            snapshot = Snapshot(Plan.FromString(wire).revision, saved[keys.PLANNED_HEADER], parts)
-            self.latest = Published(snapshot, wire, self.records[version])
+        if self.heads:
+            head, record = self.heads[max(self.heads)], self.records[max(self.heads)]
+            parts = _in_order(keys.under(saved, keys.PLANNED_PART), nodes)
+            snapshot = Snapshot(Plan.FromString(head).revision, saved[keys.PLANNED_HEADER], parts)
+            self.latest = Published(snapshot, head, keys.under(saved, keys.PLAN_PART), record)
 
-    def add(self, published: Published) -> None:
-        """A plan with the version of the last takes its place."""
-        version, put = published.record.version, self._journal.put
-        self._save_scenario(published.snapshot)
-        self.latest, self.version = published, version
-        self.plans[version], self.records[version] = published.wire, published.record
+    def plan(self, version: int) -> Plan:
+        """One of those in `heads`."""
+        assert self.latest
+        parts = dict(self.latest.parts)
+        for later in sorted((each for each in self._undo if each > version), reverse=True):
+            parts |= _parts_in(self._undo[later])
+        return _joined(self.heads[version], parts, self.latest.snapshot.parts)
+
+    def add(
+        self, snapshot: Snapshot, head: bytes, parts: Mapping[str, bytes], record: PlanRecord
+    ) -> Published:
+        """Other parts stay as they are. A plan with the version of the last takes its place."""
+        version, put, old = record.version, self._journal.put, self.latest
+        if old is None or old.snapshot.header != snapshot.header:
+            put(keys.PLANNED_HEADER, snapshot.header)
+        planned, had = (old.snapshot.parts, old.parts) if old else ({}, {})
+        gone = dict.fromkeys(planned.keys() - snapshot.parts.keys(), b"")
+        self._put_changed(keys.PLANNED_PART, planned, gone | snapshot.parts)
+        changed = self._put_changed(keys.PLAN_PART, had, {**parts, **gone})
+        undo = {node: had.get(node, b"") for node in changed}
+        undo |= _parts_in(self._undo.get(version, b""))
+        self._undo[version] = keys.joined(*chain(*((n.encode(), p) for n, p in undo.items())))
+        self.latest = Published(snapshot, head, amended(had, changed), record)
+        self.version, self.heads[version], self.records[version] = version, head, record
         self._journal.count(keys.PLAN_VERSION, version)
-        put(f"{keys.PLAN}{version}", published.wire)
-        put(f"{keys.HISTORY}{version}", published.record.SerializeToString())
+        put(f"{keys.PLAN}{version}", head)
+        put(f"{keys.PLAN_UNDO}{version}", self._undo[version] or None)
+        put(f"{keys.HISTORY}{version}", record.SerializeToString())
+        self._drop_oldest()
+        return self.latest
+
+    def _put_changed(
+        self, prefix: str, old: Mapping[str, bytes], new: Mapping[str, bytes]
+    ) -> dict[str, bytes]:
+        changed = {node: part for node, part in new.items() if old.get(node, b"") != part}
+        for node, part in changed.items():
+            self._journal.put(prefix + node, part or None)
+        return changed
+
+    def _drop_oldest(self) -> None:
         while len(self.records) > RECORDS_KEPT:
             del self.records[oldest := min(self.records)]
-            put(f"{keys.HISTORY}{oldest}", None)
-        while len(self.plans) > PLANS_KEPT or (
-            len(self.plans) > 2 and sum(map(len, self.plans.values())) > PLAN_BYTES_KEPT
+            self._journal.put(f"{keys.HISTORY}{oldest}", None)
+        while len(self.heads) > PLANS_KEPT or (
+            len(self.heads) > 2
+            and sum(map(len, [*self.heads.values(), *self._undo.values()])) > PLAN_BYTES_KEPT
         ):
-            del self.plans[oldest := min(self.plans)]
-            put(f"{keys.PLAN}{oldest}", None)
+            del self.heads[oldest := min(self.heads)]
+            self._undo.pop(oldest, None)
+            for prefix in keys.PLAN, keys.PLAN_UNDO:
+                self._journal.put(f"{prefix}{oldest}", None)
 
-    def _save_scenario(self, snapshot: Snapshot) -> None:
-        before = self.latest.snapshot if self.latest else None
-        if before is None or before.header != snapshot.header:
-            self._journal.put(keys.PLANNED_HEADER, snapshot.header)
-        old = before.parts if before else {}
-        for node in old.keys() - snapshot.parts.keys():
-            self._journal.put(keys.PLANNED_PART + node, None)
-        for node, part in snapshot.parts.items():
-            if old.get(node) != part:
-                self._journal.put(keys.PLANNED_PART + node, part)
+
+def _joined(head: bytes, parts: dict[str, bytes], nodes: Iterable[str]) -> Plan:
+    return Plan.FromString(b"".join([head, *_in_order(parts, nodes).values()]))
+
+
+def _in_order(parts: dict[str, bytes], nodes: Iterable[str]) -> dict[str, bytes]:
+    return {node: parts[node] for node in nodes if node in parts} | parts
+
+
+def _parts_in(undo: bytes) -> dict[str, bytes]:
+    pieces = keys.split(undo)
+    return {node.decode(): next(pieces) for node in pieces}
 
 
 def _by_version(saved: Mapping[str, bytes], prefix: str) -> dict[int, bytes]:

@@ -1,46 +1,44 @@
-"""What the controller asks of its planner, and what comes back."""
+"""What the controller asks of its planner, and what comes back.
 
-from dataclasses import dataclass
+The planner keeps the scenario and the plan from one job to the next, and each side sends only what
+has changed. A planner that is new, or has failed, starts with ADOPT if there is a plan.
+"""
+
+from dataclasses import dataclass, field
 from enum import StrEnum
 
-from jrcasd.control.publishing.targets import Difference
+from jrcas.v1.status_pb2 import PlanRecord
+from jrcasd.control.rollout.node_table import Amendment
+from jrcasd.control.state.snapshot import Snapshot
+from jrcasd.model.delta import NetworkDelta
 from jrcasd.model.network import Network
 
 
 class Kind(StrEnum):
-    ADOPT = "adopt"  # takes in the plan in force, and gives all its tables
+    ADOPT = "adopt"  # takes in a plan, and gives all its tables and parts
     REPAIR = "repair"
     TRIM = "trim"  # only removes what has become invalid
-    IMPROVE = "improve"
-
-
-@dataclass(frozen=True)
-class Baseline:
-    """The plan in force and its scenario, serialized."""
-
-    scenario: bytes
-    plan: bytes
+    IMPROVE = "improve"  # waits for the search, which it starts if none is under way
 
 
 @dataclass(frozen=True)
 class Job:
-    """Each holds all that it needs, so a planner can be replaced between any two."""
-
     kind: Kind
-    scenario: bytes
-    revision: int
-    baseline: Baseline | None
-    version: int  # for the plan, if it differs from the baseline
-    is_baseline_in_force: bool = True  # if not, the outcome is a new plan with all its tables
-    seconds: float = 0.0  # of search
+    scenario: Snapshot | dict[str, bytes]  # or the parts that have changed since the last job
+    is_first: bool = False  # no plan is in force, so the outcome has all tables and parts
+    plan: bytes = b""  # to adopt
+    seconds: float = 0.0  # of search. With none, it makes a few rounds.
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A plan that has passed the verifier."""
+    """A plan that has passed the verifier, as a change to the one before."""
 
-    network: Network
-    plan: bytes
-    record: bytes  # a PlanRecord without time and cause
-    difference: Difference
-    is_trimmed: bool
+    network: Network | NetworkDelta
+    parts: dict[str, bytes]  # by node: a Plan with the grants and routes that start there
+    amendments: dict[str, Amendment]  # by node
+    record: PlanRecord  # with the summary and the counts
+    is_new: bool  # or only the summary and the delays have changed
+    is_trimmed: bool = False
+    is_search_owed: bool = False
+    stage_seconds: dict[str, float] = field(default_factory=dict)

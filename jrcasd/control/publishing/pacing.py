@@ -34,15 +34,17 @@ class Causes:
 
 
 class Pacing:
-    def __init__(self, search_seconds: float, is_repair_owed: bool) -> None:
-        self._search_seconds = search_seconds
+    def __init__(self, search_seconds: float, is_paused: bool, is_repair_owed: bool) -> None:
+        self._search_seconds, self.is_paused = search_seconds, is_paused
         self.is_repair_owed = is_repair_owed  # the plan in force was only trimmed
         self.failures = 0  # in a row
         self._pending, self._taken = Causes(), Causes()
         self._due_at = math.inf  # for the pending changes
         self._burst_ends_at = self._calm_at = -math.inf
         self._repair_at = self._trim_at = -math.inf  # not before these, after a failure
-        self._searches: list[float] = []
+        # A change does not end a search. The shares go round, so that long ones get their turn.
+        self._searches_left = self._share = 0
+        self._is_searching = self._is_search_owed = False
 
     def changed(self, cause: str, now: float, delay_seconds: float = 0.0) -> None:
         self._pending.add(cause, now)
@@ -50,37 +52,52 @@ class Pacing:
         self._calm_at = min(now + BURST_GAP_SECONDS, self._burst_ends_at)
 
     def hurry(self, now: float) -> None:
+        """Somebody waits for the plan, so no change is put off."""
         if self._pending.count:
             self._due_at = min(self._due_at, now)
+
+    @property
+    def changed_at(self) -> float:
+        """The time of the first change that the running job deals with."""
+        return self._taken.since
 
     @property
     def change_due_at(self) -> float:
         return self._due_at
 
-    def due_at(self, is_paused: bool, has_plan: bool) -> float:
+    def due_at(self, has_plan: bool) -> float:
         """When `take` next has a job, if the planner is free."""
-        return min(at for at, _ in self._choices(is_paused, has_plan))
+        return min(at for at, _ in self._choices(has_plan))
 
-    def take(self, now: float, is_paused: bool, has_plan: bool) -> tuple[Kind, float] | None:
+    def take(self, now: float, has_plan: bool) -> tuple[Kind, float] | None:
         """The job to start now, and the seconds that it may search."""
-        kind = next((kind for at, kind in self._choices(is_paused, has_plan) if at <= now), None)
+        kind = next((kind for at, kind in self._choices(has_plan) if at <= now), None)
         if kind is None:
             return None
         if kind is Kind.IMPROVE:
-            return kind, self._searches.pop(0)
+            self._is_searching = True
+            return kind, SEARCH_SHARES[self._share] * self._search_seconds
         self._taken, self._pending, self._due_at = self._pending, Causes(), math.inf
-        self._searches = []
         return kind, 0.0
 
-    def succeeded(self, kind: Kind, is_trimmed: bool, now: float) -> Causes:
+    def searched(self) -> None:
+        self._searches_left, self._is_searching = self._searches_left - 1, False
+        self._share = (self._share + 1) % len(SEARCH_SHARES) if self._searches_left else 0
+
+    def succeeded(self, kind: Kind, is_trimmed: bool, is_search_owed: bool, now: float) -> Causes:
         """Returns the changes that the job dealt with."""
+        was_owed, self._is_search_owed = self._is_search_owed, is_search_owed
         if kind is Kind.IMPROVE:
+            self.searched()
             return Causes()
         self.is_repair_owed = is_trimmed
-        if not is_trimmed:
-            self.failures = 0
-            self._searches = [share * self._search_seconds for share in SEARCH_SHARES]
-            self._searches = list(filter(None, self._searches))
+        if is_trimmed:
+            self._end_searches()
+        else:
+            series = len(SEARCH_SHARES) if self._search_seconds else int(is_search_owed)
+            self.failures, self._searches_left = 0, series + self._is_searching
+            if is_search_owed and not was_owed:  # much may be gained, so the short one comes first
+                self._share = 0
         if self._pending.count >= BURST_CHANGES:
             self._burst_ends_at = now + LONGEST_BURST_SECONDS
             self._calm_at = now + BURST_GAP_SECONDS
@@ -88,25 +105,28 @@ class Pacing:
         return taken
 
     def failed(self, kind: Kind, now: float) -> None:
-        self._searches = []
-        if kind in (Kind.REPAIR, Kind.TRIM):
+        self._end_searches()
+        if kind is not Kind.IMPROVE:
             wait = FIRST_RETRY_SECONDS * 2 ** min(self.failures, 10)
             self.failures += 1
             self._repair_at = now + min(wait, LONGEST_RETRY_SECONDS)
-            if kind is Kind.TRIM:
+            if kind is not Kind.REPAIR:
                 self._trim_at = self._repair_at
             self._pending, self._taken = self._taken.followed_by(self._pending), Causes()
             self.hurry(now)
 
-    def _choices(self, is_paused: bool, has_plan: bool) -> list[tuple[float, Kind]]:
+    def _end_searches(self) -> None:
+        self._searches_left, self._share, self._is_searching = 0, 0, False
+
+    def _choices(self, has_plan: bool) -> list[tuple[float, Kind]]:
         """Each kind of job with its earliest time, the most pressing first."""
         due_at, choices = max(self._due_at, self._calm_at), []
-        if has_plan and (is_paused or self.failures):
+        if has_plan and (self.is_paused or self.failures):
             choices.append((max(due_at, self._trim_at), Kind.TRIM))
-        if not (is_paused and has_plan):
+        if not (self.is_paused and has_plan):
             wanted_at = -math.inf if self.is_repair_owed else due_at
             choices.append((max(wanted_at, self._repair_at), Kind.REPAIR))
-            if self._searches and not is_paused:
+            if self._searches_left and not self.is_paused:
                 is_held_up = due_at != self._due_at
                 choices.append((due_at if is_held_up else -math.inf, Kind.IMPROVE))
         return choices

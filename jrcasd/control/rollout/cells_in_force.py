@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from jrcasd.control.rollout.ghosts import radio_link
 from jrcasd.control.rollout.ledger import Footprint, merged
 from jrcasd.control.rollout.node_table import Airtime, Lane, LinkKey, Timing
 from jrcasd.model.network import Network
@@ -56,7 +57,7 @@ class CellsInForce:
                 self.wanted[link] = airtime
             self._refresh(link)
         if left:
-            self.origins |= {link: left for link in self.stale if link in left.link_index}
+            self.origins |= {x: left for x in self.stale if radio_link(left, x) is not None}
 
     def leads_to(self, goal: str, demand: str, start: str) -> bool:
         """Whether tables that may be in force can take the demand's packets there."""

@@ -44,6 +44,7 @@ def _extended(network: Network, origin: Network, ghosts: list[int]) -> Network:
     }
     links = Links(flavor=(*network.links.flavor, *(old.flavor[at] for at in missing)), **columns)
     extended = replace(network, nodes=nodes, links=links)
+    extended.take_over_link_names(network)
     match network.radio_model, origin.radio_model:
         case ConflictGraph(pairs), ConflictGraph(old_pairs):
             index, keys, back = extended.link_index, origin.link_keys, set(missing)

@@ -1,9 +1,9 @@
 """A node's table in the form that the rollout works on: a set of slots is the bits of a number."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcasd.control.rules import MAX_TABLE_BYTES
@@ -17,6 +17,9 @@ LinkKey: TypeAlias = tuple[str, str, str]  # source, target, flavor
 Timing: TypeAlias = tuple[int, int]  # a frame's slots, and their length in microseconds
 # One link's slots, by timing and channel.
 Airtime: TypeAlias = dict[tuple[Timing, int], int]
+
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
 
 _MOST_CLAIMED_BITS = 1 << 28  # bounds the memory that a table from outside can take
 _LAST_VERSION = 1 << 62
@@ -89,6 +92,27 @@ class Table:
         for demand in sorted(self.routes):
             message.forwarding.add().MergeFromString(self.routes[demand].wire)
         return message
+
+
+class Amendment(NamedTuple):
+    """What changes in one node's table. No slots, or no entry, takes the old ones out."""
+
+    slots: dict[Lane, int]
+    routes: dict[str, Entry | None]
+
+    def applied_to(self, table: Table, frame: Frame) -> Table:
+        return Table(frame, amended(table.slots, self.slots), amended(table.routes, self.routes))
+
+
+def amended(old: Mapping[_Key, _Value], news: Mapping[_Key, _Value | None]) -> dict[_Key, _Value]:
+    """An empty value takes its key out."""
+    new = dict(old)
+    for key, value in news.items():
+        if value:
+            new[key] = value
+        else:
+            new.pop(key, None)
+    return new
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,10 @@ from dataclasses import replace
 from jrcas.v1 import status_pb2 as pb
 from jrcasd.control import journal as keys
 from jrcasd.control.journal import Journal
-from jrcasd.control.publishing.targets import Amendment
 from jrcasd.control.rollout.cells_in_force import CellsInForce
 from jrcasd.control.rollout.clearance import Cells, Clearance
 from jrcasd.control.rollout.ledger import Footprint, Ledger
-from jrcasd.control.rollout.node_table import Issued, Lane, LinkKey, Table, timing_of
+from jrcasd.control.rollout.node_table import Amendment, Issued, Lane, LinkKey, Table, timing_of
 from jrcasd.control.rollout.presence import Gathering, Presence
 from jrcasd.control.rollout.stepping import Shortfall, Step
 from jrcasd.control.state.declared import Conflicts

@@ -25,6 +25,7 @@ from jrcasd.model.frame import Frame
 class Change(NamedTuple):
     cause: str
     loses_link: bool = False
+    is_one_sided: bool = False  # the link's other end has not said the same
 
 
 class MeshState:
@@ -86,7 +87,7 @@ class MeshState:
             changed = self._recompose([name])
         else:
             changed = self._recompose_around(name)
-        return _described(name, old, self.parts[name]) if changed else None
+        return _described(name, old, self.parts) if changed else None
 
     def report_demands(self, report: ReportDemandsRequest) -> Change | None:
         name, sources = report.node, self.sources
@@ -263,11 +264,14 @@ def _ground(declared: Declared) -> object:
     )
 
 
-def _described(name: str, old: Part | None, new: Part) -> Change:
+def _described(name: str, old: Part | None, parts: Mapping[str, Part]) -> Change:
+    new = parts[name]
     if old is None:
         return Change(f"node {name} joined")
     for links, verb in (old.usable - new.usable, "lost"), (new.usable - old.usable, "up"):
         if links:
             more = f" and {len(links) - 1} more" if len(links) > 1 else ""
-            return Change(f"link {name}->{min(links)[0]}{more} {verb}", loses_link=verb == "lost")
+            (target, flavor), is_lost = min(links), verb == "lost"
+            has_way_back = target in parts and (name, flavor) in parts[target].usable
+            return Change(f"link {name}->{target}{more} {verb}", is_lost, has_way_back == is_lost)
     return Change(f"report of {name} changed")

@@ -18,6 +18,12 @@ class Snapshot:
     def wire(self) -> bytes:
         return b"".join([self.header, *self.parts.values()])
 
+    def parts_since(self, old: "Snapshot") -> dict[str, bytes] | None:
+        """The new and the changed. None if the header has changed, or a node has left."""
+        if self.header != old.header or not old.parts.keys() <= self.parts.keys():
+            return None
+        return {node: part for node, part in self.parts.items() if old.parts.get(node) != part}
+
     def scenario(self) -> Scenario:
         scenario = Scenario.FromString(self.wire)
         scenario.revision = self.revision

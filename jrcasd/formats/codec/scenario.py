@@ -39,8 +39,8 @@ def network_of(scenario: pb.Scenario) -> Network:
     settings.check_model_parameters(scenario.interference)
     policy = _policy_of(scenario.policy)
     channel_ids = tuple(channel.id for channel in scenario.channels) or (1,)
-    nodes = _nodes_of(scenario.nodes, channel_ids)
-    links = _links_of(scenario.links, nodes, scenario.interference.sinr)
+    nodes = nodes_of(scenario.nodes, channel_ids)
+    links = links_of(scenario.links, nodes, scenario.interference.sinr)
     network = Network(
         name=scenario.name,
         frame=frame,
@@ -49,7 +49,7 @@ def network_of(scenario: pb.Scenario) -> Network:
         policy=policy,
         nodes=nodes,
         links=links,
-        demands=_demands_of(scenario.demands, nodes, policy),
+        demands=demands_of(scenario.demands, nodes, policy),
     )
     whole.check_places(network)
     size.check_planning_size(network)
@@ -68,7 +68,7 @@ def _policy_of(message: pb.Policy) -> Policy:
     )
 
 
-def _nodes_of(messages: Sequence[pb.Node], channel_ids: tuple[int, ...]) -> Nodes:
+def nodes_of(messages: Sequence[pb.Node], channel_ids: tuple[int, ...]) -> Nodes:
     parts.check_nodes(messages)
     listed = list(messages)
     whole.check_one_kind_of_place(listed)
@@ -96,7 +96,7 @@ def _place_of(node: pb.Node) -> tuple[float, float]:
     return np.nan, np.nan
 
 
-def _links_of(messages: Sequence[pb.Link], nodes: Nodes, sinr: pb.Sinr) -> Links:
+def links_of(messages: Sequence[pb.Link], nodes: Nodes, sinr: pb.Sinr) -> Links:
     """A two-way link becomes itself, followed by its reverse."""
     listed = parts.check_links(messages)
     with collecting() as faults:
@@ -123,7 +123,7 @@ def _links_of(messages: Sequence[pb.Link], nodes: Nodes, sinr: pb.Sinr) -> Links
     )
 
 
-def _demands_of(messages: Sequence[pb.Demand], nodes: Nodes, policy: Policy) -> Demands:
+def demands_of(messages: Sequence[pb.Demand], nodes: Nodes, policy: Policy) -> Demands:
     parts.check_demands(messages, weighted=policy.objective is Objective.WEIGHTED)
     listed, index = list(messages), {**nodes.index, GATEWAY_ID: GATEWAY}
     with collecting() as faults:

@@ -28,7 +28,7 @@ def view(scenario: bytes, plan: bytes, memo: bytes) -> tuple[bytes, bytes, float
 
 
 def bottlenecks(scenario: bytes, plan: bytes, memo: bytes) -> tuple[bytes, bytes, float]:
-    from jrcasd.planning.planners import warm_up
+    from jrcasd.planning.warm_up import warm_up
 
     warm_up()
     started = time.process_time()

@@ -72,7 +72,7 @@ def price_cells(
         barred = 0.0 if occupancy.allowed[arc, channel] else np.inf
         for cell in range(channel * slots, (channel + 1) * slots):
             ejection.cost[np.uint32(cell)] = barred
-    for rival in conflicts.rivals[conflicts.start[arc] : conflicts.start[arc + 1]]:
+    for rival in conflicts.rivals[conflicts.start[arc] : conflicts.stop[arc]]:
         held = occupancy.held[rival]
         if held:
             loss = np.inf if rival == arc else worth(values, wide(rival), wide(held))

@@ -6,11 +6,20 @@ Loads, rates and `needed` follow the pool's flows, and every arc that is short o
 
 from typing import NamedTuple
 
+import numpy as np
+
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.planning.core.jit import RngState, inner, kernel, uniform, wide
-from jrcasd.planning.core.paths import PathPool, intern
+from jrcasd.planning.core.paths import PathPool, Paths, intern
 from jrcasd.planning.core.problem_data import Graph
-from jrcasd.planning.core.shortest_paths import ArcCosts, Tree, arc_cost, cells_for, cheapest_path
+from jrcasd.planning.core.shortest_paths import (
+    ArcCosts,
+    Tree,
+    arc_cost,
+    cells_for,
+    cheapest_path,
+    whole_cells,
+)
 
 _RESIDUE = 1e-9  # of an amount: what subtracting it may leave behind
 
@@ -28,6 +37,32 @@ class LinkLoads(NamedTuple):
     short: Ints
     listed: Bools
     short_count: Ints
+
+
+def new_link_loads(
+    paths: Paths,
+    terms: tuple[Floats, Floats, Floats],
+    cell_mbps: Floats,
+    held: Ints,
+    path_penalty: float = 0.0,
+) -> LinkLoads:
+    """`terms` are the first three fields of `ArcCosts`."""
+    data, loads = paths.data, paths.flows.loads(paths.data.arcs)
+    needed = whole_cells(loads, cell_mbps)
+    listed = needed > held
+    return LinkLoads(
+        graph=data.graph,
+        pool=paths.pool,
+        tree=paths.tree,
+        costs=ArcCosts(*terms, loads, cell_mbps, held),
+        needed=needed,
+        rate_mbps=paths.flows.rates(len(data.demands)),
+        single_path=data.single_path,
+        path_penalty=path_penalty,
+        short=np.r_[np.flatnonzero(listed), np.flatnonzero(~listed)],
+        listed=listed,
+        short_count=np.array([listed.sum()], np.int64),
+    )
 
 
 @kernel

@@ -41,25 +41,20 @@ class Scheduler(NamedTuple):
     noise: Floats  # exponential variates, read from a random offset
 
 
-def new_scheduler(
-    data: ProblemData, allowed: Bools, random: np.random.Generator, held: Holdings | None = None
-) -> Scheduler:
-    """Of `held`, which may come from another network, it keeps the entries that fit."""
+def new_scheduler(data: ProblemData, allowed: Bools, random: np.random.Generator) -> Scheduler:
     occupancy = new_occupancy(data, allowed)
     noise = random.exponential(size=occupancy.at.shape[1] + 8192)
-    scheduler = Scheduler(
-        occupancy, data.conflicts, new_ejection(occupancy), new_rng(random), noise
-    )
-    if held is not None:
-        doubted = np.full(data.arcs, held.doubted is None)
-        if held.doubted is not None:
-            doubted[held.doubted] = True
-        sound, order = ~doubted[held.arc], np.flatnonzero(doubted[held.arc])
-        _lay_out_sound(occupancy, data.conflicts, held.arc[sound], held.cell[sound])
-        order = order[np.argsort(held.arc[order], kind="stable")]
-        keep_all = CellValues(np.zeros(data.arcs), np.zeros(data.arcs), 0.0, np.inf)
-        _lay_out(scheduler, keep_all, held.arc[order], held.cell[order])
-    return scheduler
+    return Scheduler(occupancy, data.conflicts, new_ejection(occupancy), new_rng(random), noise)
+
+
+def lay_out(scheduler: Scheduler, held: Holdings, doubted: Ints | None) -> None:
+    """Assigns those that fit. Only the cells of `doubted` arcs (None: all) are checked for
+    conflicts, which takes most of the time."""
+    arcs = len(scheduler.occupancy.held)
+    is_doubted = np.ones(len(held.arc), bool) if doubted is None else np.isin(held.arc, doubted)
+    _lay_out_sound(scheduler.occupancy, scheduler.conflicts, *held.only(~is_doubted))
+    order = np.flatnonzero(is_doubted)[np.argsort(held.arc[is_doubted], kind="stable")]
+    _lay_out(scheduler, CellValues(np.zeros(arcs), np.zeros(arcs), 0.0, np.inf), *held.only(order))
 
 
 @kernel

@@ -22,8 +22,9 @@ class Holdings(NamedTuple):
 
     arc: Ints
     cell: Ints
-    # The arcs whose cells may conflict with others, if not all: checking takes most of the time.
-    doubted: Ints | None = None
+
+    def only(self, entries: Bools | Ints) -> "Holdings":
+        return Holdings(self.arc[entries], self.cell[entries])
 
 
 class Occupancy(NamedTuple):
@@ -72,7 +73,7 @@ def holdings(data: ProblemData, occupancy: Occupancy, most: Ints | None = None) 
     held = (occupancy.held if most is None else np.minimum(occupancy.held, most))[: data.radio_arcs]
     arc = np.repeat(np.arange(data.radio_arcs), held)
     nth = np.arange(len(arc)) - (held.cumsum() - held)[arc]
-    return Holdings(arc, occupancy.cells[occupancy.start[arc] + nth].astype(np.int64), arc[:0])
+    return Holdings(arc, occupancy.cells[occupancy.start[arc] + nth].astype(np.int64))
 
 
 def as_cells(data: ProblemData, held: Holdings) -> Cells:

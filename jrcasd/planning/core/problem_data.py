@@ -5,6 +5,7 @@ are neighbours in the conflict graph (Jain et al., 2003). *Affectance* is the pa
 tolerance that a sender uses up (Halldorsson and Wattenhofer, 2009); it may sum to 1 in a cell.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,8 +35,9 @@ class Graph(NamedTuple):
 class Conflicts(NamedTuple):
     """Interference among the radio arcs."""
 
-    # The arcs that each can never share a cell with, itself included.
+    # Arc a can never share a cell with rivals[start[a]:stop[a]], which include itself.
     start: Ints
+    stop: Ints
     rivals: Ints
     # Arc a's affectance on b is power[a] * coupling[emitter[a], listener[b]] * susceptibility[b].
     # Omnidirectional arcs of one node share an emitter and a listener.
@@ -52,17 +54,15 @@ class ProblemData:
         self.problem = problem
         network = self.network = problem.network
         links, demands = network.links, network.demands
-        self.radio_arcs = len(problem.radio_links)
-        self.links: Ints = np.r_[problem.radio_links, np.flatnonzero(problem.usable & links.wired)]
+        self.links, self.radio_arcs, self.demands = self._selection()
         self.arcs, self.nodes = len(self.links), len(network.nodes)
         self.arc_of_link: Ints = np.full(len(links) + 1, -1)  # the last entry serves link -1
         self.arc_of_link[self.links] = np.arange(self.arcs)
         self.cell_mbps: Floats = problem.cell_mbps[self.links]
-        self.channels: Bools = problem.link_channels[problem.radio_links]
+        self.channels: Bools = problem.link_channels.take(self.links[: self.radio_arcs], axis=0)
         self.slots = network.frame.usable_slots
         self.radios: Ints = np.minimum(network.nodes.radios, network.nodes.allowed.sum(axis=1))
 
-        self.demands = problem.routed
         self.asked_mbps: Floats = demands.rate_mbps[self.demands]
         weight = demands.weight[self.demands]
         # Never quite 0: a demand that counts for nothing still gets what nobody else wants.
@@ -74,17 +74,27 @@ class ProblemData:
             (self.radios < network.nodes.allowed.sum(axis=1)).any()
         )
 
-        tail, head = links.source[self.links], links.target[self.links]
+    def _selection(self) -> tuple[Ints, int, Ints]:
+        """The link of each arc, how many are radio arcs, and the demand of each commodity."""
+        problem = self.problem
+        wires = np.flatnonzero(problem.usable & problem.network.links.wired)
+        return np.r_[problem.radio_links, wires], len(problem.radio_links), problem.routed
+
+    @cached_property
+    def graph(self) -> Graph:
+        tail, head = self.network.links.source[self.links], self.network.links.target[self.links]
         rows = np.r_[tail, self.nodes + head]
-        self.graph = Graph(
-            tail=tail.astype(np.int32),
-            head=head.astype(np.int32),
-            start=np.r_[0, np.bincount(rows, minlength=2 * self.nodes).cumsum()].astype(np.int32),
-            arcs=(np.argsort(rows, kind="stable") % max(self.arcs, 1)).astype(np.int32),
-            gateway=np.array(network.nodes.gateway),
-            source=demands.source[self.demands].astype(np.int32),
-            target=demands.target[self.demands].astype(np.int32),
+        start = np.r_[0, np.bincount(rows, minlength=2 * self.nodes).cumsum()]
+        arcs = np.argsort(rows, kind="stable") % max(self.arcs, 1)
+        return self.graph_around([each.astype(np.int32) for each in (tail, head, start, arcs)])
+
+    def graph_around(self, adjacency: Sequence[Ints]) -> Graph:
+        """With these as its first four fields."""
+        (tail, head, start, arcs), demands = adjacency, self.network.demands
+        source, target = (
+            e[self.demands].astype(np.int32) for e in (demands.source, demands.target)
         )
+        return Graph(tail, head, start, arcs, np.array(self.network.nodes.gateway), source, target)
 
     @cached_property
     def by_root(self) -> Ints:
@@ -112,7 +122,7 @@ class ProblemData:
     @cached_property
     def footprint(self) -> Floats:
         """Roughly how much of the air one cell of each arc takes; about 1, and little if wired."""
-        rivals = np.diff(self.conflicts.start)[: self.radio_arcs]
+        rivals = (self.conflicts.stop - self.conflicts.start)[: self.radio_arcs]
         footprint = np.full(self.arcs, 0.01)
         footprint[: self.radio_arcs] = rivals / max(rivals.sum() / max(self.radio_arcs, 1), 1)
         return footprint
@@ -128,36 +138,38 @@ class ProblemData:
 
     @cached_property
     def conflict_graph(self) -> sp.csr_array:
-        """Among the radio arcs. A caller that knows them from an earlier mesh may set them."""
+        """Among the radio arcs."""
         return self.problem.interference.conflicts(self.problem.radio_links)
 
     @cached_property
     def conflicts(self) -> Conflicts:
         graph = self.conflict_graph
-        start = np.r_[graph.indptr, np.full(self.arcs - self.radio_arcs, graph.nnz)]
-        pairwise = start.astype(np.int64), graph.indices.astype(np.int32, copy=False)
-        model, links = self.problem.interference, self.problem.radio_links
-        if not isinstance(model, SinrInterference):
-            none, nobody = np.zeros(0), np.zeros(0, dtype=np.int64)
-            return Conflicts(
-                *pairwise, False, none, none, nobody, nobody, np.zeros((0, 0), np.float32)
-            )
-        senders, emitter = self._antennas(model.source)
-        victims, listener = self._antennas(model.target)
-        coupling = np.empty((len(senders), len(victims)), np.float32)
-        for first in range(0, len(senders), _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
-            coupling[rows] = model.coupling(senders[rows, None], victims[None, :])
-        np.nextafter(coupling, np.inf, out=coupling)  # single precision must err on the safe side
-        susceptibility = 1 / np.maximum(model.tolerance_mw[links], 1e-300)
-        return Conflicts(
-            *pairwise, True, model.power_mw[links], susceptibility, emitter, listener, coupling
+        start = np.r_[graph.indptr, np.full(self.arcs - self.radio_arcs, graph.nnz)].astype(
+            np.int64
+        )
+        return conflicts_from(
+            self, start[:-1], start[1:], graph.indices.astype(np.int32, copy=False)
         )
 
-    def _antennas(self, end: Ints) -> tuple[Ints, Ints]:
+
+def conflicts_from(data: ProblemData, start: Ints, stop: Ints, rivals: Ints) -> Conflicts:
+    model, links = data.problem.interference, data.links[: data.radio_arcs]
+    if not isinstance(model, SinrInterference):
+        none, nobody, coupling = np.zeros(0), np.zeros(0, np.int64), np.zeros((0, 0), np.float32)
+        return Conflicts(start, stop, rivals, False, none, none, nobody, nobody, coupling)
+
+    def antennas(end: Ints) -> tuple[Ints, Ints]:
         """One link for each distinct antenna at this end, and each radio arc's antenna."""
-        links = self.problem.radio_links
-        beamed = self.network.links.beamwidth_degrees[links] < 360
-        antenna = np.where(beamed, self.nodes + links, end[links])
+        beamed = data.network.links.beamwidth_degrees[links] < 360
+        antenna = np.where(beamed, data.nodes + links, end[links])
         _, first, each = np.unique(antenna, return_index=True, return_inverse=True)
         return links[first], each.astype(np.int64)
+
+    (senders, emitter), (victims, listener) = antennas(model.source), antennas(model.target)
+    coupling = np.empty((len(senders), len(victims)), np.float32)
+    for first in range(0, len(senders), _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        coupling[rows] = model.coupling(senders[rows, None], victims[None, :])
+    np.nextafter(coupling, np.inf, out=coupling)  # single precision must err on the safe side
+    power, susceptibility = model.power_mw[links], 1 / np.maximum(model.tolerance_mw[links], 1e-300)
+    return Conflicts(start, stop, rivals, True, power, susceptibility, emitter, listener, coupling)

@@ -14,7 +14,7 @@ from jrcasd.model.network import Network
 from jrcasd.model.plan import Schedule
 from jrcasd.planning.core.ejection import CellValues, price_cells, victims_of
 from jrcasd.planning.core.jit import inner, kernel, wide
-from jrcasd.planning.core.moves import Scheduler, new_scheduler
+from jrcasd.planning.core.moves import Scheduler, lay_out, new_scheduler
 from jrcasd.planning.core.occupancy import Holdings, assign, release
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.delay.waiting import Waiting, shift
@@ -46,7 +46,8 @@ def chains_of(
         allowed = np.zeros_like(allowed)
         allowed[arc, schedule.channel] = True
     cell = schedule.channel.astype(np.int64) * data.slots + schedule.slot - reserved
-    scheduler = new_scheduler(data, allowed, random, Holdings(arc, cell, doubted=arc[:0]))
+    scheduler = new_scheduler(data, allowed, random)
+    lay_out(scheduler, Holdings(arc, cell), doubted=arc[:0])
     values = CellValues(np.zeros(data.arcs), np.zeros(data.arcs), 0.0, 1.0)
     moves = np.empty((_LONGEST_CHAIN, 3), np.int64)
     return data, KempeChains(scheduler, values, hop_of_link[data.links], reserved, moves)

@@ -5,14 +5,15 @@ slot ends. A wire takes no time. The result is exact: it follows one packet for 
 path's first hop, at a binary search per hop.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 
-from jrcasd.model.arrays import Floats, Ints
+from jrcasd.model.arrays import Floats, Ints, marked
 from jrcasd.model.network import Network
-from jrcasd.model.plan import Plan
+from jrcasd.model.plan import Plan, Route, Schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,43 +27,50 @@ class Journeys:
     rate_mbps: Floats
 
 
-def journeys_of(network: Network, plan: Plan) -> Journeys:
+def journeys_of(network: Network, schedule: Schedule, routes: Sequence[Route]) -> Journeys:
     links, nodes = network.links, len(network.nodes)
-    paths = [path for route in plan.routes for path in route.paths]
+    paths = [path for route in routes for path in route.paths]
     node = np.fromiter(chain.from_iterable(path.nodes for path in paths), np.int64)
     path = np.repeat(np.arange(len(paths)), [len(path.nodes) for path in paths])
     pair = links.source.astype(np.int64) * nodes + links.target
     step = node[:-1] * nodes + node[1:]
     # Where a wire and a radio link run side by side, some of the traffic takes the radio.
-    on_air = pair[(np.bincount(plan.schedule.link, minlength=len(links)) > 0)]
+    near = np.flatnonzero(marked(node, nodes)[links.source])
+    on_air = pair[near[marked(schedule.link, len(links))[near]]]
     by_radio = (path[:-1] == path[1:]) & np.isin(step, on_air)
     hops, hop = np.unique(step[by_radio], return_inverse=True)
+    hop_of_link = np.full(len(links), -1)
+    hop_of_link[near] = np.where(np.isin(pair[near], hops), np.searchsorted(hops, pair[near]), -1)
     return Journeys(
-        hop_of_link=np.where(np.isin(pair, hops), np.searchsorted(hops, pair), -1),
+        hop_of_link=hop_of_link,
         hop=hop,
         start=np.searchsorted(path[:-1][by_radio], np.arange(len(paths) + 1)),
-        demand=np.repeat(np.arange(len(plan.routes)), [len(route.paths) for route in plan.routes]),
+        demand=np.repeat(np.arange(len(routes)), [len(route.paths) for route in routes]),
         rate_mbps=np.array([path.rate_mbps for path in paths], float),
     )
 
 
 def with_delays(network: Network, plan: Plan) -> Plan:
-    journeys = journeys_of(network, plan)
-    worst_slots = np.zeros(len(plan.routes), np.int64)
-    np.maximum.at(worst_slots, journeys.demand, _worst_slots(journeys, plan))
-    worst_ms = (worst_slots * plan.frame.slot_microseconds / 1000).tolist()
-    routes = tuple(
+    return replace(plan, routes=delayed(network, plan.schedule, plan.routes))
+
+
+def delayed(network: Network, schedule: Schedule, routes: Sequence[Route]) -> tuple[Route, ...]:
+    """Any of the plan's routes, with their delays."""
+    journeys, frame = journeys_of(network, schedule, routes), network.frame
+    worst_slots = np.zeros(len(routes), np.int64)
+    np.maximum.at(worst_slots, journeys.demand, _worst_slots(journeys, schedule, frame.slots))
+    worst_ms = (worst_slots * frame.slot_microseconds / 1000).tolist()
+    return tuple(
         route if route.worst_delay_ms == delay else replace(route, worst_delay_ms=delay)
-        for route, delay in zip(plan.routes, worst_ms, strict=True)
+        for route, delay in zip(routes, worst_ms, strict=True)
     )
-    return replace(plan, routes=routes)
 
 
-def _worst_slots(journeys: Journeys, plan: Plan) -> Ints:
+def _worst_slots(journeys: Journeys, schedule: Schedule, slots: int) -> Ints:
     """For each path. The unluckiest packets are those that just miss a slot of the first hop."""
-    slots, length = plan.frame.slots, np.diff(journeys.start)
-    hop = journeys.hop_of_link[plan.schedule.link]
-    once = hop[hop >= 0] * 2 * slots + plan.schedule.slot[hop >= 0]
+    length = np.diff(journeys.start)
+    hop = journeys.hop_of_link[schedule.link]
+    once = hop[hop >= 0] * 2 * slots + schedule.slot[hop >= 0]
     # Two frames of each hop, so that a search never has to wrap round.
     departures = np.sort(np.r_[once, once + slots])
     travelled = np.flatnonzero(length)

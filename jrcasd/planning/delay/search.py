@@ -33,7 +33,7 @@ _MOST_SINR_LINKS = 2000
 
 
 def shortened(network: Network, plan: Plan, options: Options) -> Plan:
-    search = _DelaySearch(network, journeys_of(network, plan), options)
+    search = _DelaySearch(network, journeys_of(network, plan.schedule, plan.routes), options)
     best = with_delays(network, plan)
     if not len(search.journeys.hop) or network.frame.usable_slots < 2:
         return best

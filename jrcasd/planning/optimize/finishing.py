@@ -1,14 +1,14 @@
 """Turn a solution into a plan."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 
 import numpy as np
 
-from jrcasd.model.plan import Path, Plan, Route, Schedule
+from jrcasd.model.plan import Path, Plan, Schedule
 from jrcasd.planning.assemble import assemble
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.occupancy import as_cells
+from jrcasd.planning.core.paths import Flows
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.local_search.residual_fill import serve_starved, water_fill
 from jrcasd.planning.optimize.local_search.search_state import SearchState
@@ -30,21 +30,19 @@ def filled(data: ProblemData, solution: Solution, budget: Budget) -> Solution:
     return state.solution(lean=True)
 
 
-def plan_of(
-    data: ProblemData,
-    solution: Solution,
-    bound: float,
-    before: Schedule | None = None,
-    kept: Mapping[int, Route] | None = None,
-) -> Plan:
-    """`before` and `kept` are for `assemble`."""
-    flows, paths = solution.flows, defaultdict(list)
+def plan_of(data: ProblemData, solution: Solution, bound: float, before: Schedule | None) -> Plan:
+    """Cells keep the radios that they had `before`."""
+    cells = as_cells(data, solution.held)
+    return assemble(data.problem, cells, paths_of(data, solution.flows), bound, before)
+
+
+def paths_of(data: ProblemData, flows: Flows) -> dict[int, list[Path]]:
+    """By demand."""
+    paths = defaultdict(list)
     flows = flows.only(flows.mbps > _DUST * flows.rates(len(data.demands))[flows.commodity])
-    if kept:
-        flows = flows.only(~np.isin(data.demands[flows.commodity], list(kept)))
     heads, start = data.graph.head[flows.arcs].tolist(), flows.start.tolist()
     sources = data.graph.tail[flows.arcs[flows.start[:-1]]].tolist()
     rows = zip(data.demands[flows.commodity].tolist(), sources, flows.mbps.tolist(), strict=True)
     for path, (demand, source, rate_mbps) in enumerate(rows):
         paths[demand].append(Path((source, *heads[start[path] : start[path + 1]]), rate_mbps))
-    return assemble(data.problem, as_cells(data, solution.held), paths, bound, before, kept)
+    return paths

@@ -2,7 +2,6 @@
 
 import threading
 
-from jrcasd.model.arrays import Floats
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.relaxation.constraints import Pricing, Proof, no_proof
 from jrcasd.planning.optimize.solution import Solution, score_of
@@ -14,10 +13,9 @@ class Incumbent:
     def __init__(self, data: ProblemData, start: Solution) -> None:
         self.data, self._lock = data, threading.Lock()
         self.best, self.score = start, score_of(data, start.flows)
-        self.prices: Floats = data.footprint  # of each arc's cells, about 1 where it matters
         self.proof: Proof = no_proof(data)
         self.pricing: Pricing | None = None  # the best over rows, which a change leaves valid
-        self._priced_bound = self.proof.bound
+        self.priced_bound = self.proof.bound
         self.everyone = int(data.problem.routable.sum()) if data.fair or data.ratio else 0
 
     @property
@@ -32,19 +30,18 @@ class Incumbent:
     def is_settled(self) -> bool:
         return self.all_served and self.value >= self.proof.bound * _CLOSE_ENOUGH
 
-    def offer(self, solution: Solution, prices: Floats | None = None) -> bool:
+    def offer(self, solution: Solution) -> bool:
         """Its flows must fit its cells."""
         score = score_of(self.data, solution.flows)
         with self._lock:
             if not score.beats(self.score):
                 return False
             self.best, self.score = solution, score
-            self.prices = self.prices if prices is None else prices
             return True
 
     def prove(self, proof: Proof, pricing: Pricing | None = None) -> None:
         with self._lock:
-            if pricing and proof.bound < self._priced_bound:
-                self.pricing, self._priced_bound = pricing, proof.bound
+            if pricing and proof.bound < self.priced_bound:
+                self.pricing, self.priced_bound = pricing, proof.bound
             if proof.bound < self.proof.bound:
                 self.proof = proof

@@ -9,9 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from threading import Event
 
+import numpy as np
+
 from jrcasd.model.plan import Plan, Schedule
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.delay import cut_delay
 from jrcasd.planning.optimize.bounds.prover import Prover
 from jrcasd.planning.optimize.finishing import filled, plan_of
 from jrcasd.planning.optimize.incumbent import Incumbent
@@ -19,9 +22,11 @@ from jrcasd.planning.optimize.local_search.residual_fill import grace_seconds
 from jrcasd.planning.optimize.scheduling.channel_assignment import channels_under, common_tuning
 from jrcasd.planning.optimize.search import Search
 from jrcasd.planning.optimize.solution import Solution
+from jrcasd.planning.optimize.warm_start import solution_of
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 
+_ORDERING_PART, _MOST_ORDERING_SECONDS = 0.03, 5.0  # of the time, for the order of slots
 _ROUNDS_BEFORE_PROVING = 3
 _ROUNDS_TO_SERVE_ALL = 3  # before a plan that leaves someone out is worth telling of
 _HELPERS_CUTS = 6
@@ -30,8 +35,28 @@ _VISITS_PER_ROUND, _MOST_VISITS = 5_000, 2_000_000  # of the exact search, for o
 
 
 def plan(problem: Problem, options: Options) -> Plan:
-    budget, data = Budget.of(options), ProblemData(problem)
-    return AnytimeSearch(Incumbent(data, empty_solution(data)), options).finish(budget)
+    return search_from(problem, None, options)[0]
+
+
+def search_from(problem: Problem, start: Plan | None, options: Options) -> tuple[Plan, Incumbent]:
+    """The best plan found, and what the search knows of its bound. `start` must be valid."""
+    ordering = min(_ORDERING_PART * options.time_limit_seconds, _MOST_ORDERING_SECONDS)
+    searching = replace(options, time_limit_seconds=options.time_limit_seconds - ordering)
+    budget, data = Budget.of(searching), ProblemData(problem)
+    incumbent = Incumbent(data, empty_solution(data))
+    if start and len(data.demands):
+        incumbent.offer(solution_of(data, start))
+        budget = Budget.of(searching)  # on a large mesh, the above would use up a short search
+    best = AnytimeSearch(incumbent, searching, start).finish(budget)
+    if not start or _part_kept(problem, start.schedule, best.schedule) < 0.5:  # most tables change
+        best = cut_delay(problem.network, best, replace(options, time_limit_seconds=ordering))
+    return best, incumbent
+
+
+def _part_kept(problem: Problem, old: Schedule, new: Schedule) -> float:
+    shape = len(problem.usable), problem.network.frame.slots, len(problem.network.channel_ids)
+    cells = [np.ravel_multi_index(each.columns[:3], shape) for each in (old, new)]
+    return float(np.isin(cells[0], cells[1]).mean()) if len(old) else 0.0
 
 
 def empty_solution(data: ProblemData) -> Solution:
@@ -41,23 +66,16 @@ def empty_solution(data: ProblemData) -> Solution:
 class AnytimeSearch:
     """Improves on the incumbent, and tells `options.on_plan` after each round that did."""
 
-    def __init__(
-        self,
-        incumbent: Incumbent,
-        options: Options,
-        before: Schedule | None = None,
-        known: Plan | None = None,
-    ) -> None:
-        """Cells keep the radios they had `before`. `known` is the plan of the incumbent's best."""
-        self._incumbent, self._options, self._before = incumbent, options, before
-        self._known = (incumbent.best, known) if known else None
+    def __init__(self, incumbent: Incumbent, options: Options, start: Plan | None) -> None:
+        """`start` is the plan of the incumbent's best. Its cells keep their radios."""
+        self._incumbent, self._options = incumbent, options
+        self._before = start.schedule if start else None
+        self._known = (incumbent.best, start) if start else None
         self._telling_seconds = 0.0
 
     def finish(self, budget: Budget) -> Plan:
         if len(self._incumbent.data.demands) and not budget.spent():
             self._search(budget)
-        if self._before is not None and self._known and self._options.should_stop():
-            return self._known[1]  # a repair is waiting
         return self._current_plan(budget)
 
     def _search(self, budget: Budget) -> None:

@@ -95,18 +95,18 @@ class Search:
         state = SearchState(data, solution, prices, self._random)
         promised = score_of(data, solution.flows).value
         self._passable = _PASSABLE * promised
-        incumbent.offer(state.solution(), prices)
+        incumbent.offer(state.solution())
         if not self._is_in_a_hurry():
-            self._rate(solution, prices, budget)
+            self._rate(solution, budget)
         if self._is_in_a_hurry():
             return
         if not data.fair:
-            self._follow(raise_throughput(state, moves, budget), prices, budget)
+            self._follow(raise_throughput(state, moves, budget), budget)
         elif (among := state.rates > 0).any():
             # The larger the mesh, the surer that some corner of it cannot do better.
             hoped = min(promised * (1 + _HOPE * min(300 / data.nodes, 1)), incumbent.proof.bound)
             trials = bisect_share(state, among, incumbent.value, hoped, moves, budget)
-            self._follow(trials, prices, budget)
+            self._follow(trials, budget)
         if not incumbent.all_served:
             self._serve_all(solution, prices, moves, budget)
 
@@ -118,24 +118,24 @@ class Search:
         if not state.make_feasible(moves, budget.part(0.5)):
             state.set_flows(state.solution().flows)
             serve_starved(state, np.ones(len(data.demands), dtype=bool))
-        self._follow([state.solution()], prices, budget)
+        self._follow([state.solution()], budget)
         state = SearchState(data, incumbent.best, prices, self._random)
         if not data.fair:
-            self._follow(raise_throughput(state, moves, budget), prices, budget)
+            self._follow(raise_throughput(state, moves, budget), budget)
         elif (among := state.rates > 0).any():
             trials = bisect_share(state, among, incumbent.score.value, 1.0, moves, budget)
-            self._follow(trials, prices, budget)
+            self._follow(trials, budget)
 
-    def _follow(self, solutions: Iterable[Solution], prices: Floats, budget: Budget) -> None:
+    def _follow(self, solutions: Iterable[Solution], budget: Budget) -> None:
         last = best = None
         for last in solutions:
-            if self.incumbent.offer(last, prices):
+            if self.incumbent.offer(last):
                 best = last
                 if self._is_in_a_hurry():
                     return
         for solution in (last,) if best is last else (best, last):
             if solution:
-                self._rate(solution, prices, budget)
+                self._rate(solution, budget)
 
     def _is_in_a_hurry(self) -> bool:
         """The first round only has to give everyone something to start with."""
@@ -143,7 +143,7 @@ class Search:
             not self.rounds and self.incumbent.all_served and self.incumbent.value >= self._passable
         )
 
-    def _rate(self, solution: Solution, prices: Floats, budget: Budget) -> None:
+    def _rate(self, solution: Solution, budget: Budget) -> None:
         room = room_mbps(self.data, solution.held)
         if flows := best_rates(self.data, solution.flows, room, self._engine, budget):
-            self.incumbent.offer(solution._replace(flows=flows), prices)
+            self.incumbent.offer(solution._replace(flows=flows))

@@ -40,11 +40,11 @@ class OperatorService(OperatorServiceServicer):
             )
             if request.version in (0, latest.record.version):
                 return latest.plan
-            wire = leader.controller.history.plans.get(request.version)
-            if wire is None or request.version > latest.record.version:
-                kept = f"plans {min(leader.controller.history.plans)} to {latest.record.version}"
+            history = leader.controller.publisher.history
+            if request.version not in history.heads or request.version > latest.record.version:
+                kept = f"plans {min(history.heads)} to {latest.record.version}"
                 raise NotFoundError(f"there is no plan {request.version}: {kept} are kept")
-            return Plan.FromString(wire)
+            return history.plan(request.version)
 
     async def WatchPlans(  # type: ignore[override]
         self, request: pb.WatchPlansRequest, context: Context
@@ -68,9 +68,9 @@ class OperatorService(OperatorServiceServicer):
         async with self._serving(context) as leader:
             controller, response = leader.controller, pb.GetTableResponse()
             controller.require_node(request.node)
-            if controller.published and controller.has_targets:
+            if (published := controller.publisher.published) and controller.publisher.has_targets:
                 planned = controller.rollout.target(request.node).message(request.node)
-                planned.plan_version = controller.published.record.version
+                planned.plan_version = published.record.version
                 response.planned.CopyFrom(planned)
             if ledger := controller.rollout.ledgers.get(request.node):
                 if ledger.sent:
@@ -84,7 +84,7 @@ class OperatorService(OperatorServiceServicer):
     ) -> pb.GetHistoryResponse:
         async with self._serving(context) as leader:
             newest = leader.saved.published.record.version if leader.saved.published else 0
-            records = reversed(leader.controller.history.records.values())
+            records = reversed(leader.controller.publisher.history.records.values())
             saved = [record for record in records if record.version <= newest]
             return pb.GetHistoryResponse(records=saved[: request.limit or None])
 
@@ -167,7 +167,7 @@ async def _published(
         return latest if latest and is_wanted(latest) else None
 
     if hurry and not wanted():
-        leader.controller.hurry(time.monotonic())
+        leader.controller.publisher.pacing.hurry(time.monotonic())
         leader.wake()
     await leader.until(wanted)
     assert leader.saved.published

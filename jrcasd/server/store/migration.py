@@ -7,7 +7,9 @@ from jrcasd.server.store.base import StoreError
 Records = dict[str, bytes]
 
 # STEPS[n - 1] turns the records of format n into those of format n + 1.
-STEPS: list[Callable[[Records], Records]] = []
+STEPS: list[Callable[[Records], Records]] = [
+    dict,  # 2 keeps a plan in parts. One of format 1 is a plan that has none.
+]
 
 
 def current_format() -> int:

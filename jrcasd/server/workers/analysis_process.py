@@ -1,23 +1,20 @@
 """Runs jobs one at a time in a child process, which lives only while there is work for it."""
 
 import asyncio
-import os
-import pickle
-import sys
-from asyncio.subprocess import PIPE, Process
+from asyncio.subprocess import Process
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeAlias
 
 from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.scenario_pb2 import Scenario
-from jrcasd.server.workers.analysis_worker import HEADER, JobError, framed
+from jrcasd.server.workers import pipes
+from jrcasd.server.workers.analysis_worker import JobError
 
 # The published plan and the scenario that it is valid for. None without one, and on a standby.
 InForce: TypeAlias = Callable[[], tuple[Scenario, Plan] | None]
 
 IDLE_SECONDS = 120.0
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 class AnalysisProcess:
@@ -55,18 +52,14 @@ class AnalysisProcess:
 
     async def _exchange(self, job: object) -> Any:
         if self._process is None or self._process.returncode is not None:
-            command = sys.executable, "-P", "-m", "jrcasd.server.workers.analysis_worker"
-            self._process = await asyncio.create_subprocess_exec(
-                *command, stdin=PIPE, stdout=PIPE, env={**os.environ, **_ONE_THREAD}
-            )
+            self._process = await pipes.start("analysis_worker")
         jobs, answers = self._process.stdin, self._process.stdout
         assert jobs and answers
         if jobs.is_closing():
             raise BrokenPipeError
-        jobs.write(framed(job))
+        jobs.write(pipes.framed(job))
         await jobs.drain()
-        (size,) = HEADER.unpack(await answers.readexactly(HEADER.size))
-        return pickle.loads(await answers.readexactly(size))
+        return await pipes.read(answers)
 
     def _kill(self) -> None:
         process, self._process = self._process, None

@@ -7,31 +7,28 @@ import math
 import os
 import pickle
 import signal
-import sys
 from asyncio.subprocess import PIPE, Process
 from typing import Any
 
 from jrcasd.control.publishing.jobs import Job, Outcome
 from jrcasd.server.metrics import Metrics
-from jrcasd.server.workers.analysis_worker import HEADER, framed
+from jrcasd.server.workers import pipes
 from jrcasd.server.workers.planner_protocol import READY, STOP, PlannerError, PlannerSettings
 
 log = logging.getLogger(__name__)
 
 START_SECONDS = 900.0  # the first start compiles the kernels
-STOP_SECONDS = 10.0  # for a search to make way
 LONGEST_PAUSE_SECONDS = 30.0
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 class PlannerProcess:
     def __init__(self, settings: PlannerSettings, metrics: Metrics) -> None:
         self._settings, self._metrics = settings, metrics
         self.ready = asyncio.Event()
+        self.starts = 0  # a new process holds no plan
         self.start_error = ""  # why the last process ended before it was ready
         self._process: Process | None = None
         self._answer: asyncio.Future[Any] | None = None
-        self._deadline: asyncio.Timeout | None = None
         self._timeouts = 0  # in a row
 
     async def supervise(self) -> None:
@@ -59,7 +56,7 @@ class PlannerProcess:
         self._answer = asyncio.get_running_loop().create_future()
         self._send(job)
         try:
-            async with asyncio.timeout(seconds) as self._deadline:
+            async with asyncio.timeout(seconds):
                 answer: Outcome | PlannerError | None = await self._answer
         except TimeoutError:
             self._timeouts += 1
@@ -68,7 +65,7 @@ class PlannerProcess:
             self._kill()
             raise
         finally:
-            self._answer = self._deadline = None
+            self._answer = None
         if isinstance(answer, PlannerError):
             if answer.is_fatal:
                 self._kill()
@@ -77,19 +74,13 @@ class PlannerProcess:
             self._timeouts = 0
         return answer
 
-    def stop_search(self) -> None:
-        if self._deadline and not self._deadline.expired():
-            self._send(STOP)
-            soon = asyncio.get_running_loop().time() + STOP_SECONDS
-            self._deadline.reschedule(min(soon, self._deadline.when() or soon))
+    def stop_waiting(self) -> None:
+        self._send(STOP)
 
     async def _live(self) -> tuple[bool, str]:
         """One process, from start to end: whether it got ready, and what ended it."""
-        command = sys.executable, "-P", "-m", "jrcasd.server.workers.planner_worker"
         try:
-            process = self._process = await asyncio.create_subprocess_exec(
-                *command, stdin=PIPE, stdout=PIPE, stderr=PIPE, env={**os.environ, **_ONE_THREAD}
-            )
+            process = self._process = await pipes.start("planner_worker", stderr=PIPE)
         except OSError as error:
             log.error("cannot start the planner: %s", error)
             return False, f"the planner cannot be started: {error}"
@@ -99,11 +90,11 @@ class PlannerProcess:
         try:
             self._send(self._settings)
             async with asyncio.timeout(START_SECONDS):
-                was_ready = await _read(process.stdout) == READY
-            self.start_error = ""
+                was_ready = await pipes.read(process.stdout) == READY
+            self.start_error, self.starts = "", self.starts + 1
             self.ready.set()
             while True:
-                answer = await _read(process.stdout)
+                answer = await pipes.read(process.stdout)
                 if self._answer and not self._answer.done():
                     self._answer.set_result(answer)
         except (EOFError, TimeoutError, pickle.UnpicklingError):
@@ -118,7 +109,7 @@ class PlannerProcess:
 
     def _send(self, message: object) -> None:
         if self._process and self._process.stdin and not self._process.stdin.is_closing():
-            self._process.stdin.write(framed(message))
+            self._process.stdin.write(pipes.framed(message))
 
     def _kill(self) -> None:
         process, self._process = self._process, None
@@ -132,11 +123,6 @@ def _kill(process: Process) -> None:
     if process.returncode is None:
         with contextlib.suppress(ProcessLookupError):
             os.kill(process.pid, signal.SIGKILL)
-
-
-async def _read(answers: asyncio.StreamReader) -> Any:
-    (size,) = HEADER.unpack(await answers.readexactly(HEADER.size))
-    return pickle.loads(await answers.readexactly(size))
 
 
 async def _relay(output: asyncio.StreamReader) -> None:

@@ -4,10 +4,15 @@ The daemon sends PlannerSettings, hears READY, and then gets one answer for each
 None, or a PlannerError.
 """
 
+import traceback
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from jrcasd.model.errors import InputError
+from jrcasd.verify import InvalidPlanError
+
 READY = "ready"
-STOP = "stop"  # ends a search early
+STOP = "stop"  # ends the wait for a search, which goes on
 
 
 @dataclass(frozen=True)
@@ -26,3 +31,20 @@ class PlannerError(Exception):
         """`kind` labels the error metric. After a fatal error the process is replaced."""
         super().__init__(kind, reason, is_fatal)
         self.kind, self.reason, self.is_fatal = kind, reason, is_fatal
+
+
+def answer_of(work: Callable[[], object]) -> object:
+    """Its result, or a PlannerError."""
+    try:
+        return work()
+    except PlannerError as error:
+        return error
+    except InputError as error:
+        return PlannerError("planner_error", str(error), is_fatal=False)
+    except InvalidPlanError as error:
+        return PlannerError("invalid_plan", str(error))
+    except MemoryError:
+        return PlannerError("planner_memory", "the planner ran out of memory")
+    except Exception as error:
+        traceback.print_exc()
+        return PlannerError("planner_error", f"{type(error).__name__}: {error}")

@@ -1,38 +1,37 @@
-"""The planner's process. It never imports grpc, and ends with the daemon."""
+"""The planner's process. It never imports grpc, and ends with the daemon.
+
+It forks, so it runs no threads between jobs.
+"""
 
 import contextlib
-import ctypes
 import gc
-import os
-import pickle
 import resource
-import signal
 import sys
-import threading
-import traceback
+from functools import partial
 from pathlib import Path
-from queue import SimpleQueue
-from typing import Any
+from select import select
 
-from jrcasd.control.publishing.jobs import Job, Outcome
+from jrcasd.control.publishing.jobs import Kind
 from jrcasd.engine.engine import Engine
-from jrcasd.model.errors import InputError
 from jrcasd.planning.options import LpEngine, Options
-from jrcasd.planning.planners import warm_up
-from jrcasd.server.workers.analysis_worker import HEADER, framed
-from jrcasd.server.workers.planner_protocol import READY, STOP, PlannerError, PlannerSettings
-from jrcasd.verify import InvalidPlanError
+from jrcasd.planning.replanner import Replanner
+from jrcasd.planning.warm_up import warm_up
+from jrcasd.server.workers import pipes
+from jrcasd.server.workers.forked_search import ForkedSearch, end_with_parent
+from jrcasd.server.workers.planner_protocol import (
+    READY,
+    STOP,
+    PlannerError,
+    PlannerSettings,
+    answer_of,
+)
 
-_PR_SET_PDEATHSIG = 1
+_QUIET_SECONDS = 0.05  # one change often comes with another, such as a link's other end reporting
 
 
 def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the daemon
-    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # whatever a library prints is no answer
-    inbox: SimpleQueue[Any] = SimpleQueue()
-    threading.Thread(target=_listen, args=[inbox], daemon=True).start()
-    settings: PlannerSettings = inbox.get()
+    jobs, answers = sys.stdin.fileno(), pipes.connect()
+    settings: PlannerSettings = pipes.receive(jobs)
     _confine(settings.memory_mib)
     options = Options(
         seed=settings.seed,
@@ -43,47 +42,33 @@ def main() -> None:
     warm_up()
     gc.freeze()  # a collection would walk all of numba and scipy in the middle of a repair
     gc.set_threshold(50_000, 20, 20)
-    engine, answer = Engine(options, settings.min_gain), framed(READY)
+    engine = Engine(options, settings.min_gain, Replanner(), ForkedSearch(jobs, answers.fileno()))
+    answer: object = READY
+
+    def use_quiet_moment() -> bool:
+        if is_quiet := not select([jobs], [], [], _QUIET_SECONDS)[0]:
+            answer_of(engine.prepare)  # if that fails, so will the job that needs it
+        return is_quiet
+
     while True:
-        answers.write(answer)
+        answers.write(pipes.framed(answer))
         answers.flush()
-        while (job := inbox.get()) == STOP:
+        if not isinstance(answer, PlannerError):
+            use_quiet_moment()
+        while (job := pipes.receive(jobs)) == STOP:
             pass
-        answer = framed(_answer(engine, job, inbox))
-
-
-def _answer(engine: Engine, job: Job, inbox: SimpleQueue[Any]) -> Outcome | PlannerError | None:
-    try:
-        return engine.run(job, should_stop=lambda: not inbox.empty())
-    except InputError as error:
-        return PlannerError("planner_error", str(error), is_fatal=False)
-    except InvalidPlanError as error:
-        return PlannerError("invalid_plan", str(error))
-    except MemoryError:
-        return PlannerError("planner_memory", "the planner ran out of memory")
-    except Exception as error:
-        traceback.print_exc()
-        return PlannerError("planner_error", f"{type(error).__name__}: {error}")
-
-
-def _listen(inbox: SimpleQueue[Any]) -> None:
-    source = sys.stdin.buffer
-    try:
-        while header := source.read(HEADER.size):
-            inbox.put(pickle.loads(source.read(HEADER.unpack(header)[0])))
-    finally:
-        os._exit(1)
+        is_stopped = job.kind is Kind.IMPROVE and not use_quiet_moment()
+        answer = None if is_stopped else answer_of(partial(engine.run, job))
 
 
 def _confine(memory_mib: int) -> None:
+    end_with_parent()
     if memory_mib:
         resource.setrlimit(resource.RLIMIT_DATA, (memory_mib << 20, memory_mib << 20))
-    if sys.platform == "linux":
-        # A kernel that hangs holds the interpreter, so `_listen` would not see the pipe close.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
-        with contextlib.suppress(OSError):  # short of memory, the system should pick this process
-            Path("/proc/self/oom_score_adj").write_text("800")
+    with contextlib.suppress(OSError):  # short of memory, the system should pick this process
+        Path("/proc/self/oom_score_adj").write_text("800")
 
 
 if __name__ == "__main__":
-    main()
+    with contextlib.suppress(EOFError, BrokenPipeError):
+        main()

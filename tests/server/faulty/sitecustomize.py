@@ -23,34 +23,40 @@ def vanish_when_ready():
 def spoil_replanner():
     from jrcasd.planning.replanner import Replanner
 
-    repair, improve = Replanner.repair, Replanner.improve
+    repair, replan, search = Replanner.repair, Replanner.replan, Replanner.search
 
-    def spoiled_repair(self, network, options):
-        assert "grpc" not in sys.modules
-        if fault() == "crash":
+    def spoiled(method):
+        def run(self, *arguments):
+            assert "grpc" not in sys.modules
+            if fault() == "crash":
+                os._exit(3)
+            if fault() == "memory":
+                bytearray(8 << 30)
+            if fault() == "hang":
+                time.sleep(1000)
+            made = method(self, *arguments)
+            if fault() == "lie":
+                return replace(made, schedule=replace(made.schedule, slot=made.schedule.slot * 0))
+            return made
+
+        return run
+
+    def spoiled_search(self, options):
+        if fault() == "search crashes":
             os._exit(3)
-        if fault() == "memory":
-            bytearray(8 << 30)
-        if fault() == "hang":
-            time.sleep(1000)
-        plan = repair(self, network, options)
-        if fault() == "lie":
-            return replace(plan, schedule=replace(plan.schedule, slot=plan.schedule.slot * 0))
-        return plan
-
-    def spoiled_improve(self, options):
-        while fault() == "search on" and not options.should_stop():
+        while fault() == "search on":
             time.sleep(0.01)
-        return improve(self, options)
+        return search(self, options)
 
-    Replanner.repair, Replanner.improve = spoiled_repair, spoiled_improve
+    Replanner.repair, Replanner.replan = spoiled(repair), spoiled(replan)
+    Replanner.search = spoiled_search
 
 
 def spoil_once_warm():
-    from jrcasd.planning import planners
+    from jrcasd.planning import warm_up
 
-    warm_up = planners.warm_up
-    planners.warm_up = lambda: (warm_up(), spoil_replanner())
+    warm = warm_up.warm_up
+    warm_up.warm_up = lambda: (warm(), spoil_replanner())
 
 
 if "jrcasd.server.workers.planner_worker" in sys.orig_argv:

@@ -115,7 +115,7 @@ class ColumnGeneration:
             idle[nodes, slot] -= 1
             filled[slot] += 1
         held = Holdings(np.concatenate(arcs).astype(np.int64), np.concatenate(cells))
-        return Solution(data.channels, held, self.lagrangian.paths.flows.used())
+        return Solution(data.channels, held, self.lagrangian.paths.flows.used(), may_conflict=True)
 
     def _tidy(self) -> None:
         """Merge equal sets, and free the places of the least used if places run short."""

@@ -48,22 +48,20 @@ def augment(
     commodities: Ints,
     extra_mbps: Floats,
     cutoff: Floats,
-    min_gain: float,
 ) -> int:
     """Give each up to its extra, on paths under its cutoff. Returns how many it dealt with."""
     for at, commodity in enumerate(commodities):
         if is_pool_full(link_loads):
             return at
         left = extra_mbps[commodity]
-        least = min(min_gain * link_loads.rate_mbps[commodity], left / 2)
         for _ in range(_TRIES):
             path = best_path(link_loads, commodity, left, cutoff[commodity])
             if path < 0:
                 break
             amount = _reserve_cells(scheduler, link_loads, values, path, left)
-            if amount > least:
+            if amount > 0:
                 carry(link_loads, path, amount)
                 left -= amount
-            if left <= max(least, 1e-9 * extra_mbps[commodity]):
+            if left <= 1e-9 * extra_mbps[commodity]:
                 break
     return len(commodities)

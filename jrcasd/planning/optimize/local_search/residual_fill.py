@@ -36,9 +36,7 @@ def serve_starved(state: SearchState, owed: Bools) -> None:
         state.augment(starved, minimal_mbps(state.data), terms, np.full(len(owed), np.inf))
 
 
-def water_fill(
-    state: SearchState, most_mbps: Floats, budget: Budget, min_gain: float = 0.0
-) -> None:
+def water_fill(state: SearchState, most_mbps: Floats, budget: Budget) -> None:
     """Raise a water level. A commodity drops out when it can no longer keep up with it."""
     data, rising = state.data, state.rates < most_mbps * (1 - 1e-6)
     airtime = state.closed + data.footprint / data.cell_mbps
@@ -50,7 +48,7 @@ def water_fill(
         cheapest_first = np.flatnonzero(rising)[np.argsort((cutoff / data.weight)[rising])]
         for some in np.array_split(cheapest_first, len(cheapest_first) // _AT_ONCE + 1):
             if not budget.spent():
-                state.augment(some, most - state.rates, terms, cutoff, min_gain)
+                state.augment(some, most - state.rates, terms, cutoff)
     pace = np.full(len(most), _GROWTH)
     least_step = np.minimum(float(np.median(data.cell_mbps)) / 4, data.asked_mbps / 8)
     while (rising := rising & (state.rates < most * (1 - 1e-9))).any() and not budget.spent():
@@ -61,6 +59,6 @@ def water_fill(
         turn = np.flatnonzero(rising & (share <= share[rising].min() * _GROWTH))
         extra = np.minimum(np.maximum(before, least_step) * pace, most) - before
         turn = turn[np.argsort((before / data.asked_mbps / data.weight)[turn], kind="stable")]
-        state.augment(turn[extra[turn] > 0], extra, terms, cutoff, min_gain)
+        state.augment(turn[extra[turn] > 0], extra, terms, cutoff)
         rising[turn] = state.rates[turn] >= (before + extra)[turn] * (1 - 1e-9)
         pace[turn] = np.minimum(pace[turn] * 1.05, 2.0)

@@ -8,12 +8,11 @@ import numpy as np
 from jrcasd.model.arrays import Floats, Ints
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.ejection import CellValues
-from jrcasd.planning.core.link_loads import LinkLoads, is_pool_full
-from jrcasd.planning.core.moves import new_scheduler
+from jrcasd.planning.core.link_loads import is_pool_full, new_link_loads
 from jrcasd.planning.core.occupancy import holdings
 from jrcasd.planning.core.paths import Flows, Paths
 from jrcasd.planning.core.problem_data import ProblemData
-from jrcasd.planning.core.shortest_paths import ArcCosts, whole_cells
+from jrcasd.planning.core.shortest_paths import whole_cells
 from jrcasd.planning.optimize.local_search import greedy_augmentation, min_conflicts
 from jrcasd.planning.optimize.local_search.rate_lp import cut_to_fit
 from jrcasd.planning.optimize.relaxation.path_equilibration import Utility
@@ -49,11 +48,10 @@ class SearchState:
         solution: Solution,
         prices: Floats,
         random: np.random.Generator,
-        path_penalty: float = 0.0,
     ) -> None:
         """`prices` are for a cell of each arc, and about 1 where it matters."""
         self.data, self.random, self.allowed = data, random, solution.allowed
-        self.scheduler = new_scheduler(data, solution.allowed, random, solution.held)
+        self.scheduler = solution.scheduler(data, random)
         self.held: Ints = self.scheduler.occupancy.held
         self.closed = np.zeros(data.arcs)
         self.closed[: data.radio_arcs][~solution.allowed.any(axis=1)] = np.inf
@@ -61,7 +59,6 @@ class SearchState:
         self.weights = self.floor.copy()
         per_mbps = self.closed + _TOLL * self.floor / data.cell_mbps
         self.terms = CostTerms(per_mbps, _HELD_CELL * self.floor, self.weights)
-        self.spare_price, self._path_penalty = _SPARE_CELL, path_penalty
         self.moves = 0
         self.set_flows(solution.flows)
 
@@ -78,23 +75,8 @@ class SearchState:
         return int(np.maximum(self._link_loads.needed - self.held, 0).sum())
 
     def set_flows(self, flows: Flows) -> None:
-        data, self._paths = self.data, Paths(self.data, flows)
-        loads = flows.loads(data.arcs)
-        needed = whole_cells(loads, data.cell_mbps)
-        listed = needed > self.held
-        self._link_loads = LinkLoads(
-            graph=data.graph,
-            pool=self._paths.pool,
-            tree=self._paths.tree,
-            costs=ArcCosts(*self.terms, loads, data.cell_mbps, self.held),
-            needed=needed,
-            rate_mbps=flows.rates(len(data.demands)),
-            single_path=data.single_path,
-            path_penalty=self._path_penalty,
-            short=np.r_[np.flatnonzero(listed), np.flatnonzero(~listed)],
-            listed=listed,
-            short_count=np.array([listed.sum()], np.int64),
-        )
+        self._paths = Paths(self.data, flows)
+        self._link_loads = new_link_loads(self._paths, self.terms, self.data.cell_mbps, self.held)
 
     def solution(self, lean: bool = False) -> Solution:
         """If `lean`, without the cells that no flow needs."""
@@ -118,17 +100,9 @@ class SearchState:
             lambda at: min_conflicts.admit_value(self._link_loads, utility, value, units - at, rng),
         )
 
-    def augment(
-        self,
-        order: Ints,
-        extra_mbps: Floats,
-        terms: CostTerms,
-        cutoff: Floats,
-        min_gain: float = 0.0,
-    ) -> None:
+    def augment(self, order: Ints, extra_mbps: Floats, terms: CostTerms, cutoff: Floats) -> None:
         """Give these commodities more, as far as cells that nobody needs allow.
 
-        Less than the part `min_gain` of a commodity's rate is not worth changing its route for.
         An arc that can get no more of them is marked with an infinite `fees.per_missing_cell`.
         """
         untouchable = np.full(self.data.arcs, np.inf)
@@ -139,7 +113,7 @@ class SearchState:
             )
             values = CellValues(link_loads.needed, untouchable, 0.0, 1.0)
             return greedy_augmentation.augment(
-                self.scheduler, link_loads, values, order[at:], extra_mbps, cutoff, min_gain
+                self.scheduler, link_loads, values, order[at:], extra_mbps, cutoff
             )
 
         self._repeat(len(order), step)
@@ -152,7 +126,7 @@ class SearchState:
         review = first + _MOVES_AT_ONCE + 4 * was_short
         while self._link_loads.short_count[0] and self.moves < last and not budget.spent():
             self._tidy()
-            values = CellValues(self._link_loads.needed, self.weights, _SLOPE, self.spare_price)
+            values = CellValues(self._link_loads.needed, self.weights, _SLOPE, _SPARE_CELL)
             stretch = min(_MOVES_AT_ONCE, last - self.moves)
             made = min_conflicts.make_feasible(
                 self.scheduler, self._link_loads, values, utility, exchanging, stretch

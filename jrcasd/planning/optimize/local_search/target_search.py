@@ -82,30 +82,24 @@ def _in_grains(data: ProblemData, flows: Flows) -> Flows:
     return flows._replace(mbps=np.floor(flows.mbps / grain + 1e-6) * grain).used()
 
 
-def _utility(state: SearchState, least_mbps: Floats | float) -> Utility:
+def _utility(state: SearchState) -> Utility:
     data = state.data
     top = float(state.rates.max(initial=0.0))
     most = np.minimum(data.asked_mbps, top) if data.ratio else data.asked_mbps
-    return Utility(np.maximum(np.full(len(most), data.ratio * top), least_mbps), most, data.weight)
+    return Utility(np.full(len(most), data.ratio * top), most, data.weight)
 
 
 def _most_units(units_in_all: float) -> int:
     return 1 + int(0.005 * units_in_all)
 
 
-def raise_throughput(
-    state: SearchState,
-    moves: int,
-    budget: Budget,
-    enough: float = np.inf,
-    least_mbps: Floats | None = None,
-) -> Iterator[Solution]:
+def raise_throughput(state: SearchState, moves: int, budget: Budget) -> Iterator[Solution]:
     """Add value in batches that grow while they fit. Yields a solution for each."""
     data, last, units = state.data, state.moves + moves, 1
-    utility = _utility(state, 0.0 if least_mbps is None else least_mbps)
+    utility = _utility(state)
     value = float(state.rates @ data.weight)
     unit = (data.grain_mbps or float(np.median(data.cell_mbps))) * float(data.weight.max())
-    if not data.ratio and least_mbps is None:
+    if not data.ratio:
         state.set_flows(_in_grains(data, state.flows))
         state.admit_value(utility, unit, int((value - state.rates @ data.weight) / unit + 1e-6))
     while state.moves < last and not budget.spent():
@@ -113,8 +107,6 @@ def raise_throughput(
             units = min(max(2 * units, 1), _most_units(value / unit))
             value = float(state.rates @ data.weight)
             yield state.solution()
-            if value >= enough:
-                return
             state.admit_value(utility, unit, units)
             state.moves += 16 * units
         else:

@@ -26,7 +26,7 @@ class _Workspace(NamedTuple):
 @inner
 def _narrow(conflicts: Conflicts, work: _Workspace, arc: int, count: int) -> int:
     """Keep the candidates that conflict with `arc`; returns how many."""
-    rivals, kept = conflicts.rivals[conflicts.start[arc] : conflicts.start[arc + 1]], 0
+    rivals, kept = conflicts.rivals[conflicts.start[arc] : conflicts.stop[arc]], 0
     for rival in rivals:
         work.marked[rival] = rival != arc
     for at in range(count):
@@ -46,13 +46,13 @@ def _grow(
     found = 0
     for seed in seeds:
         size, count, total = work.start[found], 0, 0.0
-        if work.covered[seed] or size + conflicts.start[seed + 1] - conflicts.start[seed] > len(
+        if work.covered[seed] or size + conflicts.stop[seed] - conflicts.start[seed] > len(
             work.members
         ):
             continue
-        for rival in conflicts.rivals[conflicts.start[seed] : conflicts.start[seed + 1]]:
+        for rival in conflicts.rivals[conflicts.start[seed] : conflicts.stop[seed]]:
             work.candidates[count] = rival
-            idle = 1e-9 * (conflicts.start[rival + 1] - conflicts.start[rival])
+            idle = 1e-9 * (conflicts.stop[rival] - conflicts.start[rival])
             work.appeal[count] = (cells[rival] + idle) * (0.3 + uniform(rng))
             count += 1
         arc, within_reach = seed, np.inf
@@ -78,7 +78,7 @@ def violated_cliques(
 ) -> sp.csr_array:
     """Maximal cliques whose arcs need more than `limit` cells, as rows over the arcs."""
     seeds = random.permutation(np.flatnonzero(cells[: data.radio_arcs] > 0))
-    widest = int(np.diff(data.conflicts.start).max(initial=0))
+    widest = int((data.conflicts.stop - data.conflicts.start).max(initial=0))
     work = _Workspace(
         candidates=np.zeros(widest, np.int32),
         appeal=np.zeros(widest),

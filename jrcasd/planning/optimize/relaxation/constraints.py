@@ -53,7 +53,10 @@ class Pricing(NamedTuple):
 
 
 def proof_from(data: ProblemData, cell_prices: Floats, budget: float) -> Proof:
-    return Proof(cell_prices, budget, _bound(data, cell_prices, budget))
+    cost: Floats = np.zeros(len(data.demands))
+    if cell_prices.any():
+        cost = distances(data, cell_prices / data.cell_mbps)
+    return Proof(cell_prices, budget, bound_from(data, cost, budget))
 
 
 def no_proof(data: ProblemData) -> Proof:
@@ -76,12 +79,9 @@ def clique_constraints(data: ProblemData, members: sp.csr_array) -> Constraints:
     return Constraints(members, channels * float(data.network.frame.slots))
 
 
-def _bound(data: ProblemData, cell_prices: Floats, budget: float) -> float:
-    """Weak duality: no Mb/s costs less than its cheapest path."""
+def bound_from(data: ProblemData, cost: Floats, budget: float) -> float:
+    """Weak duality: a Mb/s of each commodity costs at least `cost`, and no plan pays more."""
     problem, demands = data.problem, data.network.demands
-    cost: Floats = np.zeros(len(data.demands))
-    if cell_prices.any():
-        cost = distances(data, cell_prices / data.cell_mbps)
     if data.fair:
         per_share = float(data.fair_mbps @ cost)
         top = data.top_share * float(problem.routable.any())

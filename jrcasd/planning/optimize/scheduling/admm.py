@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from jrcasd.model.arrays import Bools, Floats
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.ejection import CellValues
-from jrcasd.planning.core.moves import new_scheduler, sweep
+from jrcasd.planning.core.moves import sweep
 from jrcasd.planning.core.occupancy import holdings
 from jrcasd.planning.core.paths import Flows
 from jrcasd.planning.core.problem_data import ProblemData
@@ -31,7 +31,7 @@ class Admm:
     def __init__(self, data: ProblemData, start: AugmentedLagrangian, solution: Solution) -> None:
         """From the flows and prices of `start`, which is left as it is, and these cells."""
         self.data, self.random, self._allowed = data, start.random, solution.allowed
-        self._scheduler = new_scheduler(data, solution.allowed, self.random, solution.held)
+        self._scheduler = solution.scheduler(data, self.random)
         self.lagrangian = lagrangian = AugmentedLagrangian(
             data, start.paths.flows.used(), self.random
         )

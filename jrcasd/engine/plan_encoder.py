@@ -1,0 +1,142 @@
+"""Turns a change of the plan into the stored parts and the table amendments that it touches.
+
+It remembers by name what it last wrote, so it also follows a network whose indexes have changed.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from jrcas.v1 import plan_pb2 as pb
+from jrcas.v1.scenario_pb2 import Demand
+from jrcasd.control.publishing.forwarding import forwarding
+from jrcasd.control.rollout.node_table import Amendment, Entry, Lane, LinkKey, mask_of
+from jrcasd.engine.resident_scenario import ResidentScenario
+from jrcasd.formats.codec.plan import Lanes, add_grant, grants_of, route_message
+from jrcasd.model.delta import PlanDelta
+from jrcasd.model.frame import Frame
+from jrcasd.model.network import GATEWAY
+from jrcasd.model.plan import Plan, Route, Schedule
+
+
+@dataclass
+class Encoded:
+    parts: dict[str, bytes] = field(default_factory=dict)
+    amendments: dict[str, Amendment] = field(default_factory=dict)
+    cells_added: int = 0
+    cells_removed: int = 0
+    is_new: bool = False
+
+    def amendment(self, node: str) -> Amendment:
+        return self.amendments.setdefault(node, Amendment({}, {}))
+
+
+class _Grants(NamedTuple):
+    lanes: Lanes
+    wire: bytes  # a Plan
+
+
+class _Routed(NamedTuple):
+    route: Route
+    ends: tuple[str, str]
+    timeless: bytes  # its message without the delay
+    entries: dict[str, Entry]  # by node
+    wire: bytes  # a Plan
+
+
+class PlanEncoder:
+    def __init__(self) -> None:
+        self._frame: Frame | None = None
+        # By the node whose part holds them.
+        self._grants: dict[str, dict[LinkKey, _Grants]] = defaultdict(dict)
+        self._routes: dict[str, dict[str, _Routed]] = {}
+
+    def whole(self, scenario: ResidentScenario, plan: Plan) -> Encoded:
+        encoded, self._frame = Encoded(is_new=plan.frame != self._frame), plan.frame
+        links = [key for own in self._grants.values() for key in own]
+        self._write_links(encoded, scenario, links, plan.schedule)
+        for node in {*self._routes, *scenario.parts}:
+            self._write_part(encoded, scenario, plan, node, may_reuse=False)
+        return encoded
+
+    def change(
+        self, scenario: ResidentScenario, plan: Plan, change: PlanDelta, nodes: Iterable[str]
+    ) -> Encoded:
+        """`plan` is the changed one. `nodes` are those whose part of the scenario has changed."""
+        network, encoded, demands = scenario.network, Encoded(), list(change.routes)
+        links = [network.link_keys[link] for link in change.links.tolist()]
+        self._write_links(encoded, scenario, links, change.schedule)
+        ends = zip(network.demands.source[demands], network.demands.target[demands], strict=True)
+        owners = (network.nodes.ids[end if start == GATEWAY else start] for start, end in ends)
+        for node in {*nodes, *owners, *(source for source, _, _ in links)}:
+            self._write_part(encoded, scenario, plan, node, may_reuse=True)
+        return encoded
+
+    def _write_links(
+        self, encoded: Encoded, scenario: ResidentScenario, emptied: list[LinkKey], cells: Schedule
+    ) -> None:
+        keys = scenario.network.link_keys
+        granted = {keys[link]: lanes for link, lanes in grants_of(scenario.network, cells)}
+        for link, new in ({key: Lanes() for key in emptied} | granted).items():
+            own = self._grants[link[0]]
+            old = own[link].lanes if link in own else {}
+            if old == new:
+                continue
+            tunings = [each for each in old | new if old.get(each) != new.get(each)]
+            # A cell that only moves to other radios is the same cell.
+            had, has = ({(t[0], s) for t in tunings for s in x.get(t, ())} for x in (old, new))
+            encoded.cells_added += len(has - had)
+            encoded.cells_removed += len(had - has)
+            slots = {Lane(link, *tuning): mask_of(new.get(tuning, ())) for tuning in tunings}
+            for node in link[:2]:
+                encoded.amendment(node).slots.update(slots)
+            message, encoded.is_new = pb.Plan(), True
+            for tuning, own_slots in new.items():
+                add_grant(message, link, tuning, own_slots)
+            own[link] = _Grants(new, message.SerializeToString())
+            if not new:
+                del own[link]
+
+    def _write_part(
+        self, encoded: Encoded, scenario: ResidentScenario, plan: Plan, node: str, may_reuse: bool
+    ) -> None:
+        """`may_reuse`: indexes and addresses are as they were."""
+        old, new = self._routes.pop(node, {}), {}
+        if node in scenario.parts:
+            for demand in scenario.parts[node].demands:
+                route, known = plan.routes[scenario.demand_index[demand.id]], old.get(demand.id)
+                new[demand.id] = _routed(scenario, demand, route, known if may_reuse else None)
+            self._routes[node] = new
+            grants = (each.wire for _, each in sorted(self._grants[node].items()))
+            encoded.parts[node] = b"".join([*grants, *(each.wire for each in new.values())])
+        else:
+            self._grants.pop(node, None)
+        for name in old | new:
+            was, now = old.get(name), new.get(name)
+            encoded.is_new |= (was and (was.ends, was.timeless)) != (
+                now and (now.ends, now.timeless)
+            )
+            had, has = was.entries if was else {}, now.entries if now else {}
+            for hop in () if had is has else had | has:
+                if hop not in has:  # unless the demand has moved to another part, which wrote it
+                    encoded.amendment(hop).routes.setdefault(name, None)
+                elif had.get(hop) != has[hop]:
+                    encoded.amendment(hop).routes[name] = has[hop]
+
+
+def _routed(
+    scenario: ResidentScenario, demand: Demand, route: Route, known: _Routed | None
+) -> _Routed:
+    ends = demand.source, demand.target
+    if known and (known.route, known.ends) == (route, ends):
+        return known
+    message = route_message(scenario.network, demand.id, replace(route, worst_delay_ms=0.0))
+    timeless = message.SerializeToString()
+    if known and (known.timeless, known.ends) == (timeless, ends):
+        entries = known.entries
+    else:
+        messages = forwarding(demand, message, scenario.nodes)
+        entries = {node: Entry.of(each) for node, each in messages.items()}
+    message.worst_delay_ms = route.worst_delay_ms
+    return _Routed(route, ends, timeless, entries, pb.Plan(routes=[message]).SerializeToString())

@@ -1,0 +1,44 @@
+"""Carries a plan over to a network with other indexes, by the names of things."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from jrcasd.model.arrays import Floats, Ints
+from jrcasd.model.network import Network
+from jrcasd.model.plan import Path, Plan, Route, Schedule
+
+GONE = -1
+
+
+class IndexMap:
+    """For each index of the old network, its index in the new one, or GONE."""
+
+    def __init__(self, old: Network, new: Network) -> None:
+        self._new = new
+        self._node = _positions(old.nodes.ids, new.nodes.ids)
+        self._link = _positions(old.link_keys, new.link_keys)
+        self._channel = _positions(old.channel_ids, new.channel_ids)
+        self._demand = _positions(old.demands.ids, new.demands.ids)
+
+    def by_demand(self, of_old_demand: Floats) -> Floats:
+        """Zero for a new demand."""
+        values = np.zeros(len(self._new.demands) + 1)
+        values[self._demand] = of_old_demand
+        return values[:-1]
+
+    def plan(self, old: Plan) -> Plan:
+        """Without the cells and paths that name what is gone. The rest need not be valid."""
+        link, slot, channel, *radios = old.schedule.columns
+        cells = Schedule(self._link[link], slot, self._channel[channel], *radios)
+        node, routes = self._node.tolist(), [Route(0.0, ())] * (len(self._new.demands) + 1)
+        for demand, route in zip(self._demand.tolist(), old.routes, strict=True):
+            paths = (Path(tuple(node[n] for n in nodes), mbps) for nodes, mbps in route.paths)
+            routes[demand] = Route(route.rate_mbps, tuple(p for p in paths if GONE not in p.nodes))
+        kept = cells.only((cells.link != GONE) & (cells.channel != GONE))
+        return Plan(self._new.frame, kept, tuple(routes[:-1]), old.summary)
+
+
+def _positions(old: Sequence[Hashable], new: Sequence[Hashable]) -> Ints:
+    position = {name: at for at, name in enumerate(new)}
+    return np.array([position.get(name, GONE) for name in old], np.int64)

@@ -1,0 +1,1 @@
+"""Mend the plan in force after a change, touching few nodes. Start at `repairer`."""

@@ -1,0 +1,158 @@
+"""Turns a change of the network into a change of the plan.
+
+It holds the plan in force twice: as a `Plan`, and as cells and flows for the kernels. Invariant:
+the two have the same cells, and the flows load no hop less than the routes do. Python works only on
+the links and demands that change; what remains is a fixed number of passes over arrays.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from jrcasd.model.arrays import Bools, Floats, Ints, marked
+from jrcasd.model.delta import NetworkDelta, PlanDelta
+from jrcasd.model.network import Network
+from jrcasd.model.plan import Plan, Route, Schedule
+from jrcasd.model.policy import Objective
+from jrcasd.planning.assemble import grant, routes_of, summary_of
+from jrcasd.planning.core.occupancy import Holdings, as_cells, holdings
+from jrcasd.planning.core.shortest_paths import whole_cells
+from jrcasd.planning.delay.measure import delayed
+from jrcasd.planning.index_map import IndexMap
+from jrcasd.planning.optimize.finishing import paths_of
+from jrcasd.planning.optimize.relaxation.constraints import bound_from
+from jrcasd.planning.optimize.repair.certificate import Certificate
+from jrcasd.planning.optimize.repair.rerouting import Rates, Rerouting
+from jrcasd.planning.optimize.repair.resident_schedule import ResidentSchedule
+from jrcasd.planning.optimize.warm_start import flows_of, holdings_of
+from jrcasd.planning.problem import Problem
+from jrcasd.planning.radios import assign_radios
+
+_ROUNDING = 1e-9
+
+
+class Repairer:
+    def __init__(self, network: Network) -> None:
+        """`adopt` or `carry_over` comes next."""
+        self._schedule = ResidentSchedule(network)
+        self.certificates: list[Certificate] = []
+        self.has_starved = False  # the last repair left a demand without what it was owed
+
+    def adopt(self, network: Network, plan: Plan) -> None:
+        """A valid plan."""
+        self._load(network, plan, np.zeros(0, np.int64))
+        self._best = self._rates = _rates_of(self._schedule.data.problem, plan)
+
+    def carry_over(self, old: Network, plan: Plan, network: Network) -> Plan:
+        """Repairs a plan for a network with other indexes, and the same frame and policy."""
+        names, self.certificates = IndexMap(old, network), []
+        self._load(network, names.plan(plan), None)
+        self._best = self._rates = Rates(*map(names.by_demand, _rates_of(Problem(old), plan)))
+        data = self._schedule.data
+        self._mend(np.ones(data.arcs, bool), np.ones(len(data.demands), bool), True, math.inf)
+        return self.plan
+
+    def repair(self, delta: NetworkDelta) -> PlanDelta:
+        old, change = self._schedule.data, self._schedule.apply(delta, self.plan.schedule)
+        data, added = self._schedule.data, len(self._schedule.data.demands) - len(old.demands)
+        self._rates, self._best = (
+            Rates(*(np.pad(column, (0, added)) for column in rates))
+            for rates in (self._rates, self._best)
+        )
+        if (delta.nodes.at < old.nodes).any():
+            self.certificates = []
+        bounds = [each.follow(data, change.altered, change.parted) for each in self.certificates]
+        had_mbps = np.pad(old.cell_mbps * old.problem.usable, (0, data.arcs - old.arcs))
+        may_gain = (
+            (data.cell_mbps * data.problem.usable > had_mbps).any()
+            or (data.network.demands.rate_mbps < self._rates.asked_mbps).any()
+            or change.altered.any()
+        )
+        demands = marked(delta.demands.at, len(data.demands))
+        for was, now in (old.problem.local, data.problem.local), (old.asked_mbps, data.asked_mbps):
+            demands[: len(was)] |= was != now[: len(was)]
+        return self._mend(change.dropped, demands, bool(may_gain), min(bounds, default=math.inf))
+
+    def _load(self, network: Network, plan: Plan, doubted: Ints | None) -> None:
+        if (resident := self._schedule.data.network) is not network:
+            if delta := NetworkDelta.between(resident, network):
+                self._schedule.follow(delta)
+            else:
+                self._schedule = ResidentSchedule(network)
+        self._schedule.lay_out(plan.schedule, doubted)
+        self.plan, self._flows = plan, flows_of(self._schedule.data, plan, self._schedule.room_mbps)
+
+    def _mend(self, arcs: Bools, demands: Bools, may_gain: bool, bound: float) -> PlanDelta:
+        """The change concerns these arcs and demands, even if no flow moves."""
+        data, rerouting = self._schedule.data, Rerouting(self._schedule, self._flows, self._rates)
+        problem, count = data.problem, len(data.demands)
+        rerouting.run(self._best, may_gain)
+        flows = self._flows = rerouting.flows
+        offered = flows.rates(count) + problem.local * data.network.demands.rate_mbps
+        granted = grant(problem, offered)
+        self.has_starved = bool((rerouting.owed & (granted == 0)).any())
+        demands = demands | rerouting.changed_demands
+        demands |= ~np.isclose(granted, self._rates.granted_mbps, _ROUNDING, 0.0)
+        self._release_idle(rerouting.changed_arcs, flows.loads(data.arcs))
+        links, schedule = self._changed_cells(arcs | rerouting.changed_arcs)
+
+        paths = paths_of(data, flows.only(demands[flows.commodity]))
+        routes = routes_of(problem, paths, granted, np.flatnonzero(demands))
+        for demand, old in enumerate(self.plan.routes) if routes else ():
+            if demand in routes and _is_alike(old, routes[demand]):
+                routes[demand] = old
+        for demand in flows.commodity[flows.least(1.0 - marked(links, data.arcs)) == 0].tolist():
+            routes[demand] = routes.get(demand) or self.plan.routes[demand]  # for its delay
+        bound = min(bound, bound_from(data, np.zeros(count), 0.0))
+        delta = PlanDelta(links, schedule, routes, summary_of(problem, granted, bound))
+        cells = delta.applied_to(self.plan, data.network).schedule
+        timed = delayed(data.network, cells, list(routes.values()))
+        delta = replace(delta, routes=dict(zip(routes, timed, strict=True)))
+        self.plan = delta.applied_to(self.plan, data.network)
+        self._rates = Rates(data.network.demands.rate_mbps * problem.routable, granted)
+        return delta
+
+    def _release_idle(self, arcs: Bools, load_mbps: Floats) -> None:
+        """New cells go first, since the old ones are in the tables already."""
+        data, held = self._schedule.data, self._holdings(arcs)
+        old = holdings_of(data, self.plan.schedule.only(arcs[self.plan.schedule.link]))
+        cells = data.slots * data.channels.shape[1]
+        is_new = ~np.isin(held.arc * cells + held.cell, old.arc * cells + old.cell)
+        held = held.only(np.lexsort((is_new, held.arc)))
+        nth = np.arange(len(held.arc)) - np.searchsorted(held.arc, held.arc)
+        needed = whole_cells(load_mbps[held.arc], data.cell_mbps[held.arc])
+        self._schedule.release(held.only(nth >= needed))
+
+    def _changed_cells(self, among: Bools) -> tuple[Ints, Schedule]:
+        """The links whose cells differ from the plan's, and all their cells."""
+        data, old = self._schedule.data, self.plan.schedule
+        network, held = data.network, self._schedule.scheduler.occupancy.held
+        among = among & (marked(old.link, data.arcs) | ((held > 0) & ~network.links.wired))
+        # A radio is chosen among all the cells of its node.
+        nodes = marked(np.r_[network.links.source[among], network.links.target[among]], data.nodes)
+        near = nodes[network.links.source] | nodes[network.links.target]
+        old = old.only(near[old.link])
+        new = assign_radios(network, as_cells(data, self._holdings(near)), old)
+        links = old.links_unlike(new)
+        return links, new.only(marked(links, data.arcs)[new.link])
+
+    def _holdings(self, arcs: Bools) -> Holdings:
+        data, occupancy = self._schedule.data, self._schedule.scheduler.occupancy
+        return holdings(data, occupancy, occupancy.held * (arcs & ~data.network.links.wired))
+
+
+def _rates_of(problem: Problem, plan: Plan) -> Rates:
+    """Under the fair objective, a demand with nothing counts as new, so that it is served."""
+    granted = np.array([route.rate_mbps for route in plan.routes], float)
+    counts = granted > 0 if problem.network.policy.objective is Objective.FAIR else problem.routable
+    return Rates(problem.network.demands.rate_mbps * counts, granted)
+
+
+def _is_alike(old: Route, new: Route) -> bool:
+    """A route that differs only by rounding stays as it is, so that its nodes hear nothing."""
+    had, has = dict(old.paths), dict(new.paths)
+    return (old.unserved_reason, had.keys()) == (new.unserved_reason, has.keys()) and all(
+        math.isclose(one, other, rel_tol=_ROUNDING)
+        for one, other in [(old.rate_mbps, new.rate_mbps), *((had[n], has[n]) for n in has)]
+    )

@@ -1,0 +1,195 @@
+"""Which demands a repair routes anew, for how much, and at whose expense.
+
+1. Flow that no longer fits is withdrawn, and each piece is rerouted at its old rate. The rest of
+   its old path costs nothing, so most take a local detour, as in the local repair of MPLS
+   (RFC 4090), and nodes further along hear nothing.
+2. Whoever is then under the smallest share takes from those above it. If that fails, the floor
+   falls, down to a minimal rate. This is a descent on the level of max-min water-filling.
+3. A few demands try for the cells that the change has left idle.
+
+Other rates stay as they are: fairness across the mesh is the search's job. Cost: `_EFFORT` steps,
+times the cube root of the mesh's hundreds of nodes. Only the floors under a half have no limit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jrcasd.model.arrays import Bools, Floats
+from jrcasd.model.network import GATEWAY
+from jrcasd.planning.core.link_loads import new_link_loads
+from jrcasd.planning.core.paths import Flows, Paths
+from jrcasd.planning.optimize.local_search.rate_lp import cut_to_fit
+from jrcasd.planning.optimize.repair.augmentation import augment, new_augmentation
+from jrcasd.planning.optimize.repair.resident_schedule import ResidentSchedule
+
+_FLOORS = (1.0, 0.952, 0.9, 0.8, 0.65, 0.45, 0.2, 0.0)  # of the smallest share
+_EFFORT, _EFFORT_OF_PASS = 6e6, 1 / 3  # in all, and the part of what is left that one pass may use
+_MOST_HOPEFULS = 16
+_TOLERABLE_LOSS = 0.97  # of the throughput: above this, nobody else moves into the cells set free
+# Without these two, every repair would add thin paths.
+_PATH_PENALTY = 0.5  # in typical cells
+_MIN_GAIN = 0.1  # of a demand's rate, or of what it lacks
+# In missing cells: for airtime, for a cell that the arc holds, and for one more table.
+_TOLL, _HELD_CELL, _TABLE = 0.05, 0.3, 3.0
+_ROUNDING = 1 + 1e-9
+
+
+class Rates(NamedTuple):
+    """By demand, at one moment. A demand that had no path asked for nothing."""
+
+    asked_mbps: Floats
+    granted_mbps: Floats
+
+    @property
+    def share(self) -> float:
+        """The smallest among the served."""
+        served = self.granted_mbps > 0
+        return float((self.granted_mbps[served] / self.asked_mbps[served]).min(initial=1.0))
+
+
+class Rerouting:
+    def __init__(self, schedule: ResidentSchedule, flows: Flows, before: Rates) -> None:
+        """`flows` are those from before the change."""
+        data = self._data = schedule.data
+        self._before, self._had_mbps = before, np.minimum(before.granted_mbps, data.asked_mbps)
+        self.owed = (data.asked_mbps > 0) & ((self._had_mbps > 0) | (before.asked_mbps == 0))
+        kept, self._withdrawn = self._withdraw(flows, schedule.room_mbps)
+        self._paths, occupancy = Paths(data, kept), schedule.scheduler.occupancy
+        self._airtime = np.where(schedule.is_wire, 0.01, data.footprint)
+        is_open = occupancy.allowed.any(axis=1) | schedule.is_wire
+        cell_mbps = np.where(is_open, data.cell_mbps, 1.0)
+        per_mbps = np.where(is_open, _TOLL * self._airtime / cell_mbps, np.inf)
+        terms = per_mbps, _HELD_CELL * self._airtime, self._airtime.copy()
+        loads = new_link_loads(self._paths, terms, cell_mbps, occupancy.held, _PATH_PENALTY)
+        table_toll = _TABLE / float(np.median(cell_mbps[is_open])) if is_open.any() else 0.0
+        self._work = new_augmentation(schedule.scheduler, loads, table_toll)
+        self._rates, self._effort = loads.rate_mbps, _EFFORT * max(data.nodes / 100, 1) ** (1 / 3)
+        lost = self._withdrawn
+        self._work.demand_changes[lost.commodity] = self._work.arc_changes[lost.arcs] = 1
+        smallest_cell = float(cell_mbps[is_open].min(initial=np.inf))
+        self._minimal_mbps = np.minimum(data.asked_mbps, smallest_cell) / 1000
+
+    @property
+    def flows(self) -> Flows:
+        return self._paths.flows.used()
+
+    @property
+    def changed_demands(self) -> Bools:
+        return self._work.demand_changes > 0
+
+    @property
+    def changed_arcs(self) -> Bools:
+        return self._work.arc_changes > 0
+
+    def run(self, best: Rates, may_gain: bool) -> None:
+        """`best` is what the last search reached."""
+        data, asked = self._data, self._data.asked_mbps
+        self._reroute_withdrawn()
+        self._raise_to_floors(best.share if may_gain else 0.0)
+        wanted = np.where(asked != self._before.asked_mbps, asked, self._had_mbps)
+        self._fill(wanted, (self.changed_demands & (not data.fair)) | (wanted > self._had_mbps))
+        kept = (data.weight @ self._rates) >= _TOLERABLE_LOSS * (data.weight @ self._had_mbps)
+        if may_gain or not (data.fair or kept):
+            self._fill(asked, self._hopefuls(best))
+
+    def _withdraw(self, flows: Flows, room_mbps: Floats) -> tuple[Flows, Flows]:
+        """What still fits, and the rest."""
+        graph, asked = self._data.graph, self._data.asked_mbps
+        rates = flows.rates(len(asked))
+        part = np.divide(asked, rates, out=np.ones(len(asked)), where=rates > asked * _ROUNDING)
+        mbps = flows.mbps * part[flows.commodity] * (flows.least(room_mbps) > 0)
+        for end, node in (
+            (graph.source, graph.tail[flows.arcs[flows.start[:-1]]]),
+            (graph.target, graph.head[flows.arcs[flows.start[1:] - 1]]),
+        ):
+            wanted = end[flows.commodity]
+            mbps *= np.where(wanted == GATEWAY, graph.gateway[node], wanted == node)
+        is_full = flows._replace(mbps=mbps).loads(len(room_mbps)) > room_mbps * _ROUNDING
+        if len(crossing := np.flatnonzero(flows.least(1.0 - is_full) == 0)):
+            numbered = flows._replace(commodity=np.arange(len(mbps)), mbps=mbps).only(crossing)
+            fitting = cut_to_fit(numbered, np.where(is_full, room_mbps, np.inf))
+            mbps[crossing] = fitting.rates(len(mbps))[crossing]
+        withdrawn = flows._replace(mbps=flows.mbps - mbps)
+        return flows._replace(mbps=mbps).used(), withdrawn.used()
+
+    def _reroute_withdrawn(self) -> None:
+        data, work, pieces = self._data, self._work, self._withdrawn
+        demands, amounts, per_cell = pieces.commodity, pieces.mbps, work.link_loads.costs.per_cell
+        kept = self._rates[demands] / np.maximum(data.asked_mbps[demands], 1e-300)
+        self._start_pass(self._before.share * data.asked_mbps if data.fair else np.inf)
+        for at in np.lexsort((-amounts, kept)).tolist():
+            demand, amount = int(demands[at]), float(amounts[at])
+            missing = float(self._had_mbps[demand] - self._rates[demand])
+            arcs = pieces.arcs[pieces.start[at] : pieces.start[at + 1]]
+            usual = per_cell[arcs]
+            work.is_former[arcs], per_cell[arcs] = True, 0.0
+            # The same float leaves tables as they are.
+            is_whole = missing * 1e9 > self._had_mbps[demand] and self._add(
+                demand, amount if amount < missing * _ROUNDING else missing
+            )
+            work.is_former[arcs], per_cell[arcs] = False, usual
+            work.node_changes[data.graph.head[arcs]] += not is_whole
+            work.node_changes[data.graph.tail[arcs[0]]] += not is_whole
+
+    def _raise_to_floors(self, hoped_share: float) -> None:
+        data, share, asked = self._data, self._before.share, self._data.asked_mbps
+        by_ratio = np.minimum(asked, data.ratio * self._had_mbps.max(initial=0.0))
+        whole = np.maximum(data.fair * share * asked, by_ratio)
+        # After a loss, the last few percent would take the most tables.
+        is_loss = len(self._withdrawn.mbps) > 0 and not hoped_share
+        parts: tuple[float, ...] = _FLOORS[is_loss:] if whole.any() else _FLOORS[-1:]
+        if data.fair and hoped_share > 1.01 * share:
+            hoped = hoped_share / share, (hoped_share / share + 1) / 2
+            few = [
+                p for p in hoped if (self._rates * _ROUNDING < p * whole).sum() <= _MOST_HOPEFULS
+            ]
+            parts = (*few, *parts)
+        for part in parts:
+            floor = np.minimum(np.maximum(part * whole, self._minimal_mbps), asked)
+            if not part:  # a demand that has anything at all gives none of that up for another
+                floor = np.where(self._rates > 0, np.minimum(floor, self._rates), floor)
+            self._start_pass(floor, is_limited=part > 0.5)
+            short = np.flatnonzero(self.owed & (self._rates * _ROUNDING < floor))
+            for demand in short[np.argsort(self._rates[short] / floor[short])].tolist():
+                if not self._add(demand, floor[demand] - self._rates[demand]) and part:
+                    break
+            else:
+                return
+
+    def _hopefuls(self, best: Rates) -> Bools:
+        """Those furthest under what they once had, and then the poorest."""
+        asked = self._data.asked_mbps
+        short = np.flatnonzero(self._rates * _ROUNDING < asked)
+        lost = np.maximum(np.minimum(best.granted_mbps, asked) - self._rates, 0.0) / (
+            asked + 1e-300
+        )
+        order = np.lexsort((self._rates[short] / asked[short], -lost[short].round(6)))
+        chosen = np.zeros(len(asked), bool)
+        chosen[short[order[:_MOST_HOPEFULS]]] = True
+        return chosen
+
+    def _fill(self, most_mbps: Floats, among: Bools) -> None:
+        """From cells that nobody needs, the poorest first."""
+        data, rates = self._data, self._rates
+        if data.ratio:  # a newcomer's small rate would cap everyone's
+            among = among & (rates > 0)
+            most_mbps = np.minimum(most_mbps, rates[rates > 0].min(initial=np.inf) / data.ratio)
+        self._start_pass(np.inf)
+        short = np.flatnonzero(among & (rates * _ROUNDING < most_mbps))
+        for demand in short[np.argsort(rates[short] / data.asked_mbps[short])].tolist():
+            least = _MIN_GAIN * max(rates[demand], self._minimal_mbps[demand])
+            self._add(demand, most_mbps[demand] - rates[demand], least)
+
+    def _start_pass(self, floor_mbps: Floats | float, is_limited: bool = True) -> None:
+        self._effort += np.nan_to_num(self._work.effort[0], posinf=0.0)  # what the last one left
+        self._work.effort[0] = _EFFORT_OF_PASS * self._effort if is_limited else np.inf
+        self._effort *= 1 - _EFFORT_OF_PASS
+        self._work.floor_mbps[:] = floor_mbps
+        self._work.link_loads.costs.per_missing_cell[:] = self._airtime
+
+    def _add(self, demand: int, amount_mbps: float, least_mbps: float | None = None) -> bool:
+        """Whether all of it found room."""
+        if least_mbps is None:  # a demand with one path must not settle on one that is too thin
+            least_mbps = amount_mbps * (1.0 if self._data.single_path else _MIN_GAIN)
+        return not augment(self._work, demand, float(amount_mbps), float(least_mbps))

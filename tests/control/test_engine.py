@@ -1,0 +1,58 @@
+"""What the engine keeps up by deltas equals what is made afresh."""
+
+import random
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from jrcasd.control.publishing.forwarding import node_tables
+from jrcasd.formats.codec.plan import plan_message, plan_of
+from jrcasd.formats.codec.scenario import network_of
+from jrcasd.model.delta import NetworkDelta
+from jrcasd.planning.replanner import Replanner
+from jrcasd.verify import require_valid
+from tests.control.planners import Shuffler
+from tests.control.world import World, content
+from tests.support import scenarios
+from tests.support.changes import versions
+
+
+def assert_as_afresh(world):
+    scenario, message = world.scenario, world.published
+    network = network_of(scenario)
+    require_valid(network, plan := plan_of(network, message))
+    fresh = plan_message(network, plan)
+    assert (message.routes, message.summary) == (fresh.routes, fresh.summary)
+    assert [(g.source, g.target) for g in message.grants] == [
+        (g.source, g.target) for g in fresh.grants
+    ]
+    for name, table in node_tables(scenario, message).items():
+        assert content(world.controller.rollout.target(name).message(name)) == content(table)
+
+
+@settings(max_examples=60)
+@given(scenarios.small_scenarios(), st.randoms(use_true_random=True), st.booleans())
+def test_plans_and_tables(fields, rng, is_real):
+    world = World(planner=Replanner() if is_real else Shuffler())
+    for turn, version in enumerate(versions(fields, rng)):
+        demands = [each for each in version["demands"] if rng.random() < 0.8]
+        version["nodes"][0]["addresses"] = [f"10.0.0.{turn // 5}"]
+        newcomers = [scenarios.node("late", 5, 5)] * (turn in (2, 3))
+        is_placed = "position" in version["nodes"][0]
+        world.apply(
+            version | {"demands": demands, "nodes": version["nodes"] + newcomers * is_placed}
+        )
+        assert_as_afresh(world.settle())
+
+
+def test_links_and_demands_that_come_and_go_do_not_pile_up():
+    world, rng, kinds = World(scenarios.grid()).settle(), random.Random(0), []
+    for turn in range(200):
+        world.ask("n0", {"id": f"d{turn}", "source": "n0", "target": "n8", "rate_mbps": 1})
+        world.report("n4", *rng.sample(["n1", "n3", "n5", "n7"], 2))
+        world.now += 5
+        world.settle()
+        kinds.append(isinstance(world.outcome.network, NetworkDelta))
+        assert len(world.planner.network.demands) < 100
+    assert sum(kinds) > 190
+    assert_as_afresh(world)
