@@ -28,7 +28,8 @@ class Schedule:
         return self.link, self.slot, self.channel, self.source_radio, self.target_radio
 
     def only(self, cells: Bools | Ints) -> "Schedule":
-        return Schedule(*(column[cells] for column in self.columns))
+        at = np.flatnonzero(cells) if cells.dtype == bool else cells  # once, not for each column
+        return Schedule(*(column[at] for column in self.columns))
 
     def joined(self, other: "Schedule") -> "Schedule":
         return Schedule(*map(np.concatenate, zip(self.columns, other.columns, strict=True)))
