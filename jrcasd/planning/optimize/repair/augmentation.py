@@ -20,6 +20,7 @@ from jrcasd.planning.core.moves import Scheduler
 from jrcasd.planning.core.occupancy import assign, release
 
 _TRIES = 16  # paths for one call; each failure closes an arc
+_TABLE = 3.0  # on a path, in missing cells
 _IDLE_CELL = 0.01  # in tables changed
 _FLOW = -1  # in the log, in place of a cell
 
@@ -32,7 +33,7 @@ class Augmentation(NamedTuple):
     surplus_mbps: Floats  # scratch, by arc
     is_former: Bools  # arcs that carried what is being rerouted: tables stay if it goes there again
     toll: Floats  # by arc, for each Mb/s
-    table_toll: float  # on top, where the arc leads to a node whose table has not changed
+    typical_cell_mbps: float
     missing_cells: Floats  # on the path being pushed
     effort: Floats  # what is left
     # How many steps that stand have changed each node, arc and demand.
@@ -44,11 +45,10 @@ class Augmentation(NamedTuple):
     log_size: Ints
 
 
-def new_augmentation(
-    scheduler: Scheduler, link_loads: LinkLoads, table_toll: float
-) -> Augmentation:
+def new_augmentation(scheduler: Scheduler, link_loads: LinkLoads) -> Augmentation:
     (nodes, cells), arcs = scheduler.occupancy.at.shape, len(link_loads.needed)
     demands, steps = len(link_loads.rate_mbps), 32 * cells + 4 * nodes + 1024
+    in_use = link_loads.costs.cell_mbps[scheduler.occupancy.held > 0]
     return Augmentation(
         scheduler,
         link_loads,
@@ -57,7 +57,7 @@ def new_augmentation(
         surplus_mbps=np.zeros(arcs),
         is_former=np.zeros(arcs, bool),
         toll=link_loads.costs.per_mbps.copy(),
-        table_toll=table_toll,
+        typical_cell_mbps=float(np.median(in_use)) if len(in_use) else 1.0,
         missing_cells=np.zeros(1),
         effort=np.zeros(1),
         node_changes=np.zeros(nodes, np.int64),
@@ -265,9 +265,10 @@ def _push(work: Augmentation, path: int, amount_mbps: float) -> float:
 def _cheapest_path(work: Augmentation, demand: int, amount_mbps: float) -> int:
     """With a price on each node whose table it would be the first to change."""
     graph, costs = work.link_loads.graph, work.link_loads.costs
+    table_toll = _TABLE / min(amount_mbps, work.typical_cell_mbps)
     for arc in range(len(work.toll)):
         is_free = work.is_former[arc] or work.node_changes[graph.head[arc]]
-        costs.per_mbps[arc] = work.toll[arc] + (0.0 if is_free else work.table_toll)
+        costs.per_mbps[arc] = work.toll[arc] + (0.0 if is_free else table_toll)
     work.effort[0] -= 2 * len(work.toll)
     return best_path(work.link_loads, demand, amount_mbps, np.inf)
 

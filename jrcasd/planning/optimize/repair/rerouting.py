@@ -1,21 +1,22 @@
 """Which demands a repair routes anew, for how much, and at whose expense.
 
-1. Flow that no longer fits is withdrawn, and each piece is rerouted at its old rate. The rest of
-   its old path costs nothing, so most take a local detour, as in the local repair of MPLS
-   (RFC 4090), and nodes further along hear nothing.
+1. Flow that no longer fits is withdrawn, and each piece is rerouted over idle cells at its old rate.
+   The rest of its old path costs nothing, so most take a local detour, as in the local repair of
+   MPLS (RFC 4090), and nodes further along hear nothing.
 2. Whoever is then under the smallest share takes from those above it. If that fails, the floor
    falls, down to a minimal rate. This is a descent on the level of max-min water-filling.
 3. A few demands try for the cells that the change has left idle.
 
 Other rates stay as they are: fairness across the mesh is the search's job. Cost: `_EFFORT` steps,
-times the cube root of the mesh's hundreds of nodes. Only the floors under a half have no limit.
+times the cube root of the mesh's hundreds of nodes. Each floor under a half may take as much again,
+and the last has no limit.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jrcasd.model.arrays import Bools, Floats
+from jrcasd.model.arrays import Bools, Floats, marked
 from jrcasd.model.network import GATEWAY
 from jrcasd.planning.core.link_loads import new_link_loads
 from jrcasd.planning.core.paths import Flows, Paths
@@ -30,8 +31,7 @@ _TOLERABLE_LOSS = 0.97  # of the throughput: above this, nobody else moves into 
 # Without these two, every repair would add thin paths.
 _PATH_PENALTY = 0.5  # in typical cells
 _MIN_GAIN = 0.1  # of a demand's rate, or of what it lacks
-# In missing cells: for airtime, for a cell that the arc holds, and for one more table.
-_TOLL, _HELD_CELL, _TABLE = 0.05, 0.3, 3.0
+_TOLL, _HELD_CELL = 0.05, 0.3  # of a missing cell, for airtime and for a cell that the arc holds
 _ROUNDING = 1 + 1e-9
 
 
@@ -62,9 +62,9 @@ class Rerouting:
         per_mbps = np.where(is_open, _TOLL * self._airtime / cell_mbps, np.inf)
         terms = per_mbps, _HELD_CELL * self._airtime, self._airtime.copy()
         loads = new_link_loads(self._paths, terms, cell_mbps, occupancy.held, _PATH_PENALTY)
-        table_toll = _TABLE / float(np.median(cell_mbps[is_open])) if is_open.any() else 0.0
-        self._work = new_augmentation(schedule.scheduler, loads, table_toll)
-        self._rates, self._effort = loads.rate_mbps, _EFFORT * max(data.nodes / 100, 1) ** (1 / 3)
+        self._work = new_augmentation(schedule.scheduler, loads)
+        self._rates = loads.rate_mbps
+        self._effort = self._whole_effort = _EFFORT * max(data.nodes / 100, 1) ** (1 / 3)
         lost = self._withdrawn
         self._work.demand_changes[lost.commodity] = self._work.arc_changes[lost.arcs] = 1
         smallest_cell = float(cell_mbps[is_open].min(initial=np.inf))
@@ -117,7 +117,7 @@ class Rerouting:
         data, work, pieces = self._data, self._work, self._withdrawn
         demands, amounts, per_cell = pieces.commodity, pieces.mbps, work.link_loads.costs.per_cell
         kept = self._rates[demands] / np.maximum(data.asked_mbps[demands], 1e-300)
-        self._start_pass(self._before.share * data.asked_mbps if data.fair else np.inf)
+        self._start_pass(np.inf)
         for at in np.lexsort((-amounts, kept)).tolist():
             demand, amount = int(demands[at]), float(amounts[at])
             missing = float(self._had_mbps[demand] - self._rates[demand])
@@ -149,7 +149,9 @@ class Rerouting:
             floor = np.minimum(np.maximum(part * whole, self._minimal_mbps), asked)
             if not part:  # a demand that has anything at all gives none of that up for another
                 floor = np.where(self._rates > 0, np.minimum(floor, self._rates), floor)
-            self._start_pass(floor, is_limited=part > 0.5)
+            self._start_pass(floor)
+            if part < 0.5:
+                self._work.effort[0] = self._whole_effort if part else np.inf
             short = np.flatnonzero(self.owed & (self._rates * _ROUNDING < floor))
             for demand in short[np.argsort(self._rates[short] / floor[short])].tolist():
                 if not self._add(demand, floor[demand] - self._rates[demand]) and part:
@@ -161,13 +163,9 @@ class Rerouting:
         """Those furthest under what they once had, and then the poorest."""
         asked = self._data.asked_mbps
         short = np.flatnonzero(self._rates * _ROUNDING < asked)
-        lost = np.maximum(np.minimum(best.granted_mbps, asked) - self._rates, 0.0) / (
-            asked + 1e-300
-        )
-        order = np.lexsort((self._rates[short] / asked[short], -lost[short].round(6)))
-        chosen = np.zeros(len(asked), bool)
-        chosen[short[order[:_MOST_HOPEFULS]]] = True
-        return chosen
+        share, best_share = (r[short] / asked[short] for r in (self._rates, best.granted_mbps))
+        order = np.lexsort((share, -(np.clip(best_share, share, 1.0) - share).round(6)))
+        return marked(short[order[:_MOST_HOPEFULS]], len(asked))
 
     def _fill(self, most_mbps: Floats, among: Bools) -> None:
         """From cells that nobody needs, the poorest first."""
@@ -181,10 +179,9 @@ class Rerouting:
             least = _MIN_GAIN * max(rates[demand], self._minimal_mbps[demand])
             self._add(demand, most_mbps[demand] - rates[demand], least)
 
-    def _start_pass(self, floor_mbps: Floats | float, is_limited: bool = True) -> None:
-        self._effort += np.nan_to_num(self._work.effort[0], posinf=0.0)  # what the last one left
-        self._work.effort[0] = _EFFORT_OF_PASS * self._effort if is_limited else np.inf
-        self._effort *= 1 - _EFFORT_OF_PASS
+    def _start_pass(self, floor_mbps: Floats | float) -> None:
+        left = self._effort + np.clip(self._work.effort[0], 0, self._whole_effort - self._effort)
+        self._work.effort[0], self._effort = _EFFORT_OF_PASS * left, (1 - _EFFORT_OF_PASS) * left
         self._work.floor_mbps[:] = floor_mbps
         self._work.link_loads.costs.per_missing_cell[:] = self._airtime
 
