@@ -136,10 +136,14 @@ class PlanDelta:
     def applied_to(self, plan: Plan, network: Network) -> Plan:
         """`network` is the changed one."""
         kept = plan.schedule.only(~marked(self.links, len(network.links))[plan.schedule.link])
-        routes = [*plan.routes, *[Route(0.0, ())] * (len(network.demands) - len(plan.routes))]
+        routes = self.routes_after(plan.routes, len(network.demands))
+        return Plan(plan.frame, kept.joined(self.schedule), routes, self.summary)
+
+    def routes_after(self, old: tuple[Route, ...], demands: int) -> tuple[Route, ...]:
+        routes = [*old, *[Route(0.0, ())] * (demands - len(old))]
         for demand, route in self.routes.items():
             routes[demand] = route
-        return Plan(plan.frame, kept.joined(self.schedule), tuple(routes), self.summary)
+        return tuple(routes)
 
 
 def _columns(table: Columns) -> dict[str, Any]:

@@ -99,17 +99,16 @@ class Repairer:
 
         paths = paths_of(data, flows.only(demands[flows.commodity]))
         routes = routes_of(problem, paths, granted, np.flatnonzero(demands))
-        for demand, old in enumerate(self.plan.routes) if routes else ():
-            if demand in routes and _is_alike(old, routes[demand]):
-                routes[demand] = old
+        old = self.plan.routes
+        routes |= {at: old[at] for at in routes if at < len(old) and _is_alike(old[at], routes[at])}
         for demand in flows.commodity[flows.least(1.0 - marked(links, data.arcs)) == 0].tolist():
-            routes[demand] = routes.get(demand) or self.plan.routes[demand]  # for its delay
+            routes[demand] = routes.get(demand) or old[demand]  # for its delay
         bound = min(bound, bound_from(data, np.zeros(count), 0.0))
         delta = PlanDelta(links, schedule, routes, summary_of(problem, granted, bound))
-        cells = delta.applied_to(self.plan, data.network).schedule
-        timed = delayed(data.network, cells, list(routes.values()))
+        plan = delta.applied_to(self.plan, data.network)
+        timed = delayed(data.network, plan.schedule, list(routes.values()))
         delta = replace(delta, routes=dict(zip(routes, timed, strict=True)))
-        self.plan = delta.applied_to(self.plan, data.network)
+        self.plan = replace(plan, routes=delta.routes_after(plan.routes, count))
         self._rates = Rates(data.network.demands.rate_mbps * problem.routable, granted)
         return delta
 

@@ -1,6 +1,6 @@
 """Which demands a repair routes anew, for how much, and at whose expense.
 
-1. Flow that no longer fits is withdrawn, and each piece is rerouted over idle cells at its old rate.
+1. Flow that no longer fits is withdrawn, and each piece goes over idle cells at its old rate.
    The rest of its old path costs nothing, so most take a local detour, as in the local repair of
    MPLS (RFC 4090), and nodes further along hear nothing.
 2. Whoever is then under the smallest share takes from those above it. If that fails, the floor
