@@ -21,6 +21,7 @@ from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning import planners
+from jrcasd.planning.classic.fit import check_supported
 from jrcasd.planning.options import Options
 from jrcasd.planning.warm_up import warm_up
 from jrcasd.verify import require_valid
@@ -77,7 +78,7 @@ def paper(scenario: Scenario, budget_seconds: float) -> Figures | None:
     network, results = network_of(scenario), []
     for algorithm in PAPER:
         try:
-            planners.check_supported(with_algorithm(network, algorithm))
+            check_supported(with_algorithm(network, algorithm))
         except InputError:
             continue
         results.append(_baseline(network, algorithm, Options(budget_seconds)))

@@ -2,6 +2,7 @@
 
 import math
 import time
+from copy import copy
 from dataclasses import replace
 from functools import lru_cache
 
@@ -66,8 +67,11 @@ def _relaxed(network: Network) -> paper.Relaxed:
 
 def _from_paper(lp: paper.Relaxed, single_path: bool, options: Options) -> tuple[Network, Plan]:
     def planned(frame: Frame) -> tuple[Network, Plan]:
-        adapted = lp.adapted(frame, single_path)
-        return adapted.method.problem.network, paper.scheduled(adapted, options, Clock(options))
+        """The LP depends on neither the frame nor the number of paths."""
+        method, network = copy(lp.method), lp.method.problem.network
+        policy = replace(network.policy, single_path=single_path)
+        method.problem = Problem(network := replace(network, frame=frame, policy=policy))
+        return network, paper.scheduled(lp._replace(method=method), options, Clock(options))
 
     if not lp.method.literal or not lp.flow.value:
         return planned(Frame())

@@ -61,8 +61,8 @@ class Controller:
         self.revision = int(records.get(keys.REVISION, 0))
         self._snapshot = self.mesh.snapshot(self.revision)
         history = History(self.journal, records, self._snapshot.parts)
-        pacing = Pacing(rules.search_seconds, keys.PAUSED in records, keys.REPAIR_OWED in records)
-        self.publisher = Publisher(history, pacing, self.journal, self._current, self._aim)
+        pacing = Pacing(rules.search_seconds, self.journal, records)
+        self.publisher = Publisher(history, pacing, self._current, self._aim)
         rate = rules.reports_per_second
         self._reports = TokenBucket(rate, rate * limits.REPORT_BURST_SECONDS)
         self._changes = TokenBucket(1 / RESTLESS_DELAY_SECONDS, RESTLESS_CHANGES)

@@ -20,6 +20,7 @@ HISTORY = "history/"  # + version: the PlanRecord
 PLANNED_HEADER = "planned/header"  # with the parts, the Scenario that the newest plan is for
 PLANNED_PART = "planned/part/"  # + node
 REPAIR_OWED = "repair-owed"
+SEARCH_OWED = "search-owed"
 REVISION = "counter/revision"
 PLAN_VERSION = "counter/plan"
 LEDGER = "rollout/node/"  # + node

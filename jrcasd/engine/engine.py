@@ -72,6 +72,10 @@ class Engine:
         if job.is_first or job.kind is Kind.ADOPT:
             self._encoder = PlanEncoder()
         parts = job.scenario
+        if job.kind is Kind.TRIM and self._plan and parts == {}:
+            self._end_search()
+            same = self._outcome(NetworkDelta.none(self._scenario.network), self._plan, Encoded())
+            return replace(same, is_trimmed=True)
         if job.kind is Kind.REPAIR and isinstance(parts, dict):
             is_whole_due = job.is_first or self._is_trimmed
             if not is_whole_due and (outcome := self._repair(parts)):
@@ -91,10 +95,10 @@ class Engine:
         if self._plan and not self._is_trimmed:
             self._replanner.prepare()
             self._verifier = self._verifier or Verifier(self._scenario.network, self._plan)
-            assert self._scenario.network.link_index is not None
+            self._scenario.network.index_links()
 
     def _repair(self, parts: dict[str, bytes]) -> Outcome | None:
-        if not (self._replanner.prepare() and (delta := self._scenario.update(parts))):
+        if not (self._replanner.can_repair and (delta := self._scenario.update(parts))):
             return None
         self._end_stage("apply")
         change = self._replanner.repair(self._scenario.network, delta)

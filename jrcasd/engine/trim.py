@@ -81,8 +81,8 @@ def _surviving_paths(plan: Plan, problem: Problem) -> dict[int, list[Path]]:
         kept = [
             p for p in plan.routes[demand].paths if p.nodes[0] in starts and p.nodes[-1] in ends
         ]
-        kept.sort(key=lambda path: -path.rate_mbps)
-        paths[demand] = kept[:1] if network.policy.single_path else kept
+        widest = sorted(kept, key=lambda path: -path.rate_mbps)[:1]
+        paths[demand] = widest if network.policy.single_path else kept
     return paths
 
 

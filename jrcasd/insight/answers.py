@@ -3,11 +3,11 @@
 from jrcas.v1 import analysis_service_pb2 as pb
 from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.scenario_pb2 import Scenario
-from jrcasd.insight.context import Situation, situation_of
 from jrcasd.insight.explain.explain import explain
 from jrcasd.insight.preview.failures import rank_failures
 from jrcasd.insight.preview.preview import preview
 from jrcasd.insight.requests import Request, Response, time_limit_seconds
+from jrcasd.insight.situation import Situation, situation_of
 from jrcasd.planning.options import Options
 from jrcasd.planning.warm_up import warm_up
 

@@ -3,7 +3,7 @@
 import time
 from dataclasses import replace
 
-from jrcasd.insight.context import Situation
+from jrcasd.insight.situation import Situation
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.planning import planners

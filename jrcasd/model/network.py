@@ -79,6 +79,10 @@ class Network:
     def link_index(self) -> dict[tuple[str, str, str], int]:
         return {key: link for link, key in enumerate(self.link_keys)}
 
+    def index_links(self) -> None:
+        """Now, so that the next repair need not."""
+        _ = self.link_index
+
     def take_over_link_names(self, old: "Network") -> None:
         """From a network whose links this one starts with: naming them all again takes long."""
         if "link_index" in vars(old):

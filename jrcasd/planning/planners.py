@@ -7,7 +7,7 @@ from dataclasses import replace
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Algorithm
-from jrcasd.planning.classic.fit import check_fit
+from jrcasd.planning.classic.fit import check_supported
 from jrcasd.planning.delay import with_delays
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
@@ -20,11 +20,6 @@ _MODULES = {
     Algorithm.LENGTH_CLASSES: "classic.paper",
     Algorithm.WEIGHTS: "classic.paper",
 }
-
-
-def check_supported(network: Network) -> None:
-    """Raise InputError if the policy's algorithm cannot honour all that the network asks."""
-    check_fit(network)
 
 
 def plan(network: Network, options: Options) -> Plan:

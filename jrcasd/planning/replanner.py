@@ -9,6 +9,7 @@ from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning import planners
+from jrcasd.planning.classic.fit import check_supported
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 
@@ -35,6 +36,11 @@ class Replanner:
         self._searched_gap = 0.0
 
     @property
+    def can_repair(self) -> bool:
+        """If not, a change takes `replan`."""
+        return self._in_force is not None and _is_reparable(*self._in_force, self._in_force[0])
+
+    @property
     def is_search_owed(self) -> bool:
         """Whether a repair has left room for much more, or has no proof that it has not."""
         if not (self._in_force and self._repairer and self._is_prepared):
@@ -52,20 +58,17 @@ class Replanner:
         self._in_force, self._certificates = (network, plan), certificates or []
         self._searched_gap = plan.summary.gap
 
-    def prepare(self) -> "Repairer | None":
-        """Does the part of a repair that grows with the mesh. None if a change takes `replan`."""
-        if not (self._in_force and _is_reparable(*self._in_force, self._in_force[0])):
-            return None
-        repairer = self._repairer_for(self._in_force[0])
-        if not self._is_prepared:
-            repairer.adopt(*self._in_force)
+    def prepare(self) -> None:
+        """Does ahead of time the part of a repair that grows with the mesh."""
+        if self._in_force and self.can_repair and not self._is_prepared:
+            self._repairer_for(self._in_force[0]).adopt(*self._in_force)
             self._is_prepared = True
-        return repairer
 
     def repair(self, network: Network, delta: NetworkDelta) -> PlanDelta:
         """For `network`, which the delta makes of the one in force."""
-        started, repairer = time.monotonic(), self.prepare()
-        assert repairer
+        started = time.monotonic()
+        self.prepare()
+        repairer = self._repairer_for(network)
         repairer.certificates = self._certificates
         change = repairer.repair(delta)
         self._in_force, self._certificates = (network, repairer.plan), repairer.certificates
@@ -74,7 +77,7 @@ class Replanner:
 
     def replan(self, network: Network, options: Options) -> Plan:
         """A plan for any network, close to the one in force if that helps. It replaces that."""
-        planners.check_supported(network)
+        check_supported(network)
         started = time.monotonic()
         if self._in_force and _is_reparable(*self._in_force, network):
             plan = self._repairer_for(network).carry_over(*self._in_force, network)
@@ -98,7 +101,7 @@ class Replanner:
         """What a search found for `old`, repaired for the deltas since. `adopt` comes next."""
         self.adopt(old, *found)
         delta = NetworkDelta.between(old, network)
-        assert delta
+        assert delta and self.can_repair
         change = self.repair(network, delta)
         return SearchResult(change.applied_to(found.plan, network), self._certificates)
 

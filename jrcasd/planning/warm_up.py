@@ -38,7 +38,8 @@ def warm_up() -> None:
             power_dbm = links.tx_power_dbm + 9 * capacity_mbps[0] * (np.arange(len(links)) == 0)
             changed = replace(ring, links=replace(links, tx_power_dbm=power_dbm))
             delta, ring = NetworkDelta.between(ring, changed), changed
-            assert delta and replanner.repair(ring, delta)
+            assert delta
+            replanner.repair(ring, delta)
     # A first round need not reach the rest.
     data, random = ProblemData(Problem(_ring())), np.random.default_rng(0)
     relaxation = Relaxation(data, random)

@@ -48,7 +48,7 @@ class Leader:
         self.editing = asyncio.Lock()  # of the declared scenario
         self.store_error = ""
         self._name, self._store, self._planner, self._metrics = name, store, planner, metrics
-        self._progress = Notifier()  # rings when `saved` or `store_error` changes, and at the end
+        self._progress = Notifier()  # of changes to `saved` and `store_error`, and of the end
         self._end_reason = ""
         self._work, self._is_woken = Notifier(), False
         self._steps_begun = self._steps_saved = 0

@@ -20,7 +20,7 @@ class Notifier:
             await self._event.wait()
 
     async def until_due(self, due_at: Callable[[], float]) -> None:
-        """Waits for a time on the monotonic clock, which may move whenever the bell rings."""
+        """Waits for a time on the monotonic clock, which may move with each notification."""
         while (seconds := due_at() - time.monotonic()) > 0:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(None if seconds == math.inf else seconds):

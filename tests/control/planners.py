@@ -18,13 +18,10 @@ from jrcasd.planning.replanner import SearchResult
 class Afresh:
     """A Replanner that plans each change with `make`, and tells it as a delta where it can."""
 
-    is_search_owed = False
+    can_repair, is_search_owed = True, False
 
     def adopt(self, network, plan, certificates=None):
         self.network, self.plan = network, plan
-
-    def prepare(self):
-        return self
 
     def replan(self, network, options):
         self.adopt(network, self.make(network))

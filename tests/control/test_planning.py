@@ -100,7 +100,31 @@ def test_a_search_that_ends_just_after_a_pause_publishes_nothing():
     assert len(world.settle().published.grants) == 1
 
 
-def test_what_a_pause_lost_is_regained_even_with_no_time_to_search():
+def test_a_pause_alone_leaves_the_plan_and_its_bound():
+    world = World(scenarios.grid(), Replanner()).settle()
+    before = world.published
+    world.controller.set_paused(True, world.now)
+    after = world.settle().published
+    assert (after.version, after.summary) == (before.version, before.summary)
+
+
+def test_a_plan_for_a_new_frame_ends_the_waiting_after_failures():
+    world = World(pairs(2), serve(Scripted(), 1), search_seconds=10).settle()
+    publisher = world.controller.publisher
+    world.report("b1")
+    for _ in range(8):
+        while (job := publisher.next_job(world.now + 0.01)).kind != "repair":
+            world.finish(job)
+        publisher.fail("boom", world.now)
+        world.now += 60
+    world.now -= 60
+    world.apply(pairs(2) | {"frame": {"slots": 7}})
+    world.settle().report("b1", "a1")
+    assert world.plan().kind == "repair"
+
+
+@pytest.mark.parametrize("mishap", [None, "takeover", "failure"])
+def test_what_a_pause_lost_is_regained_even_with_no_time_to_search(mishap):
     mesh = MessageToDict(read_scenario(Path(__file__).parents[2] / "examples/dozen.json"))
     world = World(mesh, Replanner()).settle()
     before, hall = (
@@ -113,6 +137,14 @@ def test_what_a_pause_lost_is_regained_even_with_no_time_to_search():
         world.apply(mesh)
         assert world.settle().published.summary.value < 0.5 * before
     world.controller.set_paused(False, world.now)
+    assert world.plan().kind == "repair"
+    world.step()
+    if mishap == "takeover":
+        world.restart(new_epoch=True)
+    elif mishap == "failure":
+        assert world.controller.publisher.next_job(world.now).kind == "improve"
+        world.controller.publisher.fail("boom", world.now)
+        world.now += 60
     assert world.settle().published.summary.value > 0.95 * before
 
 

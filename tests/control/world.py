@@ -163,7 +163,7 @@ class World:
         assert self.controller.never_connected == len(mesh.parts.keys() - rollout.states.keys())
         tables = rollout._targets.values()
         wanted = {link: airtime for table in tables for link, airtime in table.airtime.items()}
-        assert rollout._occupancy.wanted == wanted
+        assert rollout._cells.wanted == wanted
 
     def assert_plan_in_force(self):
         assert self.controller.is_settled

@@ -5,9 +5,9 @@ from hypothesis import example, given, settings
 
 from jrcas.v1 import analysis_service_pb2 as pb
 from jrcas.v1.scenario_pb2 import LinkRef
-from jrcasd.insight.context import situation_of
 from jrcasd.insight.preview.failures import rank_failures
 from jrcasd.insight.preview.preview import preview
+from jrcasd.insight.situation import situation_of
 from jrcasd.model.errors import InputError
 from jrcasd.planning.replanner import Replanner
 from jrcasd.verify import InvalidPlanError

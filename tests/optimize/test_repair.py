@@ -40,7 +40,7 @@ def plans_by_delta(fields, rng):
     first = mesh
     for _ in range(8):
         old, mesh = mesh, changed_rows(mesh, first, rng)
-        is_reparable = replanner.prepare()
+        is_reparable = replanner.can_repair
         plan = mended(replanner, old, plan, mesh) if is_reparable else replanner.replan(mesh, QUICK)
         yield mesh, plan
 

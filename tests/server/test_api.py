@@ -16,7 +16,7 @@ from jrcas.v1 import mesh_service_pb2 as mesh
 from jrcas.v1.operator_service_pb2_grpc import OperatorServiceStub
 from jrcas.v1.scenario_pb2 import Demand, Node, Policy, Scenario
 from jrcasd.formats import limits
-from jrcasd.insight.context import situation_of
+from jrcasd.insight.situation import situation_of
 from tests.support import needs, scenarios
 
 Code = grpc.StatusCode

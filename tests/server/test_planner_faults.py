@@ -8,7 +8,7 @@ import pytest
 
 from jrcas.v1 import status_pb2
 from jrcas.v1.mesh_service_pb2 import ReportTopologyRequest
-from jrcasd.insight.context import situation_of
+from jrcasd.insight.situation import situation_of
 from tests.support import scenarios
 from tests.support.daemon import Daemon, until
 
@@ -71,7 +71,32 @@ def test_one_that_hangs_is_killed_and_none_outlives_the_daemon(tmp_path):
         until(lambda: not (process.exists() and process.read_bytes()))
 
 
-def test_a_repair_interrupts_the_search(daemon):
+def test_a_search_that_dies_leaves_the_planner_running(daemon):
+    daemon.settled()
+    pid, before = daemon.planner_pid, errors(daemon, "planner_crash")
+    daemon.fault("search crashes")
+    daemon.operator.drain("n4")
+    until(lambda: errors(daemon, "planner_crash") > before)
+    daemon.fault("")
+    daemon.operator.plan(daemon.operator.undrain("n4"))
+    assert daemon.settled().routes[0].rate_mbps > 0
+    assert daemon.planner_pid == pid
+
+
+def test_a_search_ends_with_its_planner(daemon):
+    daemon.settled()
+    pid = daemon.planner_pid
+    daemon.fault("search on")
+    daemon.operator.drain("n4")
+    search = until(Path(f"/proc/{pid}/task/{pid}/children").read_text).strip()
+    os.kill(pid, signal.SIGKILL)
+    process = Path(f"/proc/{search}/cmdline")
+    until(lambda: not (process.exists() and process.read_bytes()))
+    daemon.fault("")
+    assert daemon.operator.plan(daemon.operator.undrain("n4")).routes[0].rate_mbps > 0
+
+
+def test_a_repair_does_not_wait_for_the_search(daemon):
     daemon.settled()
     pid = daemon.planner_pid
     daemon.fault("search on")

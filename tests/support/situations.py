@@ -1,6 +1,6 @@
 """Planned scenarios to ask questions about."""
 
-from jrcasd.insight.context import Situation
+from jrcasd.insight.situation import Situation
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
 from jrcasd.verify import require_valid

@@ -53,7 +53,7 @@ def command(
     network = read_network(scenario, objective, single_path, static_channels, algorithm, literal)
 
     from jrcasd.cli.support.search import InterruptibleSearch
-    from jrcasd.planning.planners import check_supported
+    from jrcasd.planning.classic.fit import check_supported
     from jrcasd.verify import require_valid
 
     check_supported(network)

@@ -13,7 +13,7 @@ from jrcasd.cli.support.options import note, positive
 from jrcasd.insight.requests import Request, time_limit_seconds
 
 if TYPE_CHECKING:
-    from jrcasd.insight.context import Situation
+    from jrcasd.insight.situation import Situation
 
 AnswerTime = Annotated[
     float | None,
@@ -54,7 +54,7 @@ def read_situation(scenario_file: Path, plan_file: Path | None, seconds: float) 
     """Without a plan file, the scenario is planned for `seconds`. Leaves the kernels loaded."""
     from jrcasd.formats.codec.plan import read_plan
     from jrcasd.formats.codec.scenario import read_scenario
-    from jrcasd.insight.context import situation_of
+    from jrcasd.insight.situation import situation_of
 
     scenario = read_scenario(scenario_file)
     if plan_file is None:
@@ -66,13 +66,14 @@ def read_situation(scenario_file: Path, plan_file: Path | None, seconds: float) 
 
 def _planned(scenario: Scenario, seconds: float) -> "Situation":
     from jrcasd.formats.codec.scenario import network_of
-    from jrcasd.insight.context import Situation
+    from jrcasd.insight.situation import Situation
     from jrcasd.planning import planners
+    from jrcasd.planning.classic.fit import check_supported
     from jrcasd.planning.options import Options
     from jrcasd.verify import require_valid
 
     network = network_of(scenario)
-    planners.check_supported(network)
+    check_supported(network)
     load_kernels()
     note(f"No plan was given: planning for up to {seconds:g} s first.")
     plan = planners.plan(network, Options(seconds))

@@ -1,7 +1,10 @@
 """When to plan, and which kind of job comes next."""
 
 import math
+from collections.abc import Mapping
 
+from jrcasd.control import journal as keys
+from jrcasd.control.journal import Journal
 from jrcasd.control.publishing.jobs import Kind
 
 SEARCH_SHARES = (0.1, 0.3, 0.6)  # what a search finds is published after each part of its time
@@ -34,17 +37,21 @@ class Causes:
 
 
 class Pacing:
-    def __init__(self, search_seconds: float, is_paused: bool, is_repair_owed: bool) -> None:
-        self._search_seconds, self.is_paused = search_seconds, is_paused
-        self.is_repair_owed = is_repair_owed  # the plan in force was only trimmed
+    def __init__(
+        self, search_seconds: float, journal: Journal, records: Mapping[str, bytes]
+    ) -> None:
+        self._search_seconds, self._journal = search_seconds, journal
+        self.is_paused = keys.PAUSED in records
+        # REPAIR_OWED: the plan was only trimmed. SEARCH_OWED: a repair may have left a gain.
+        self._owed = {keys.REPAIR_OWED, keys.SEARCH_OWED} & records.keys()
         self.failures = 0  # in a row
         self._pending, self._taken = Causes(), Causes()
         self._due_at = math.inf  # for the pending changes
         self._burst_ends_at = self._calm_at = -math.inf
-        self._repair_at = self._trim_at = -math.inf  # not before these, after a failure
+        self._not_before = dict.fromkeys(Kind, -math.inf)  # after a failure
         # A change does not end a search. The shares go round, so that long ones get their turn.
-        self._searches_left = self._share = 0
-        self._is_searching = self._is_search_owed = False
+        self._searches_left = self._series if keys.SEARCH_OWED in self._owed else 0
+        self._share, self._is_searching = 0, False
 
     def changed(self, cause: str, now: float, delay_seconds: float = 0.0) -> None:
         self._pending.add(cause, now)
@@ -83,21 +90,22 @@ class Pacing:
     def searched(self) -> None:
         self._searches_left, self._is_searching = self._searches_left - 1, False
         self._share = (self._share + 1) % len(SEARCH_SHARES) if self._searches_left else 0
+        if not self._searches_left:
+            self._owe(keys.SEARCH_OWED, False)
 
     def succeeded(self, kind: Kind, is_trimmed: bool, is_search_owed: bool, now: float) -> Causes:
         """Returns the changes that the job dealt with."""
-        was_owed, self._is_search_owed = self._is_search_owed, is_search_owed
         if kind is Kind.IMPROVE:
             self.searched()
             return Causes()
-        self.is_repair_owed = is_trimmed
+        self._owe(keys.REPAIR_OWED, is_trimmed)
         if is_trimmed:
-            self._end_searches()
+            self._searches_left, self._is_searching = 0, False
         else:
-            series = len(SEARCH_SHARES) if self._search_seconds else int(is_search_owed)
-            self.failures, self._searches_left = 0, series + self._is_searching
-            if is_search_owed and not was_owed:  # much may be gained, so the short one comes first
-                self._share = 0
+            if self._owe(keys.SEARCH_OWED, is_search_owed) and is_search_owed:
+                self._share = 0  # much may be gained, so the short one comes first
+            self.failures, self._not_before = 0, dict.fromkeys(Kind, -math.inf)
+            self._searches_left = self._series + self._is_searching
         if self._pending.count >= BURST_CHANGES:
             self._burst_ends_at = now + LONGEST_BURST_SECONDS
             self._calm_at = now + BURST_GAP_SECONDS
@@ -105,28 +113,36 @@ class Pacing:
         return taken
 
     def failed(self, kind: Kind, now: float) -> None:
-        self._end_searches()
+        self._searches_left, self._share = int(keys.SEARCH_OWED in self._owed), 0
+        self._is_searching, self._not_before[Kind.IMPROVE] = False, now + LONGEST_RETRY_SECONDS
         if kind is not Kind.IMPROVE:
             wait = FIRST_RETRY_SECONDS * 2 ** min(self.failures, 10)
             self.failures += 1
-            self._repair_at = now + min(wait, LONGEST_RETRY_SECONDS)
+            self._not_before[Kind.REPAIR] = now + min(wait, LONGEST_RETRY_SECONDS)
             if kind is not Kind.REPAIR:
-                self._trim_at = self._repair_at
+                self._not_before[Kind.TRIM] = self._not_before[Kind.REPAIR]
             self._pending, self._taken = self._taken.followed_by(self._pending), Causes()
             self.hurry(now)
 
-    def _end_searches(self) -> None:
-        self._searches_left, self._share, self._is_searching = 0, 0, False
+    @property
+    def _series(self) -> int:
+        return len(SEARCH_SHARES) if self._search_seconds else int(keys.SEARCH_OWED in self._owed)
+
+    def _owe(self, key: str, is_owed: bool) -> bool:
+        """Whether that is news."""
+        if is_news := is_owed != (key in self._owed):
+            self._owed ^= {key}
+            self._journal.flag(key, is_owed)
+        return is_news
 
     def _choices(self, has_plan: bool) -> list[tuple[float, Kind]]:
         """Each kind of job with its earliest time, the most pressing first."""
         due_at, choices = max(self._due_at, self._calm_at), []
         if has_plan and (self.is_paused or self.failures):
-            choices.append((max(due_at, self._trim_at), Kind.TRIM))
+            choices.append((due_at, Kind.TRIM))
         if not (self.is_paused and has_plan):
-            wanted_at = -math.inf if self.is_repair_owed else due_at
-            choices.append((max(wanted_at, self._repair_at), Kind.REPAIR))
-            if self._searches_left and not self.is_paused:
+            choices.append((-math.inf if keys.REPAIR_OWED in self._owed else due_at, Kind.REPAIR))
+            if self._searches_left and has_plan and not (self.is_paused or self.failures):
                 is_held_up = due_at != self._due_at
                 choices.append((due_at if is_held_up else -math.inf, Kind.IMPROVE))
-        return choices
+        return [(max(at, self._not_before[kind]), kind) for at, kind in choices]

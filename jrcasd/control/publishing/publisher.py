@@ -7,8 +7,6 @@ from datetime import datetime
 
 from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.status_pb2 import PlanRecord
-from jrcasd.control import journal as keys
-from jrcasd.control.journal import Journal
 from jrcasd.control.publishing.forwarding import node_tables
 from jrcasd.control.publishing.history import History, Published
 from jrcasd.control.publishing.jobs import Job, Kind, Outcome
@@ -34,13 +32,12 @@ class Publisher:
         self,
         history: History,
         pacing: Pacing,
-        journal: Journal,
         current: Callable[[], Snapshot],
         aim: Callable[[Network, Mapping[str, Amendment]], None],
     ) -> None:
         """`aim` tells the rollout of a plan."""
         self.history, self.pacing = history, pacing
-        self._journal, self._current, self._aim = journal, current, aim
+        self._current, self._aim = current, aim
         self.published: Published | None = None
         self.publications: list[Publication] = []  # not yet saved
         self.running: Job | None = None
@@ -117,7 +114,7 @@ class Publisher:
     def _follow(self, outcome: Outcome) -> Network:
         if isinstance(outcome.network, Network):
             self._network = outcome.network
-            assert self._network.link_index is not None  # now, and not during the next repair
+            self._network.index_links()
         else:
             assert self._network
             self._network = outcome.network.applied_to(self._network)
@@ -125,10 +122,8 @@ class Publisher:
 
     def _publish(self, job: Job, outcome: Outcome, now: float, time: datetime) -> None:
         assert self._told
-        was_owed, history, network = self.pacing.is_repair_owed, self.history, self._follow(outcome)
+        history, network = self.history, self._follow(outcome)
         causes = self.pacing.succeeded(job.kind, outcome.is_trimmed, outcome.is_search_owed, now)
-        if was_owed != outcome.is_trimmed:
-            self._journal.flag(keys.REPAIR_OWED, outcome.is_trimmed)
         if not self.pacing.failures:
             self.planner_error = ""
         record, revision = PlanRecord(), self._told.revision

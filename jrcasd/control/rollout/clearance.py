@@ -13,11 +13,13 @@ from jrcasd.control.rollout.cells_in_force import CellsInForce
 from jrcasd.control.rollout.ghosts import radio_link, with_ghosts
 from jrcasd.control.rollout.node_table import LinkKey, Timing, slots_in, timing_of
 from jrcasd.control.rollout.sinr_admission import OtherFrames, admit
-from jrcasd.control.state.declared import Conflicts
+from jrcasd.control.state.declared import ListedConflicts
 from jrcasd.interference import interference_of
 from jrcasd.model.network import Network
 
-Cells: TypeAlias = dict[tuple[LinkKey, int], int]  # slots of the plan's frame, by link and channel
+SlotSets: TypeAlias = dict[
+    tuple[LinkKey, int], int
+]  # slots of the plan's frame, by link and channel
 
 _ALL_SLOTS = -1
 
@@ -25,22 +27,24 @@ _ALL_SLOTS = -1
 class Clearance:
     """For one plan's network. `listed` also names links that are not in it."""
 
-    def __init__(self, network: Network, listed: Conflicts, occupancy: CellsInForce) -> None:
-        self._network, self._listed, self._occupancy = network, listed, occupancy
+    def __init__(
+        self, network: Network, listed: ListedConflicts, cells_in_force: CellsInForce
+    ) -> None:
+        self._network, self._listed, self._cells = network, listed, cells_in_force
         self._timing = timing_of(network.frame)
         self._air: _PairConflicts | None = None
 
-    def clear(self, asked: Cells, likely: Callable[[], Iterable[LinkKey]]) -> Cells:
+    def clear(self, asked: SlotSets, likely: Callable[[], Iterable[LinkKey]]) -> SlotSets:
         """Those of the cells that can be added together. `likely`: links to be asked for soon."""
-        stale = self._occupancy.stale
+        stale = self._cells.stale
         if not (stale and asked):
             return asked
         needed = {link for link, _ in asked} | stale.keys()
         if self._air is None or not needed <= self._air.links:
-            network = with_ghosts(self._network, self._occupancy.origins)
+            network = with_ghosts(self._network, self._cells.origins)
             self._air = _PairConflicts(network, needed | set(likely()))
         air = self._air
-        unknown = self._occupancy.untraced & stale.keys() - air.position.keys()
+        unknown = self._cells.untraced & stale.keys() - air.position.keys()
         rivals = {
             link: [*air.rivals(link), *self._listed.get(link, ()), *unknown]
             for link in {link for link, _ in asked}
@@ -56,7 +60,7 @@ class Clearance:
 
     def _stale_slots(self, links: Iterable[LinkKey], channel: int) -> int:
         """The slots of another frame drift past all of ours."""
-        slots, stale = 0, self._occupancy.stale
+        slots, stale = 0, self._cells.stale
         for link in links:
             if link in stale:
                 for (timing, on), mask in stale[link].items():
@@ -64,8 +68,8 @@ class Clearance:
                         slots |= mask if timing == self._timing else _ALL_SLOTS
         return slots
 
-    def _keep_sums_low(self, air: "_PairConflicts", channel: int, cleared: Cells) -> None:
-        doubtful = self._stale_slots(self._occupancy.stale, channel)
+    def _keep_sums_low(self, air: "_PairConflicts", channel: int, cleared: SlotSets) -> None:
+        doubtful = self._stale_slots(self._cells.stale, channel)
         asking: dict[int, list[LinkKey]] = defaultdict(list)
         for (link, on), slots in cleared.items():
             if on == channel:
@@ -88,7 +92,7 @@ class Clearance:
     ) -> dict[Timing, dict[int, list[int]]]:
         """The held links in each slot of each frame. Of our own frame, only in `ours`."""
         senders: dict[Timing, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for link, airtime in self._occupancy.held.items():
+        for link, airtime in self._cells.held.items():
             for (timing, on), slots in airtime.items():
                 slots &= ours if timing == self._timing else _ALL_SLOTS
                 if on == channel and slots and (at := radio_link(air.network, link)) is not None:

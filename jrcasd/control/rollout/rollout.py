@@ -10,12 +10,12 @@ from jrcas.v1 import status_pb2 as pb
 from jrcasd.control import journal as keys
 from jrcasd.control.journal import Journal
 from jrcasd.control.rollout.cells_in_force import CellsInForce
-from jrcasd.control.rollout.clearance import Cells, Clearance
+from jrcasd.control.rollout.clearance import Clearance, SlotSets
 from jrcasd.control.rollout.ledger import Footprint, Ledger
 from jrcasd.control.rollout.node_table import Amendment, Issued, Lane, LinkKey, Table, timing_of
 from jrcasd.control.rollout.presence import Gathering, Presence
 from jrcasd.control.rollout.stepping import Shortfall, Step
-from jrcasd.control.state.declared import Conflicts
+from jrcasd.control.state.declared import ListedConflicts
 from jrcasd.model.network import Network
 
 ENTRIES_AT_ONCE = 4_000  # of tables: bounds how long one call of `advance` takes
@@ -41,7 +41,7 @@ class Rollout:
         self.states: dict[str, pb.NodeState.ValueType] = {}
         self.counts: Counter[pb.NodeState.ValueType] = Counter()
         self.waiting: dict[str, Shortfall] = {}  # connected nodes short of their target
-        self._occupancy = CellsInForce()
+        self._cells = CellsInForce()
         self._targets: dict[str, Table] = {}
         self._network: Network | None = None
         self._clearance: Clearance | None = None
@@ -55,8 +55,8 @@ class Rollout:
         for node in self.ledgers:
             self._refresh(node)
         self._unsaved.clear()
-        self._occupancy.untraced = set(self._occupancy.held)
-        self._has_granted = bool(self._occupancy.held)
+        self._cells.untraced = set(self._cells.held)
+        self._has_granted = bool(self._cells.held)
         self._gathering: Gathering | None = None
         if keys.GATHERING in records:
             self._gathering = Gathering(timeout_seconds, now)
@@ -80,7 +80,11 @@ class Rollout:
         return self._targets.get(node) or Table(frame)
 
     def aim(
-        self, network: Network, listed: Conflicts, plan_version: int, news: Mapping[str, Amendment]
+        self,
+        network: Network,
+        listed: ListedConflicts,
+        plan_version: int,
+        news: Mapping[str, Amendment],
     ) -> None:
         """Takes a new plan, with what it changes in the tables of the last."""
         left, frame = self._network, network.frame
@@ -98,9 +102,9 @@ class Rollout:
             for lane in had | table.slots if reframed else news[node].slots:
                 if lane.link[0] == node:  # the receiver's table has the same lane
                     old[lane], new[lane] = had.get(lane, 0), table.slots.get(lane, 0)
-        self._occupancy.move_wanted(old, new, timing_of(frame), left)
+        self._cells.move_wanted(old, new, timing_of(frame), left)
         self._network, self._plan_version = network, plan_version
-        self._clearance = Clearance(network, listed, self._occupancy)
+        self._clearance = Clearance(network, listed, self._cells)
         self._targets |= changed
         for node, table in changed.items():
             if not (table.slots or table.routes):
@@ -133,7 +137,7 @@ class Rollout:
             self._journal.flag(keys.GATHERING, True)
         if self._gathering:
             self._gathering.hear(node, claimed.table if claimed and is_stranger else None, now)
-            self._occupancy.untraced |= self._occupancy.footprint(node).links.keys()
+            self._cells.untraced |= self._cells.footprint(node).links.keys()
 
     def disconnect(self, node: str, now: float) -> None:
         self.presence.disconnect(node, now)
@@ -172,7 +176,7 @@ class Rollout:
     def forget(self, node: str) -> None:
         if self.ledgers.pop(node, None):
             self.presence.forget(node)
-            self._occupancy.set_footprint(node, Footprint())
+            self._cells.set_footprint(node, Footprint())
             self.counts[self.states.pop(node)] -= 1
             del self._rejections[node]
             self._unsaved.add(node)
@@ -217,8 +221,8 @@ class Rollout:
             for node in nodes:
                 yield node, self.ledgers[node].latest or Table(self.target(node).frame)
             return
-        steps = [Step(node, self.target(node), self.ledgers, self._occupancy) for node in nodes]
-        asked: Cells = {}
+        steps = [Step(node, self.target(node), self.ledgers, self._cells) for node in nodes]
+        asked: SlotSets = {}
         for step in steps:
             for key, slots in step.needs.items():
                 if slots:
@@ -255,7 +259,7 @@ class Rollout:
         self._to_look_at |= {node: None for node in nodes if node in self.presence.streams}
 
     def _refresh(self, node: str) -> None:
-        self._occupancy.set_footprint(node, self.ledgers[node].footprint())
+        self._cells.set_footprint(node, self.ledgers[node].footprint())
         self._unsaved.add(node)
         self._set_state(node)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from jrcasd.control.rollout.cells_in_force import CellsInForce
-from jrcasd.control.rollout.clearance import Cells
+from jrcasd.control.rollout.clearance import SlotSets
 from jrcasd.control.rollout.ledger import Ledger
 from jrcasd.control.rollout.node_table import Entry, Lane, Table, timing_of
 from jrcasd.model.network import Network
@@ -19,14 +19,14 @@ class Step:
     """Made first, to say which cells it needs cleared; `table` then takes the answer."""
 
     def __init__(
-        self, node: str, target: Table, ledgers: Mapping[str, Ledger], occupancy: CellsInForce
+        self, node: str, target: Table, ledgers: Mapping[str, Ledger], cells_in_force: CellsInForce
     ) -> None:
         self.node, self.target = node, target
-        self._ledgers, self._occupancy = ledgers, occupancy
+        self._ledgers, self._cells = ledgers, cells_in_force
         self._timing = timing_of(target.frame)
         self._latest = ledgers[node].latest or Table(target.frame)
         self._has = self._latest.airtime
-        self.needs: Cells = {}
+        self.needs: SlotSets = {}
         self._keeps_slots = (self._latest.frame, self._latest.slots) == (target.frame, target.slots)
         for lane, slots in () if self._keeps_slots else target.slots.items():
             if new := slots & ~self._had(lane):
@@ -34,7 +34,7 @@ class Step:
                 self.needs[key] = self.needs.get(key, 0) | new
         self._wait_for_listeners()
 
-    def table(self, cleared: Cells, network: Network) -> Table:
+    def table(self, cleared: SlotSets, network: Network) -> Table:
         slots = self.target.slots if self._keeps_slots else self._slots(cleared, network)
         table = Table(self.target.frame, slots, self._routes())
         return self.target if table == self.target else table
@@ -48,7 +48,7 @@ class Step:
         routes = sum(table.routes.get(name) != entry for name, entry in self.target.routes.items())
         return Shortfall(cells, routes)
 
-    def _slots(self, cleared: Cells, network: Network) -> dict[Lane, int]:
+    def _slots(self, cleared: SlotSets, network: Network) -> dict[Lane, int]:
         lingering = self._lingering()
         slots = {lane: mask & self._had(lane) for lane, mask in self.target.slots.items()}
         new = {}
@@ -79,13 +79,17 @@ class Step:
 
     def _lingering(self) -> dict[Lane, int]:
         """A receiver listens on a link that stays in use until the sender has stopped."""
-        lingering, occupancy = {}, self._occupancy
+        lingering, cells_in_force = {}, self._cells
         if self._latest.frame == self.target.frame:
             for lane, slots in self._latest.slots.items():
                 link, key = lane.link, (self._timing, lane.channel)
-                if link[1] == self.node and link in occupancy.stale and link in occupancy.wanted:
-                    sending = occupancy.footprint(link[0]).links.get(link, {}).get(key, 0)
-                    if kept := slots & sending & occupancy.stale[link].get(key, 0):
+                if (
+                    link[1] == self.node
+                    and link in cells_in_force.stale
+                    and link in cells_in_force.wanted
+                ):
+                    sending = cells_in_force.footprint(link[0]).links.get(link, {}).get(key, 0)
+                    if kept := slots & sending & cells_in_force.stale[link].get(key, 0):
                         lingering[lane] = kept
         return lingering
 
@@ -127,7 +131,7 @@ class Step:
             safe = [
                 hop
                 for hop in entry.hops
-                if hop in had or not self._occupancy.leads_to(self.node, demand, hop)
+                if hop in had or not self._cells.leads_to(self.node, demand, hop)
             ]
             if entry.hops and not safe:  # an entry without hops would mean "deliver here"
                 del routes[demand]

@@ -10,10 +10,10 @@ from jrcasd.control.rollout.node_table import LinkKey
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.validation.settings import check_known_fields
 from jrcasd.model.network import GATEWAY_ID
-from jrcasd.planning.planners import check_supported
+from jrcasd.planning.classic.fit import check_supported
 
 Outgoing: TypeAlias = dict[tuple[str, str], pb.Link]  # one node's links, by target and flavor
-Conflicts: TypeAlias = dict[LinkKey, list[LinkKey]]
+ListedConflicts: TypeAlias = dict[LinkKey, list[LinkKey]]
 
 
 @dataclass
@@ -91,8 +91,8 @@ def _shares_of(scenario: pb.Scenario) -> dict[str, Share]:
     return dict(shares)
 
 
-def _conflicts_of(scenario: pb.Scenario) -> Conflicts:
-    conflicts: Conflicts = {}
+def _conflicts_of(scenario: pb.Scenario) -> ListedConflicts:
+    conflicts: ListedConflicts = {}
     for pair in scenario.interference.conflict_graph.conflicts:
         one, other = ((each.source, each.target, each.flavor) for each in (pair.first, pair.second))
         conflicts.setdefault(one, []).append(other)

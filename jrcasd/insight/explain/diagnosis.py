@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jrcasd.insight import words
-from jrcasd.insight.context import Situation
 from jrcasd.insight.explain.bottlenecks import Bottleneck, find_bottlenecks
 from jrcasd.insight.explain.upgrades import Upgrade, gateway_at, propose
 from jrcasd.insight.loads import rates_mbps
+from jrcasd.insight.situation import Situation
 from jrcasd.model.arrays import Floats
 from jrcasd.model.network import GATEWAY, Network
 from jrcasd.model.policy import Objective

@@ -7,10 +7,10 @@ from jrcas.v1.scenario_pb2 import LinkRef
 from jrcasd.formats.codec.enums import OBJECTIVE_NUMBERS
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.text.wording import check_known
-from jrcasd.insight.context import Situation
 from jrcasd.insight.explain.bottlenecks import Bottleneck
 from jrcasd.insight.explain.diagnosis import diagnose_demand, diagnose_objective
 from jrcasd.insight.explain.upgrades import Upgrade
+from jrcasd.insight.situation import Situation
 from jrcasd.insight.trials import Trials
 from jrcasd.model.errors import InputError
 from jrcasd.model.network import Network

@@ -10,7 +10,6 @@ import numpy as np
 from jrcas.v1 import analysis_service_pb2 as pb
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.insight import words
-from jrcasd.insight.context import Situation
 from jrcasd.insight.explain.airtime import (
     airtime_prices,
     always_busy,
@@ -19,6 +18,7 @@ from jrcasd.insight.explain.airtime import (
     short_of_radios,
 )
 from jrcasd.insight.explain.bottlenecks import Bottleneck, Resource
+from jrcasd.insight.situation import Situation
 from jrcasd.model.arrays import Floats
 from jrcasd.model.network import GATEWAY, Network
 from jrcasd.planning.optimize.relaxation.duals import Prices

@@ -10,10 +10,10 @@ import time
 
 from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.scenario_pb2 import Scenario
-from jrcasd.insight.context import Situation, situation_of
 from jrcasd.insight.page.document import document
 from jrcasd.insight.page.drawing import drawing_of
 from jrcasd.insight.page.view import BottleneckView, to_json, view_of
+from jrcasd.insight.situation import Situation, situation_of
 from jrcasd.planning.options import Options
 
 PRICING_SECONDS = 10.0

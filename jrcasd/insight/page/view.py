@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from jrcasd.formats.codec.plan import grants_of
-from jrcasd.insight.context import Situation
 from jrcasd.insight.loads import link_loads_mbps
 from jrcasd.insight.page import layout
 from jrcasd.insight.page.drawing import Drawing
+from jrcasd.insight.situation import Situation
 from jrcasd.model.arrays import Floats
 from jrcasd.model.frame import Frame
 from jrcasd.model.network import Network

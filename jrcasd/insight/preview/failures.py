@@ -10,9 +10,9 @@ import numpy as np
 from jrcas.v1 import analysis_service_pb2 as pb
 from jrcasd.formats.codec.enums import OBJECTIVE_NUMBERS
 from jrcasd.formats.codec.plan import summary_message
-from jrcasd.insight.context import Situation
 from jrcasd.insight.loads import rates_mbps
 from jrcasd.insight.preview.outages import links_between, without
+from jrcasd.insight.situation import Situation
 from jrcasd.insight.trials import Trials
 from jrcasd.model.arrays import Floats
 from jrcasd.model.network import GATEWAY, Network

@@ -8,8 +8,8 @@ from jrcas.v1 import analysis_service_pb2 as pb
 from jrcasd.formats.codec.plan import plan_message, summary_message
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.text.wording import check_known, link_label
-from jrcasd.insight.context import Situation
 from jrcasd.insight.preview.outages import links_between, without
+from jrcasd.insight.situation import Situation
 from jrcasd.insight.trials import Trials
 from jrcasd.model.errors import refusal
 from jrcasd.model.network import Network

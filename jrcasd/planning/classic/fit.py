@@ -11,7 +11,7 @@ MOST_RADIO_LINKS = 20_000  # the paper's algorithms look at every pair of them
 _FOR_ANY_MODEL = (Algorithm.OPTIMIZE, Algorithm.NAIVE)
 
 
-def check_fit(network: Network) -> None:
+def check_supported(network: Network) -> None:
     """Raise InputError if the policy's algorithm cannot honour all that the network asks."""
     algorithm, model = network.policy.algorithm, network.radio_model
     if algorithm in _FOR_ANY_MODEL:

@@ -4,12 +4,10 @@ Every plan carries a proven ratio to the optimum. The rows cost up to the square
 """
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
 from jrcasd.model.arrays import Ints
-from jrcasd.model.frame import Frame
 from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Algorithm, Objective
 from jrcasd.planning.classic.capacity import Capacity
@@ -40,13 +38,6 @@ class Relaxed(NamedTuple):
     flow: LpFlow
     upper_bound: float
     shortfall: float  # the optimum is at most this many times the flow's value
-
-    def adapted(self, frame: Frame, single_path: bool) -> "Relaxed":
-        """The LP depends on neither, so one answer serves for all."""
-        method, network = copy(self.method), self.method.problem.network
-        policy = replace(network.policy, single_path=single_path)
-        method.problem = Problem(replace(network, frame=frame, policy=policy))
-        return self._replace(method=method)
 
 
 def plan(problem: Problem, options: Options) -> Plan:

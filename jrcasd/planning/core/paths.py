@@ -58,12 +58,6 @@ class Flows(NamedTuple):
     def rates(self, commodities: int) -> Floats:
         return np.bincount(self.commodity, self.mbps, minlength=commodities).astype(float)
 
-    def identities(self, arcs: int) -> Ints:
-        """A number for each path, which two share only if their commodity and arcs are the same."""
-        # With a random number for each arc, different paths have different sums.
-        sums = np.random.default_rng(0).random(arcs) @ self.matrix(arcs) + self.commodity * np.pi
-        return np.unique(sums, return_inverse=True)[1]
-
     def least(self, of_arc: Floats) -> Floats:
         """For each path, the least value among its arcs."""
         if not len(self.mbps):

@@ -18,7 +18,7 @@ from jrcasd.model.network import Demands, Network
 from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning.assemble import assemble
-from jrcasd.planning.classic.fit import MOST_RADIO_LINKS, check_fit
+from jrcasd.planning.classic.fit import MOST_RADIO_LINKS, check_supported
 from jrcasd.planning.classic.method import Method
 from jrcasd.planning.classic.paper import METHODS
 from jrcasd.planning.classic.rules import SharingRules
@@ -46,7 +46,7 @@ def shortest_frame(
     network: Network, needed: Ints, options: Options, most_slots: int
 ) -> ShortestFrame:
     """`needed` gives each link's cells. Raises InputError if they cannot fit `most_slots`."""
-    check_fit(network)
+    check_supported(network)
     started, clock = time.monotonic(), Clock(options)
     network = replace(network, demands=Demands((), _NONE, _NONE, np.zeros(0), np.zeros(0)))
     problem = Problem(network)

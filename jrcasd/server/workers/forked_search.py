@@ -26,12 +26,14 @@ class ForkedSearch:
         self._pid = os.fork()
         if self._pid:
             os.close(write_end)
+            os.read(self._pipe, 1)  # stopped any sooner, it would outlive this process
             return
         try:
             end_with_parent()
-            os.nice(pipes.NICENESS)
             for pipe in self._jobs, self._answers, self._pipe:
                 os.close(pipe)
+            os.write(write_end, b".")
+            os.nice(pipes.NICENESS)
             # In a new thread: HiGHS keeps a pool for each, and a fork has none of its workers.
             with ThreadPoolExecutor(1) as pool, os.fdopen(write_end, "wb") as results:
                 results.write(pipes.framed(pool.submit(answer_of, search).result()))
@@ -52,7 +54,7 @@ class ForkedSearch:
             found = PlannerError("planner_crash", "the search's process ended without an answer")
         self.cancel()
         if isinstance(found, PlannerError):
-            raise found
+            raise PlannerError(found.kind, found.reason, is_fatal=False)
         return found
 
     def cancel(self) -> None:

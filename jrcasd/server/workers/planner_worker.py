@@ -26,7 +26,7 @@ from jrcasd.server.workers.planner_protocol import (
     answer_of,
 )
 
-_QUIET_SECONDS = 0.05  # one change often comes with another, such as a link's other end reporting
+_QUIET_SECONDS = 0.02  # one change often comes with another, such as a link's other end reporting
 
 
 def main() -> None:

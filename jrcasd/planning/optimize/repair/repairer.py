@@ -42,6 +42,7 @@ class Repairer:
     def adopt(self, network: Network, plan: Plan) -> None:
         """A valid plan."""
         self._load(network, plan, np.zeros(0, np.int64))
+        self.has_starved = False
         self._best = self._rates = _rates_of(self._schedule.data.problem, plan)
 
     def carry_over(self, old: Network, plan: Plan, network: Network) -> Plan:
