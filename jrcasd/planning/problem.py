@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from jrcasd.interference import interference_of
-from jrcasd.model.arrays import Bools, Floats, Ints
+from jrcasd.model.arrays import Bools, Floats, Ints, any_in_row
 from jrcasd.model.network import GATEWAY, Network
 
 
@@ -16,8 +16,8 @@ class Problem:
         self.network = network
         self.interference = interference_of(network)
         links, allowed = network.links, network.nodes.allowed
-        self.link_channels: Bools = allowed[links.source] & allowed[links.target]
-        on_air = self.link_channels.any(axis=1) & self.interference.workable
+        self.link_channels: Bools = allowed.take(links.source, 0) & allowed.take(links.target, 0)
+        on_air = any_in_row(self.link_channels) & self.interference.workable
         self.usable: Bools = (links.capacity_mbps > 0) & (links.wired | on_air)
         self.radio_links: Ints = np.flatnonzero(self.usable & ~links.wired)
         # What one cell adds to a radio link.

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jrcasd.model.arrays import Floats, Ints
+from jrcasd.model.arrays import Bools, Floats, Ints, marked
 from jrcasd.model.network import Network
 from jrcasd.model.radio_model import ConflictGraph, Protocol, Secondary, Transmitter
 from jrcasd.verify.air import Air
@@ -34,8 +34,9 @@ def faults(air: Air) -> Iterator[Fault]:
                 yield _clash(air, group, one, other, "the scenario lists them as a conflict")
 
 
-def _neighbour_keys(network: Network) -> Ints:
-    links, radio = network.links, ~network.links.wired
+def _neighbour_keys(network: Network, among: Bools) -> Ints:
+    links = network.links
+    radio = np.flatnonzero(among[links.source] & among[links.target] & ~links.wired)
     return distinct(unordered_keys(links.source[radio], links.target[radio], len(network.nodes)))
 
 
@@ -48,9 +49,10 @@ def _reach_m(network: Network) -> Floats:
 
 def _secondary(air: Air, range_m: float | None) -> Iterator[Fault]:
     network, nodes, links = air.network, air.network.nodes, air.network.links
-    ends, pairs = np.stack([air.sender, air.receiver]), _neighbour_keys(network)
+    ends = np.stack([air.sender, air.receiver])
+    pairs = _neighbour_keys(network, is_active := marked(ends.ravel(), len(nodes)))
     if range_m is not None:
-        active = np.flatnonzero(np.bincount(ends.ravel()))
+        active = np.flatnonzero(is_active)
         here, there = (active[found] for found in nearby(nodes, active, active, range_m))
         close = (here < there) & (distance_m(nodes, here, there) <= range_m)
         pairs = distinct(np.r_[pairs, unordered_keys(here[close], there[close], len(nodes))])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jrcasd.model.arrays import Bools, Floats, Ints
+from jrcasd.model.arrays import Bools, Floats, Ints, marked
 from jrcasd.model.network import GATEWAY
 from jrcasd.planning.core.jit import inner, kernel, wide
 from jrcasd.planning.core.problem_data import Graph, ProblemData
@@ -57,6 +57,11 @@ class Flows(NamedTuple):
 
     def rates(self, commodities: int) -> Floats:
         return np.bincount(self.commodity, self.mbps, minlength=commodities).astype(float)
+
+    def crossing(self, arcs: Bools) -> Bools:
+        """For each path, whether it has one of these arcs."""
+        at = np.flatnonzero(arcs[self.arcs])
+        return marked(np.searchsorted(self.start, at, "right") - 1, len(self.mbps))
 
     def least(self, of_arc: Floats) -> Floats:
         """For each path, the least value among its arcs."""

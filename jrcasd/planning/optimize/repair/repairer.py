@@ -102,7 +102,7 @@ class Repairer:
         routes = routes_of(problem, paths, granted, np.flatnonzero(demands))
         old = self.plan.routes
         routes |= {at: old[at] for at in routes if at < len(old) and _is_alike(old[at], routes[at])}
-        for demand in flows.commodity[flows.least(1.0 - marked(links, data.arcs)) == 0].tolist():
+        for demand in flows.commodity[flows.crossing(marked(links, data.arcs))].tolist():
             routes[demand] = routes.get(demand) or old[demand]  # for its delay
         bound = min(bound, bound_from(data, np.zeros(count), 0.0))
         delta = PlanDelta(links, schedule, routes, summary_of(problem, granted, bound))

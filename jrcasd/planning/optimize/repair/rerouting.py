@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jrcasd.model.arrays import Bools, Floats, marked
+from jrcasd.model.arrays import Bools, Floats, any_in_row, marked
 from jrcasd.model.network import GATEWAY
 from jrcasd.planning.core.link_loads import new_link_loads
 from jrcasd.planning.core.paths import Flows, Paths
@@ -57,7 +57,7 @@ class Rerouting:
         kept, self._withdrawn = self._withdraw(flows, schedule.room_mbps)
         self._paths, occupancy = Paths(data, kept), schedule.scheduler.occupancy
         self._airtime = np.where(schedule.is_wire, 0.01, data.footprint)
-        is_open = occupancy.allowed.any(axis=1) | schedule.is_wire
+        is_open = any_in_row(occupancy.allowed) | schedule.is_wire
         cell_mbps = np.where(is_open, data.cell_mbps, 1.0)
         per_mbps = np.where(is_open, _TOLL * self._airtime / cell_mbps, np.inf)
         terms = per_mbps, _HELD_CELL * self._airtime, self._airtime.copy()
@@ -98,7 +98,7 @@ class Rerouting:
         graph, asked = self._data.graph, self._data.asked_mbps
         rates = flows.rates(len(asked))
         part = np.divide(asked, rates, out=np.ones(len(asked)), where=rates > asked * _ROUNDING)
-        mbps = flows.mbps * part[flows.commodity] * (flows.least(room_mbps) > 0)
+        mbps = flows.mbps * part[flows.commodity] * ~flows.crossing(room_mbps == 0)
         for end, node in (
             (graph.source, graph.tail[flows.arcs[flows.start[:-1]]]),
             (graph.target, graph.head[flows.arcs[flows.start[1:] - 1]]),
@@ -106,7 +106,7 @@ class Rerouting:
             wanted = end[flows.commodity]
             mbps *= np.where(wanted == GATEWAY, graph.gateway[node], wanted == node)
         is_full = flows._replace(mbps=mbps).loads(len(room_mbps)) > room_mbps * _ROUNDING
-        if len(crossing := np.flatnonzero(flows.least(1.0 - is_full) == 0)):
+        if len(crossing := np.flatnonzero(flows.crossing(is_full))):
             numbered = flows._replace(commodity=np.arange(len(mbps)), mbps=mbps).only(crossing)
             fitting = cut_to_fit(numbered, np.where(is_full, room_mbps, np.inf))
             mbps[crossing] = fitting.rates(len(mbps))[crossing]
