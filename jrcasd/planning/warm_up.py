@@ -48,8 +48,9 @@ def warm_up() -> None:
     generation.advance(2, Budget())
     generation.prove(0.0, 1, Budget())
     state = SearchState(data, Solution(data.channels), data.footprint, random)
+    list(raise_throughput(state, 1, Budget()))
     state.admit(data.asked_mbps)
-    next(raise_throughput(state, 1, Budget()))
+    state.make_feasible(1, Budget())
 
 
 def _ring() -> Network:

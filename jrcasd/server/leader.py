@@ -235,7 +235,7 @@ class Leader:
             now = time.monotonic()
             if job.kind is not Kind.ADOPT:
                 metrics.solve_duration.labels(job.kind).observe(now - started)
-            if outcome and job.kind is Kind.REPAIR:
+            if outcome and job.kind is Kind.REPAIR and not job.is_first:
                 queue, inside = started - publisher.pacing.changed_at, outcome.stage_seconds
                 outside = {
                     "queue": max(0.0, queue),

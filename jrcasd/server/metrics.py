@@ -24,7 +24,25 @@ ERROR_KINDS = (
 )
 AGENT_STATES = ("never_connected", "in_sync", "updating", "rejecting", "disconnected", "down")
 BYTES_PER_MEGABIT = 125_000
-_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300)
+_SECONDS = (
+    0.001,
+    0.0025,
+    0.005,
+    0.01,
+    0.025,
+    0.05,
+    0.1,
+    0.25,
+    0.5,
+    1,
+    2.5,
+    5,
+    10,
+    30,
+    60,
+    120,
+    300,
+)
 
 
 class Metrics:

@@ -91,7 +91,7 @@ def test_it_does_nothing_once_told_to_stop(options):
 def test_the_change_in_cost_of_a_move_is_exact():
     network = scenarios.network(random_scenario(30, channels=2, radios=2, slots=20))
     plan = drafts.naive(network)
-    journeys, rng = journeys_of(network, plan), np.random.default_rng(0)
+    journeys, rng = journeys_of(network, plan.schedule, plan.routes), np.random.default_rng(0)
     hop, slot = journeys.hop_of_link[plan.schedule.link], plan.schedule.slot.astype(np.int64)
 
     def cost():

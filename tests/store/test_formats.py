@@ -97,7 +97,7 @@ def test_a_state_directory_of_format_1_goes_on(tmp_path):
     with Daemon(tmp_path, wait=False) as daemon:
         assert_serves(daemon, "1-directory")
         assert_goes_on(daemon)
-    assert (tmp_path / "state/state.format-1.db").exists()
+    assert (tmp_path / "state/state.format-1.db").stat().st_mode & 0o777 == 0o600
 
 
 @pytest.mark.slow

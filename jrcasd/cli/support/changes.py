@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jrcas.v1.status_pb2 import Status
+from jrcas.v1.status_pb2 import PLANNER_STATE_IMPROVING, Status
 from jrcasd.cli.support.options import AsJson, note, say
 from jrcasd.cli.support.render import as_dict, counted, print_json, summary_words
 
@@ -65,4 +65,6 @@ def _plan_words(status: Status, in_force: bool) -> str:
     )
     if unserved := status.counts.unserved_demands:
         words += f"; {counted(unserved, 'demand')} unserved (see `jrcasd routes --unserved`)"
+    if status.planner == PLANNER_STATE_IMPROVING:
+        return f"{words}. The search for a better plan goes on."
     return f"{words}.{' Replanning is paused.' * status.paused}"

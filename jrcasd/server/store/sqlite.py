@@ -108,6 +108,7 @@ class SqliteStore:
     def _keep_copy(self, name: str) -> None:
         copy = self._directory / name
         copy.unlink(missing_ok=True)
+        copy.touch(0o600)
         self._leading().execute("VACUUM INTO ?", (str(copy),))
 
     def _witness(self, commits: int) -> None:
