@@ -12,25 +12,20 @@ from jrcasd.formats.codec.plan import plan_message
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
-from jrcasd.planning.core.budget import Budget
-from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.delay import cut_delay, with_delays
 from jrcasd.planning.optimize import planner
-from jrcasd.planning.optimize.incumbent import Incumbent
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
-from jrcasd.planning.warm_up import warm_up
+from jrcasd.planning.warm_up import warm_up_search
 from jrcasd.verify import require_valid
 
 HALF_LOAD = 0.5
 
 
 def run(scenario: Scenario, options: Options) -> Figures:
-    warm_up()
+    warm_up_search()
     network = network_of(scenario)
-    data = ProblemData(Problem(network))
-    search = planner.AnytimeSearch(Incumbent(data, planner.empty_solution(data)), options, None)
-    before = with_delays(network, search.finish(Budget.of(options)))
+    before = with_delays(network, planner.search_from(Problem(network), None, options)[0])
     started = time.monotonic()
     after = cut_delay(network, before, options)
     return {

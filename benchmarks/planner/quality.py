@@ -3,7 +3,7 @@
 from benchmarks import exact, scenarios, yardstick
 from benchmarks.planner import trial
 from benchmarks.record import Figures
-from jrcasd.planning.warm_up import warm_up
+from jrcasd.planning.warm_up import warm_up_search
 
 SMALL_BUDGET_Y, LARGE_BUDGET_Y = 2, 10
 # The mesh and its budget in Y. A budget of None asks for one round of search.
@@ -18,7 +18,7 @@ _ONE_ROUND_PATIENCE_Y = 30
 
 
 def small(name: str) -> Figures:
-    warm_up()
+    warm_up_search()
     budget_seconds = SMALL_BUDGET_Y * yardstick.seconds()
     ours = trial.optimize(scenarios.scenario(name), budget_seconds)
     known = {"optimum": exact.MESHES[name]().optimum} if name in exact.MESHES else {}

@@ -23,7 +23,7 @@ from jrcasd.model.policy import Algorithm
 from jrcasd.planning import planners
 from jrcasd.planning.classic.fit import check_supported
 from jrcasd.planning.options import Options
-from jrcasd.planning.warm_up import warm_up
+from jrcasd.planning.warm_up import warm_up_search
 from jrcasd.verify import require_valid
 
 PAPER = (Algorithm.PAIRWISE_LP, Algorithm.WEIGHTS, Algorithm.LENGTH_CLASSES)
@@ -94,7 +94,7 @@ def optimize_apart(mesh: str, budget_seconds: float, rounds: int | None = None) 
 
 
 def _optimize_named(mesh: str, budget_seconds: float, rounds: int | None) -> Figures:
-    warm_up()
+    warm_up_search()
     return optimize(scenarios.scenario(mesh), budget_seconds, rounds)
 
 

@@ -18,7 +18,7 @@ from jrcasd.planning.classic import paper
 from jrcasd.planning.classic.turns import Clock
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
-from jrcasd.planning.warm_up import warm_up
+from jrcasd.planning.warm_up import warm_up_search
 from jrcasd.verify import require_valid
 
 CELLS_FOR_A_PATH = 40  # in a lengthened frame, on average. Rounding costs each path under one.
@@ -33,7 +33,7 @@ def _measure(run: Run) -> Outcome:
     setting = next(each for each in SETTINGS if each.name == run.setting)
     options = replace(_TO_THE_END, seed=run.seed)
     if run.series == Algorithm.OPTIMIZE:
-        warm_up()
+        warm_up_search()
         options = replace(options, time_limit_seconds=run.time_limit_seconds, rounds=None)
     started = time.process_time()
     network = _network(setting.model, run._replace(setting=""))

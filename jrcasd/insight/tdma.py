@@ -16,7 +16,7 @@ from jrcasd.model.network import Network
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning.options import Options
 from jrcasd.planning.tdma.shortest_frame import shortest_frame
-from jrcasd.planning.warm_up import warm_up
+from jrcasd.planning.warm_up import warm_up_search
 from jrcasd.verify import require_valid
 
 MAX_NEEDED_CELLS = 1_000_000
@@ -32,7 +32,7 @@ def answer_serialized(serialized: bytes, seconds: float) -> bytes:
     network = network_of(scenario)
     needed = needed_cells(network, request.needs)
     if network.policy.algorithm is Algorithm.OPTIMIZE:
-        warm_up()
+        warm_up_search()
     return answer(network, needed, Options(seconds, request.seed, threads=1)).SerializeToString()
 
 

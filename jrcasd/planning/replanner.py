@@ -113,11 +113,12 @@ class Replanner:
 
 
 def _search(network: Network, start: Plan | None, options: Options) -> SearchResult:
-    from jrcasd.planning.optimize.planner import search_from
+    from jrcasd.planning.optimize.planner import ordered, search_from
     from jrcasd.planning.optimize.repair.certificate import certificates_of
 
-    started = time.monotonic()
-    plan, incumbent = search_from(Problem(network), start, options)
+    started, problem = time.monotonic(), Problem(network)
+    plan, incumbent = search_from(problem, start, options)
+    plan = ordered(problem, start, plan, options)
     return SearchResult(planners.finished(network, plan, started), certificates_of(incumbent))
 
 

@@ -12,6 +12,7 @@ from jrcasd.model.policy import Objective, Policy
 from jrcasd.model.radio_model import Sinr
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize import planner
 from jrcasd.planning.optimize.bounds.column_generation import ColumnGeneration
 from jrcasd.planning.optimize.local_search.search_state import SearchState
 from jrcasd.planning.optimize.local_search.target_search import raise_throughput
@@ -22,15 +23,15 @@ from jrcasd.planning.problem import Problem
 from jrcasd.planning.replanner import Replanner
 
 _NODES = 7
+_POLICIES = Policy(), Policy(Objective.THROUGHPUT, static_channels=True)
 
 
 @cache
 def warm_up() -> None:
-    options = Options(rounds=1)
-    for policy in (Policy(), Policy(Objective.THROUGHPUT, static_channels=True)):
-        replanner = Replanner()
-        ring = replace(_ring(), policy=policy)
-        replanner.replan(ring, options)
+    warm_up_search()
+    for policy in _POLICIES:
+        replanner, ring = Replanner(), replace(_ring(), policy=policy)
+        replanner.replan(ring, Options(rounds=1))
         # Two links go and one returns, which needs the bound's trees and the conflicts' lists.
         for capacity_mbps in [0, 0], [2, 0]:
             links = replace(ring.links, capacity_mbps=ring.links.capacity_mbps.copy())
@@ -40,6 +41,13 @@ def warm_up() -> None:
             delta, ring = NetworkDelta.between(ring, changed), changed
             assert delta
             replanner.repair(ring, delta)
+
+
+@cache
+def warm_up_search() -> None:
+    """Enough for plans from scratch."""
+    for policy in _POLICIES:
+        planner.plan(Problem(replace(_ring(), policy=policy)), Options(rounds=1))
     # A first round need not reach the rest.
     data, random = ProblemData(Problem(_ring())), np.random.default_rng(0)
     relaxation = Relaxation(data, random)

@@ -18,7 +18,7 @@ from jrcasd.planning import lp, planners
 from jrcasd.planning.loops import without_loops
 from jrcasd.planning.optimize.relaxation.duals import find_prices
 from jrcasd.planning.options import LpEngine, Options
-from jrcasd.planning.warm_up import warm_up
+from jrcasd.planning.warm_up import warm_up_search
 from jrcasd.verify import require_valid
 from tests.support import brute_force
 from tests.support.scenarios import chain, channels, demand, link, network, node, small_scenarios
@@ -121,7 +121,7 @@ def test_prices_name_the_relay_that_lacks_a_radio():
 
 @cache
 def kernels():
-    warm_up()
+    warm_up_search()
     return [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
 
 

@@ -60,7 +60,7 @@ def read_situation(scenario_file: Path, plan_file: Path | None, seconds: float) 
     if plan_file is None:
         return _planned(scenario, seconds)
     situation = situation_of(scenario, read_plan(plan_file))
-    load_kernels()
+    load_kernels(with_repair=True)
     return situation
 
 
@@ -74,7 +74,7 @@ def _planned(scenario: Scenario, seconds: float) -> "Situation":
 
     network = network_of(scenario)
     check_supported(network)
-    load_kernels()
+    load_kernels(with_repair=True)
     note(f"No plan was given: planning for up to {seconds:g} s first.")
     plan = planners.plan(network, Options(seconds))
     require_valid(network, plan)

@@ -35,22 +35,34 @@ _VISITS_PER_ROUND, _MOST_VISITS = 5_000, 2_000_000  # of the exact search, for o
 
 
 def plan(problem: Problem, options: Options) -> Plan:
-    return search_from(problem, None, options)[0]
+    return ordered(problem, None, search_from(problem, None, options)[0], options)
 
 
 def search_from(problem: Problem, start: Plan | None, options: Options) -> tuple[Plan, Incumbent]:
-    """The best plan found, and what the search knows of its bound. `start` must be valid."""
-    ordering = min(_ORDERING_PART * options.time_limit_seconds, _MOST_ORDERING_SECONDS)
-    searching = replace(options, time_limit_seconds=options.time_limit_seconds - ordering)
+    """The best plan found, and what the search knows of its bound. `start` must be valid.
+
+    It leaves time for `ordered`.
+    """
+    seconds = options.time_limit_seconds - _ordering_seconds(options)
+    searching = replace(options, time_limit_seconds=seconds)
     budget, data = Budget.of(searching), ProblemData(problem)
     incumbent = Incumbent(data, empty_solution(data))
     if start and len(data.demands):
         incumbent.offer(solution_of(data, start))
         budget = Budget.of(searching)  # on a large mesh, the above would use up a short search
-    best = AnytimeSearch(incumbent, searching, start).finish(budget)
-    if not start or _part_kept(problem, start.schedule, best.schedule) < 0.5:  # most tables change
-        best = cut_delay(problem.network, best, replace(options, time_limit_seconds=ordering))
-    return best, incumbent
+    return AnytimeSearch(incumbent, searching, start).finish(budget), incumbent
+
+
+def ordered(problem: Problem, start: Plan | None, best: Plan, options: Options) -> Plan:
+    """With its slots in an order that cuts delay, if most tables change anyway."""
+    if start and _part_kept(problem, start.schedule, best.schedule) >= 0.5:
+        return best
+    ordering = replace(options, time_limit_seconds=_ordering_seconds(options))
+    return cut_delay(problem.network, best, ordering)
+
+
+def _ordering_seconds(options: Options) -> float:
+    return min(_ORDERING_PART * options.time_limit_seconds, _MOST_ORDERING_SECONDS)
 
 
 def _part_kept(problem: Problem, old: Schedule, new: Schedule) -> float:
