@@ -42,6 +42,21 @@ groups:
         annotations:
           summary: The tables of {{ $labels.job }} have not settled for {{ $value | humanizeDuration }}.
 
+      - alert: JrcasCarriesLessThanPlanned
+        expr: >-
+          max by (job) (jrcas_carried_bytes_per_second) / max by (job) (jrcas_throughput_bytes_per_second) < 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The tables in force in {{ $labels.job }} carry {{ $value | humanizePercentage }} of the plan.
+
+      - alert: JrcasTablesHeld
+        expr: max by (job) (jrcas_tables_held) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The controller of {{ $labels.job }} has lost its state, and repairs nothing yet.
+
       - alert: JrcasNodesDown
         expr: max by (job) (jrcas_agents{state="down"}) > 0
         for: 5m

@@ -103,7 +103,22 @@ tests:
       - {series: 'jrcas_timeouts_suspended{job="jrcasd"}', values: 0x4 1x15}
       - {series: 'jrcas_rollout_unsettled_seconds{job="jrcasd"}', values: 0 40 0 20 0 0+60x15}
       - {series: 'jrcas_unserved_demands{job="jrcasd"}', values: 0 1 1 0 0 3x15}
+      - {series: 'jrcas_throughput_bytes_per_second{job="jrcasd"}', values: 100x20}
+      - {series: 'jrcas_carried_bytes_per_second{job="jrcasd"}', values: 100 2 100 95 95 80x15}
+      - {series: 'jrcas_tables_held{job="jrcasd"}', values: 1 0 0 0 0 1x15}
     alert_rule_test:
+      - {eval_time: 9m, alertname: JrcasCarriesLessThanPlanned}
+      - eval_time: 11m
+        alertname: JrcasCarriesLessThanPlanned
+        exp_alerts:
+          - exp_labels: {job: jrcasd, severity: warning}
+            exp_annotations: {summary: The tables in force in jrcasd carry 80% of the plan.}
+      - {eval_time: 6m, alertname: JrcasTablesHeld}
+      - eval_time: 8m
+        alertname: JrcasTablesHeld
+        exp_alerts:
+          - exp_labels: {job: jrcasd, severity: critical}
+            exp_annotations: {summary: "The controller of jrcasd has lost its state, and repairs nothing yet."}
       - {eval_time: 6m, alertname: JrcasMostAgentsGone}
       - eval_time: 8m
         alertname: JrcasMostAgentsGone

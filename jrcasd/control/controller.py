@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from jrcas.v1 import mesh_service_pb2 as pb
+from jrcas.v1.status_pb2 import NODE_STATE_DISCONNECTED
 from jrcasd.control import journal as keys
 from jrcasd.control import rules as limits
 from jrcasd.control.errors import NotFoundError, NotNowError, TooOftenError
@@ -19,6 +20,7 @@ from jrcasd.control.state.mesh_state import Change, MeshState
 from jrcasd.control.state.reports import check_node_id
 from jrcasd.control.state.snapshot import Snapshot
 from jrcasd.control.state.token_bucket import TokenBucket
+from jrcasd.control.traffic_meter import TrafficMeter
 from jrcasd.formats.limits import MAX_NODES
 from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import check_count
@@ -63,6 +65,7 @@ class Controller:
         history = History(self.journal, records, self._snapshot.parts)
         pacing = Pacing(rules.search_seconds, self.journal, records)
         self.publisher = Publisher(history, pacing, self._current, self._aim)
+        self.traffic = TrafficMeter()
         rate = rules.reports_per_second
         self._reports = TokenBucket(rate, rate * limits.REPORT_BURST_SECONDS)
         self._changes = TokenBucket(1 / RESTLESS_DELAY_SECONDS, RESTLESS_CHANGES)
@@ -91,7 +94,7 @@ class Controller:
     @property
     def due_at(self) -> float:
         """When `step` next has work if no call comes first."""
-        return min(self.rollout.due_at, self.mesh.sources.flaps.due_at)
+        return min(self.rollout.due_at, self.mesh.sources.flaps.due_at, self.traffic.due_at)
 
     def step(self, now: float) -> Batch:
         for node in self.rollout.presence.expire(now, self.mesh.sources.drained):
@@ -102,7 +105,7 @@ class Controller:
             self._changed(f"a link of {node} stopped flapping", now)
         publications, self.publisher.publications = self.publisher.publications, []
         # A new plan is saved by itself, so that publishing it waits for no table.
-        tables = [] if publications else self.rollout.advance(now, self.has_current_plan)
+        tables = [] if publications else self._advance(now)
         self.rollout.save()
         puts, deletes = self.journal.take()
         snapshot, declared = self._current(), self.mesh.sources.declared
@@ -184,6 +187,8 @@ class Controller:
             self._changed(f"node {node} {'drained' if drained else 'undrained'}", now)
 
     def set_paused(self, paused: bool, now: float) -> None:
+        if not paused:
+            self.rollout.go_ahead()
         if paused != self.publisher.pacing.is_paused:
             self.publisher.pacing.is_paused = paused
             self.journal.flag(keys.PAUSED, paused)
@@ -195,6 +200,21 @@ class Controller:
         others = self.rollout.ledgers, sources.demands, sources.drained
         if not (sources.knows(node) or any(node in each for each in others)):
             raise NotFoundError(f"unknown node {shown(node)}")
+
+    def _advance(self, now: float) -> list[Issued]:
+        rollout, reporting = self.rollout, self.mesh.sources.topology
+
+        def has_ended(demand: str) -> bool:
+            """It has the id of a reported demand, and its node reports it no longer."""
+            node, _, name = demand.rpartition("/")
+            report = self.mesh.sources.demands.get(node)
+            return node in reporting and not (report and any(d.id == name for d in report.demands))
+
+        tables = rollout.advance(now, self.has_current_plan, has_ended)
+        if published := self.publisher.published:
+            absent = self.never_connected + rollout.counts[NODE_STATE_DISCONNECTED]
+            self.traffic.look(rollout, published, self.is_settled and not absent, now)
+        return tables
 
     def _resume(self, is_restored: bool, now: float) -> None:
         """Takes up the saved plan. One from a backup may be older than the tables in force."""

@@ -18,6 +18,8 @@ def status_of(controller: Controller, with_nodes: bool) -> pb.Status:
             cells_waiting=sum(each.cells for each in rollout.waiting.values()),
             routes_waiting=sum(each.routes for each in rollout.waiting.values()),
             timeouts_suspended=rollout.presence.is_suspended,
+            waiting_for=rollout.waiting_for,
+            carried_mbps=controller.traffic.total_mbps,
         ),
         counts=pb.Counts(
             nodes=len(mesh.parts),
@@ -33,6 +35,7 @@ def status_of(controller: Controller, with_nodes: bool) -> pb.Status:
         ),
     )
     if with_nodes:
+        status.rollout.demands_carried_mbps.update(controller.traffic.unlike_plan_mbps)
         for name in sorted({*mesh.parts, *rollout.states, *sources.demands, *sources.drained}):
             _fill(status.nodes.add(id=name), controller)
     return status

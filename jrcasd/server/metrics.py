@@ -111,9 +111,16 @@ def mesh_gauges(status: Status, cells: int, demand_mbps: float) -> Iterator[Gaug
     summary, counts, rollout = status.summary, status.counts, status.rollout
     gap = max(0.0, 1 - summary.value / summary.upper_bound) if summary.upper_bound else 0.0
     granted, asked = (mbps * BYTES_PER_MEGABIT for mbps in (summary.throughput_mbps, demand_mbps))
+    carried = rollout.carried_mbps * BYTES_PER_MEGABIT
     is_current = bool(status.plan_version) and status.plan_revision == status.revision
     for name, meaning, value in (
         ("throughput_bytes_per_second", "The sum of the granted rates.", granted),
+        ("carried_bytes_per_second", "What the tables in force carry.", carried),
+        (
+            "tables_held",
+            "1 while no table changes after a loss of state.",
+            bool(rollout.waiting_for),
+        ),
         ("demand_bytes_per_second", "The sum of the rates asked for.", asked),
         (
             "min_share_ratio",

@@ -43,6 +43,7 @@ def test_it_shows_who_rejects_a_table_and_why(page, daemon):
         )
     )
     expect(page.locator("#rollout .value")).to_have_text("Rejected")
+    expect(page.locator("#rollout .note")).to_contain_text("the tables in force carry 0 ")
     page.locator("#tabs").get_by_text("Nodes").click()
     page.locator("#rows button").first.click()
     expect(page.locator("#detail")).to_contain_text("Rejected its table: <b>no such radio</b>")

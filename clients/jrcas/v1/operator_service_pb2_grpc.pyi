@@ -63,6 +63,7 @@ class OperatorServiceStub:
     Pause: _grpc.UnaryUnaryMultiCallable[_operator_service_pb2.PauseRequest, _operator_service_pb2.ChangeResponse]
     """Stops replanning. Whatever a change makes invalid, such as a lost link, still leaves the plan."""
     Resume: _grpc.UnaryUnaryMultiCallable[_operator_service_pb2.ResumeRequest, _operator_service_pb2.ChangeResponse]
+    """Also ends a wait for a better plan that Rollout.waiting_for names."""
 
 @_typing.type_check_only
 class OperatorServiceAsyncStub(OperatorServiceStub):
@@ -96,6 +97,7 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     Pause: _aio.UnaryUnaryMultiCallable[_operator_service_pb2.PauseRequest, _operator_service_pb2.ChangeResponse]  # type: ignore[assignment]
     """Stops replanning. Whatever a change makes invalid, such as a lost link, still leaves the plan."""
     Resume: _aio.UnaryUnaryMultiCallable[_operator_service_pb2.ResumeRequest, _operator_service_pb2.ChangeResponse]  # type: ignore[assignment]
+    """Also ends a wait for a better plan that Rollout.waiting_for names."""
 
 class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
     """What operators and their tools call. A standby answers every call with UNAVAILABLE."""
@@ -221,6 +223,7 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         self,
         request: _operator_service_pb2.ResumeRequest,
         context: _ServicerContext,
-    ) -> _typing.Union[_operator_service_pb2.ChangeResponse, _abc.Awaitable[_operator_service_pb2.ChangeResponse]]: ...
+    ) -> _typing.Union[_operator_service_pb2.ChangeResponse, _abc.Awaitable[_operator_service_pb2.ChangeResponse]]:
+        """Also ends a wait for a better plan that Rollout.waiting_for names."""
 
 def add_OperatorServiceServicer_to_server(servicer: OperatorServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

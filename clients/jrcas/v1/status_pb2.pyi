@@ -162,11 +162,34 @@ class Rollout(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class DemandsCarriedMbpsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     SETTLED_FIELD_NUMBER: _builtins.int
     CELLS_WAITING_FIELD_NUMBER: _builtins.int
     ROUTES_WAITING_FIELD_NUMBER: _builtins.int
     UNSETTLED_SECONDS_FIELD_NUMBER: _builtins.int
     TIMEOUTS_SUSPENDED_FIELD_NUMBER: _builtins.int
+    WAITING_FOR_FIELD_NUMBER: _builtins.int
+    CARRIED_MBPS_FIELD_NUMBER: _builtins.int
+    DEMANDS_CARRIED_MBPS_FIELD_NUMBER: _builtins.int
     settled: _builtins.bool
     """Every connected node runs its table of the plan for the latest revision."""
     cells_waiting: _builtins.int
@@ -177,6 +200,16 @@ class Rollout(_message.Message):
     """For how long it has not been settled."""
     timeouts_suspended: _builtins.bool
     """Most agents are gone at once, so none is declared down."""
+    waiting_for: _builtins.str
+    """Set while a controller that has lost its state leaves every table as it is: what it waits for."""
+    carried_mbps: _builtins.float
+    """What the acknowledged tables carry, to set beside Summary.throughput_mbps. It comes from a
+    model, and may be 0.25 s old, or 0.5 ms for each node if that is more.
+    """
+    @_builtins.property
+    def demands_carried_mbps(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """The same by demand, only where it is not the rate that the plan grants. Empty with counts_only."""
+
     def __init__(
         self,
         *,
@@ -185,12 +218,17 @@ class Rollout(_message.Message):
         routes_waiting: _builtins.int = ...,
         unsettled_seconds: _builtins.float = ...,
         timeouts_suspended: _builtins.bool = ...,
+        waiting_for: _builtins.str = ...,
+        carried_mbps: _builtins.float | None = ...,
+        demands_carried_mbps: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_carried_mbps", b"_carried_mbps", "carried_mbps", b"carried_mbps"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells_waiting", b"cells_waiting", "routes_waiting", b"routes_waiting", "settled", b"settled", "timeouts_suspended", b"timeouts_suspended", "unsettled_seconds", b"unsettled_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_carried_mbps", b"_carried_mbps", "carried_mbps", b"carried_mbps", "cells_waiting", b"cells_waiting", "demands_carried_mbps", b"demands_carried_mbps", "routes_waiting", b"routes_waiting", "settled", b"settled", "timeouts_suspended", b"timeouts_suspended", "unsettled_seconds", b"unsettled_seconds", "waiting_for", b"waiting_for"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__carried_mbps: _TypeAlias = _typing.Literal["carried_mbps"]  # noqa: Y015
+    _WhichOneofArgType__carried_mbps: _TypeAlias = _typing.Literal["_carried_mbps", b"_carried_mbps"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__carried_mbps) -> _WhichOneofReturnType__carried_mbps | None: ...
 
 Global___Rollout: _TypeAlias = Rollout  # noqa: Y015
 

@@ -29,12 +29,14 @@ def command(
     plan: PlanOption = None,
 ) -> None:
     """Show each demand's rate, worst delay and paths, or why it gets nothing."""
+    carried: dict[str, float] = {}  # only where it is not as granted
     if scenario or plan:
         mesh, planned = read_both(scenario, plan)
     else:
         with connect(connection) as operator:
             mesh = operator.scenario()
             planned = operator.plan()
+            carried = dict(operator.status().rollout.demands_carried_mbps)
     asked = {demand.id: demand.rate_mbps for demand in mesh.demands}
     known = {route.demand for route in planned.routes}
     for demand in demands or ():
@@ -50,20 +52,28 @@ def command(
     ]
     if as_json:
         listed = [{**as_dict(route), "askedMbps": asked.get(route.demand)} for route in routes]
+        for route, each in zip(routes, listed, strict=True):
+            if not (scenario or plan):
+                each["carriedMbps"] = carried.get(route.demand, route.rate_mbps)
         print_json({"routes": listed})
     elif routes:
-        rows = (row for route in routes for row in _rows(route, asked.get(route.demand)))
+        rows = (row for route in routes for row in _rows(route, asked.get(route.demand), carried))
         print_table(("demand", "asked Mb/s", "granted", "delay ms", "paths"), rows)
     else:
         say("No demand is unserved." if unserved else "No routes.")
 
 
-def _rows(route: Route, asked_mbps: float | None) -> Iterator[tuple[str, ...]]:
+def _rows(
+    route: Route, asked_mbps: float | None, carried: dict[str, float]
+) -> Iterator[tuple[str, ...]]:
     paths = [
         " > ".join(path.nodes) + f" ({figure(path.rate_mbps)})" * (len(route.paths) > 1)
         for path in sorted(route.paths, key=lambda path: -path.rate_mbps)
     ] or [route.unserved_reason]
     asked = "-" if asked_mbps is None else figure(asked_mbps)
     delay = figure(route.worst_delay_ms) if route.paths else "-"
-    yield route.demand, asked, figure(route.rate_mbps), delay, paths[0]
+    granted = figure(route.rate_mbps)
+    if route.demand in carried:
+        granted += f" ({figure(carried[route.demand])} in force)"
+    yield route.demand, asked, granted, delay, paths[0]
     yield from (("", "", "", "", path) for path in paths[1:])

@@ -14,9 +14,10 @@ from jrcas.v1.status_pb2 import (
 )
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
-from jrcasd.cli.support.render import as_dict, counted, enum_word, print_json, summary_words
+from jrcasd.cli.support.render import as_dict, counted, enum_word, figure, print_json, summary_words
 
 _MOST_TROUBLED = 20
+_WAYS_ON = "`jrcasd apply` the scenario, or `jrcasd resume` to take the plan as it is."
 _STATES = ("in_sync", "updating", "rejecting", "disconnected", "down", "never_connected")
 
 
@@ -56,6 +57,7 @@ def _overview(status: Status) -> list[tuple[str, str]]:
         ("Plan", _plan_words(status)),
         ("Planner", f"{planner}; replanning is paused" if status.paused else planner),
         ("Rollout", _rollout_words(status)),
+        *[("In force", _carried_words(status))] * status.rollout.HasField("carried_mbps"),
         ("Agents", ", ".join(agents) or "none"),
     ]
     warnings = [
@@ -79,10 +81,21 @@ def _rollout_words(status: Status) -> str:
     rollout = status.rollout
     if rollout.settled:
         return "settled"
+    if rollout.waiting_for:
+        return f"no table changes: waiting for {rollout.waiting_for}. {_WAYS_ON}"
     held = (
         f"{counted(rollout.cells_waiting, 'cell')} and {counted(rollout.routes_waiting, 'route')}"
     )
     return f"under way for {rollout.unsettled_seconds:.1f} s, {held} held back"
+
+
+def _carried_words(status: Status) -> str:
+    carried, planned = status.rollout.carried_mbps, status.summary.throughput_mbps
+    words = f"the tables carry {figure(carried)} of the {figure(planned)} Mb/s planned"
+    unlike = len(status.rollout.demands_carried_mbps)
+    return words + f"; `jrcasd routes` shows {counted(unlike, 'demand')} unlike the plan" * bool(
+        unlike
+    )
 
 
 def _needs_a_look(node: NodeStatus) -> bool:

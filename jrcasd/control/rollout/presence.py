@@ -4,10 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Container, Iterable
 
-from jrcasd.control.rollout.node_table import Table
-
-QUIET_SECONDS = 4.0  # longer than an agent waits between two tries to connect
-
 
 class Presence:
     def __init__(self, timeout_seconds: float, expected: Iterable[str], now: float) -> None:
@@ -51,26 +47,3 @@ class Presence:
         for node in expired:
             del gone[node]
         return expired
-
-
-class Gathering:
-    """The wait, after losing its state, in which a controller learns what the nodes are running."""
-
-    def __init__(self, timeout_seconds: float, now: float) -> None:
-        self._deadline = now + timeout_seconds
-        self._quiet_at = now + QUIET_SECONDS
-        self._heard: set[str] = set()
-        self._awaited: set[str] = set()
-        self.due_at = min(self._deadline, self._quiet_at)
-
-    def hear(self, node: str, table: Table | None, now: float) -> None:
-        self._heard.add(node)
-        self._awaited.discard(node)
-        if table:
-            self._awaited |= {end for lane in table.slots for end in lane.link[:2]} - self._heard
-            self._quiet_at = now + QUIET_SECONDS
-
-    def is_over(self, now: float, has_current_plan: bool) -> bool:
-        is_quiet = now >= self._quiet_at
-        self.due_at = self._deadline if is_quiet else min(self._deadline, self._quiet_at)
-        return now >= self._deadline or (is_quiet and has_current_plan and not self._awaited)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from jrcas.v1 import status_pb2 as pb
@@ -11,9 +11,10 @@ from jrcasd.control import journal as keys
 from jrcasd.control.journal import Journal
 from jrcasd.control.rollout.cells_in_force import CellsInForce
 from jrcasd.control.rollout.clearance import Clearance, SlotSets
+from jrcasd.control.rollout.gathering import Gathering
 from jrcasd.control.rollout.ledger import Footprint, Ledger
 from jrcasd.control.rollout.node_table import Amendment, Issued, Lane, LinkKey, Table, timing_of
-from jrcasd.control.rollout.presence import Gathering, Presence
+from jrcasd.control.rollout.presence import Presence
 from jrcasd.control.rollout.stepping import Shortfall, Step
 from jrcasd.control.state.declared import ListedConflicts
 from jrcasd.model.network import Network
@@ -38,12 +39,13 @@ class Rollout:
         self.ledgers = {node: Ledger.decode(node, record) for node, record in saved.items()}
         up = [node for node, ledger in self.ledgers.items() if not ledger.is_down]
         self.presence = Presence(timeout_seconds, up, now)
+        self.changes = 0  # rises with each change of the plan or of what a node runs
         self.states: dict[str, pb.NodeState.ValueType] = {}
         self.counts: Counter[pb.NodeState.ValueType] = Counter()
         self.waiting: dict[str, Shortfall] = {}  # connected nodes short of their target
         self._cells = CellsInForce()
         self._targets: dict[str, Table] = {}
-        self._network: Network | None = None
+        self.network: Network | None = None
         self._clearance: Clearance | None = None
         self._plan_version = 0
         self._to_look_at: dict[str, None] = {}  # a queue without repeats
@@ -75,8 +77,22 @@ class Rollout:
         gathered_at = self._gathering.due_at if self._gathering else math.inf
         return min(self.presence.due_at, gathered_at, *self._retry_at.values())
 
+    @property
+    def waiting_for(self) -> str:
+        """Why no table changes at all, if that is so."""
+        return self._gathering.waiting_for if self._gathering else ""
+
+    @property
+    def in_force(self) -> dict[str, Table]:
+        return {node: each.in_force.table for node, each in self.ledgers.items() if each.in_force}
+
+    def go_ahead(self) -> None:
+        """With the plan as it is, even if the tables that nodes were found with do better."""
+        if self._gathering:
+            self._gathering.is_overruled = self._may_move = True
+
     def target(self, node: str) -> Table:
-        frame = self._network.frame if self._network else Table().frame
+        frame = self.network.frame if self.network else Table().frame
         return self._targets.get(node) or Table(frame)
 
     def aim(
@@ -87,7 +103,7 @@ class Rollout:
         news: Mapping[str, Amendment],
     ) -> None:
         """Takes a new plan, with what it changes in the tables of the last."""
-        left, frame = self._network, network.frame
+        left, frame = self.network, network.frame
         changed = {
             node: table
             for node, amendment in news.items()
@@ -103,7 +119,7 @@ class Rollout:
                 if lane.link[0] == node:  # the receiver's table has the same lane
                     old[lane], new[lane] = had.get(lane, 0), table.slots.get(lane, 0)
         self._cells.move_wanted(old, new, timing_of(frame), left)
-        self._network, self._plan_version = network, plan_version
+        self.network, self._plan_version = network, plan_version
         self._clearance = Clearance(network, listed, self._cells)
         self._targets |= changed
         for node, table in changed.items():
@@ -112,7 +128,9 @@ class Rollout:
         for node in list(self.presence.streams) if reframed else changed:
             self._retry_at.pop(node, None)
             self._look_at([node])
-        self._may_move = True
+        self._may_move, self.changes = True, self.changes + 1
+        if self._gathering:
+            self._gathering.is_compared = False
 
     def connect(self, node: str, claimed: Issued | None, now: float) -> None:
         is_stranger = node not in self.ledgers
@@ -180,11 +198,14 @@ class Rollout:
             self.counts[self.states.pop(node)] -= 1
             del self._rejections[node]
             self._unsaved.add(node)
-            self._may_move = True
+            self._may_move, self.changes = True, self.changes + 1
 
-    def advance(self, now: float, has_current_plan: bool) -> list[Issued]:
+    def advance(
+        self, now: float, has_current_plan: bool, has_ended: Callable[[str], bool]
+    ) -> list[Issued]:
         """The tables to send, once `save` has been called and the journal is in the store."""
-        if self._gathering and self._gathering.is_over(now, has_current_plan):
+        planned = self._targets if has_current_plan and self.network else None
+        if self._gathering and self._gathering.is_over(now, planned, has_ended):
             self._gathering, self._has_granted = None, True
             self._journal.flag(keys.GATHERING, False)
             self._look_at(self.presence.streams)
@@ -217,7 +238,7 @@ class Rollout:
 
     def _next(self, nodes: list[str]) -> Iterator[tuple[str, Table]]:
         """Each table must be sent before the next is asked for, which may depend on it."""
-        if self._gathering or not (self._network and self._clearance):
+        if self._gathering or not (self.network and self._clearance):
             for node in nodes:
                 yield node, self.ledgers[node].latest or Table(self.target(node).frame)
             return
@@ -229,7 +250,7 @@ class Rollout:
                     asked[key] = asked.get(key, 0) | slots
         cleared = self._clearance.clear(asked, self._links_to_come)
         for step in steps:
-            table = step.table(cleared, self._network)
+            table = step.table(cleared, self.network)
             self._has_granted |= bool(table.slots)
             if table is step.target:
                 self.waiting.pop(step.node, None)
@@ -259,6 +280,7 @@ class Rollout:
         self._to_look_at |= {node: None for node in nodes if node in self.presence.streams}
 
     def _refresh(self, node: str) -> None:
+        self.changes += 1
         self._cells.set_footprint(node, self.ledgers[node].footprint())
         self._unsaved.add(node)
         self._set_state(node)

@@ -14,6 +14,7 @@ def status_view(status: pb.Status) -> dict[str, object]:
     return {
         "settled": status.rollout.settled,
         "cells_waiting": status.rollout.cells_waiting,
+        "carried_mbps": status.rollout.carried_mbps,
         "paused": status.paused,
         "counts": {name: getattr(status.counts, name) for name in _STATES.values()},
         "alarms": _alarms(status),
@@ -39,4 +40,6 @@ def _alarms(status: pb.Status) -> list[str]:
         alarms.append(f"The state cannot be saved, so changes are refused: {status.store_error}.")
     if status.rollout.timeouts_suspended:
         alarms.append("Most agents are gone at once, so none is declared down.")
+    if status.rollout.waiting_for:
+        alarms.append(f"No table changes: the controller waits for {status.rollout.waiting_for}.")
     return alarms

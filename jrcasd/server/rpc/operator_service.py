@@ -177,6 +177,7 @@ async def _published(
 async def _change(leader: Leader, change: Callable[[Controller, float], None]) -> int:
     leader.require_store()
     change(leader.controller, time.monotonic())
+    leader.wake()
     return await leader.save()
 
 

@@ -16,15 +16,17 @@ function gapFigure({ summary, objective }) {
   return figure("gap", "Gap to the bound", percent(1 - reached), reached, `bound: ${limit[objective]}`);
 }
 
-function rolloutFigure({ counts, settled, cells_waiting: waiting }) {
+function rolloutFigure({ counts, settled, cells_waiting: waiting, carried_mbps: carried }, { throughput_mbps: granted }) {
   const known = sum(Object.values(counts), (count) => count);
   const agents = known - counts.never_connected;
   if (!agents) return figure("rollout", "Rollout", "No agents", 0, "none has connected yet");
   const notes = Object.entries(counts).filter(([, count]) => count)
     .map(([name, count]) => `${whole.format(count)} ${NODE_STATES[name]}`);
   if (waiting) notes.push(`${counted(waiting, "cell")} held back`);
+  notes.push(`the tables in force carry ${rate(carried)} of ${rate(granted)}`);
   const value = settled ? "Settled" : counts.rejecting ? "Rejected" : "Under way";
-  return figure("rollout", "Rollout", value, counts.in_sync / agents, notes.join(", "), counts.rejecting > 0);
+  return figure("rollout", "Rollout", value, counts.in_sync / agents, notes.join(", "),
+    counts.rejecting > 0 || carried < 0.9 * granted);
 }
 
 function showFigures() {
@@ -51,5 +53,5 @@ function showFigures() {
     gapFigure(mesh),
     figure("served", "Demands served", `${whole.format(served)} of ${whole.format(asking.length)}`,
       served / asking.length, `${whole.format(inFull)} in full`, served < asking.length),
-    status && rolloutFigure(status));
+    status && rolloutFigure(status, summary));
 }
