@@ -124,7 +124,7 @@ class Controller:
     def report_demands(self, report: pb.ReportDemandsRequest, now: float) -> bool:
         check_node_id(report.node)
         self._admit_report(report.node, now)
-        return self._reported(report.node, self.mesh.report_demands(report), now)
+        return self._reported(report.node, self.mesh.report_demands(report, now), now)
 
     def claim_of(self, request: pb.SubscribeRequest) -> Issued | None:
         """The table that a subscriber says it runs."""

@@ -13,6 +13,7 @@ from jrcasd.control.state import reports
 from jrcasd.control.state.compose import Part, Sources, compose
 from jrcasd.control.state.declared import Declared
 from jrcasd.control.state.flap_damping import Ends, FlapDamping
+from jrcasd.control.state.noise_filter import NoiseFilter
 from jrcasd.control.state.reports import Topology
 from jrcasd.control.state.snapshot import Snapshot
 from jrcasd.formats import limits
@@ -53,6 +54,7 @@ class MeshState:
         self.link_count = self.demand_count = self.waiting_link_count = 0
         self._wires: dict[str, bytes] = {}
         self._is_in_order = False
+        self._filters: dict[tuple[str, str], NoiseFilter] = {}
         self._dependents: dict[str, set[str]] = defaultdict(set)
         self._reported: Counter[str | None] = Counter()  # places of each kind, links and so on
         for name, record in keys.under(records, keys.TOPOLOGY).items():
@@ -71,7 +73,7 @@ class MeshState:
     def report_topology(self, report: ReportTopologyRequest, now: float) -> Change | None:
         name, sources = report.node.id, self.sources
         before = sources.topology.get(name)
-        settled = reports.settled_topology(report, before, sources.rules.rate_tolerance)
+        settled = reports.settled_topology(report, before, self._filter("links", name, now))
         if settled is None:
             return None
         topology = Topology(settled)
@@ -89,10 +91,10 @@ class MeshState:
             changed = self._recompose_around(name)
         return _described(name, old, self.parts) if changed else None
 
-    def report_demands(self, report: ReportDemandsRequest) -> Change | None:
+    def report_demands(self, report: ReportDemandsRequest, now: float) -> Change | None:
         name, sources = report.node, self.sources
         before = sources.demands.get(name)
-        settled = reports.settled_demands(report, before, sources.rules.rate_tolerance)
+        settled = reports.settled_demands(report, before, self._filter("demands", name, now))
         if settled is None:
             return None
         if before is None:
@@ -127,6 +129,8 @@ class MeshState:
         self._set_topology(name, None)
         self._set_demands(name, None)
         self.sources.flaps.set_held(name, {})
+        for kind in "links", "demands":
+            self._filters.pop((kind, name), None)
         self.sources.drained.discard(name)
         self.sources.down.discard(name)
         for prefix in keys.TOPOLOGY, keys.DEMANDS, keys.DRAINED:
@@ -150,6 +154,14 @@ class MeshState:
     def release_links(self, now: float) -> list[str]:
         """The nodes with a link that has stopped flapping and carries traffic again."""
         return [name for name in self.sources.flaps.release(now) if self._recompose([name])]
+
+    def _filter(self, kind: str, name: str, now: float) -> NoiseFilter:
+        """It is kept only for a node whose reports have been taken."""
+        noise = self._filters.get((kind, name)) or NoiseFilter(self.sources.rules.rate_tolerance)
+        if name in self.sources.topology or name in self.sources.demands:
+            self._filters[kind, name] = noise
+        noise.start_report(now)
+        return noise
 
     def _check_fit(self, name: str, topology: Topology, before: Topology | None) -> None:
         """Refuses what would make the whole invalid whatever other nodes report."""

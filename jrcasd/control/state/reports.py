@@ -7,6 +7,7 @@ from google.protobuf.message import Message
 from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyRequest
 from jrcasd.control import rules
 from jrcasd.control.state.declared import Outgoing, owner_of
+from jrcasd.control.state.noise_filter import NoiseFilter
 from jrcasd.formats import limits
 from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation import parts
@@ -36,23 +37,20 @@ def check_node_id(name: str, field: str = "node") -> None:
 
 
 def settled_topology(
-    report: ReportTopologyRequest, before: Topology | None, tolerance: float
+    report: ReportTopologyRequest, before: Topology | None, noise: NoiseFilter
 ) -> ReportTopologyRequest | None:
     """The report with each value that has hardly moved put back. None if that leaves no change."""
     check_count("links", len(report.links), rules.MAX_REPORT_LINKS, "links in one report")
     losses = len(report.path_losses)
     check_count("pathLosses", losses, rules.MAX_REPORT_LOSSES, "path losses in one report")
     _check_size(report)
-    if before and report == before.report:
-        return None
     settled = ReportTopologyRequest()
     settled.CopyFrom(report)
     if before:
-        tolerance_db = 10 * math.log10(1 + tolerance)
+        tolerance_db = 10 * math.log10(1 + noise.tolerance)
         for link in settled.links:
-            old = before.links.get((link.target, link.flavor))
-            if old and _is_near(link.capacity_mbps, old.capacity_mbps, tolerance):
-                link.capacity_mbps = old.capacity_mbps
+            if old := before.links.get(ends := (link.target, link.flavor)):
+                link.capacity_mbps = noise.level(ends, link.capacity_mbps, old.capacity_mbps)
         for loss in settled.path_losses:
             known = before.losses.get(loss.source)
             if known and loss.loss_db >= 0 and abs(loss.loss_db - known.loss_db) <= tolerance_db:
@@ -68,7 +66,7 @@ def settled_topology(
 
 
 def settled_demands(
-    report: ReportDemandsRequest, before: ReportDemandsRequest | None, tolerance: float
+    report: ReportDemandsRequest, before: ReportDemandsRequest | None, noise: NoiseFilter
 ) -> ReportDemandsRequest | None:
     """As `settled_topology`."""
     check_count("demands", len(report.demands), rules.MAX_REPORT_DEMANDS, "demands in one report")
@@ -78,18 +76,13 @@ def settled_demands(
     settled.CopyFrom(report)
     rates_mbps = {(d.id, d.source, d.target): d.rate_mbps for d in before.demands}
     for demand in settled.demands:
-        old_mbps = rates_mbps.get((demand.id, demand.source, demand.target), 0.0)
-        if _is_near(demand.rate_mbps, old_mbps, tolerance):
-            demand.rate_mbps = old_mbps
+        key = demand.id, demand.source, demand.target
+        demand.rate_mbps = noise.level(key, demand.rate_mbps, rates_mbps.get(key, 0.0))
     settled.demands.sort(key=lambda demand: demand.id)
     if settled == before:
         return None
     _check_demands(report)
     return settled
-
-
-def _is_near(value: float, old: float, tolerance: float) -> bool:
-    return abs(value - old) <= tolerance * old
 
 
 def _check_size(report: Message) -> None:
