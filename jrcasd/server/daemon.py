@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ctypes
 import gc
 import logging
 import resource
@@ -46,6 +47,7 @@ from jrcasd.server.workers.planner_process import PlannerProcess
 
 log = logging.getLogger(__name__)
 
+_TRIM_SECONDS = 60.0
 SERVICES = [f"jrcas.v1.{name}Service" for name in ("Mesh", "Operator", "Analysis", "Tdma")]
 GRACE_SECONDS = 1.0
 
@@ -83,6 +85,7 @@ class Daemon:
                         self._announce_readiness(),
                         self._guard.watch(),
                         systemd.feed_watchdog(),
+                        _return_free_memory(),
                     )
                     tasks = [group.create_task(duty) for duty in duties]
                     await stopping.wait()
@@ -206,6 +209,14 @@ class Daemon:
 
 def _first(error: BaseException) -> BaseException:
     return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+
+
+async def _return_free_memory() -> None:
+    """glibc keeps the free pages between live blocks, and changing tables leaves ever more."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+    while trim:
+        await asyncio.sleep(_TRIM_SECONDS)
+        await asyncio.to_thread(trim, 0)
 
 
 def _tune_process() -> None:

@@ -36,16 +36,17 @@ def offered_mbps(tables: Mapping[str, Table]) -> dict[str, float]:
 def carried_mbps(tables: Mapping[str, Table], network: Network) -> dict[str, float]:
     """By demand: what arrives. Tables in force lead in no loop."""
     gateways = {network.nodes.ids[node] for node in np.flatnonzero(network.nodes.gateway)}
-    visits: dict[tuple[str, str], int] = defaultdict(lambda: len(visits))  # a demand at a node
-    hops: dict[tuple[str, str], int] = defaultdict(lambda: len(hops))
+    visits: dict[tuple[str, str], int] = {}  # a demand at a node
+    hops: dict[tuple[str, str], int] = {}
     rows, arrivals = [], []
     for node, table in tables.items():
         for demand, entry in table.routes.items():
             message = Forwarding.FromString(entry.wire)
             starts = message.source == node or (message.source == GATEWAY_ID and node in gateways)
             for each in message.next_hops:
-                ends = visits[demand, node], visits[demand, each.node], hops[node, each.node]
-                rows.append((*ends, each.rate_mbps, starts))
+                ends = [visits.setdefault((demand, end), len(visits)) for end in (node, each.node)]
+                used = hops.setdefault((node, each.node), len(hops))
+                rows.append((*ends, used, each.rate_mbps, starts))
                 if each.node in (gateways if message.target == GATEWAY_ID else [message.target]):
                     arrivals.append((demand, len(rows) - 1))
     if not rows:
