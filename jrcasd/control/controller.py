@@ -30,7 +30,9 @@ from jrcasd.model.network import Network
 # A node that keeps changing its reports would keep the search from ever running. Past this many
 # changes, those that lose no link wait.
 RESTLESS_CHANGES, RESTLESS_DELAY_SECONDS = 50, 5.0
-OTHER_END_SECONDS = 0.005  # both ends of a link report on it, and one repair should do for both
+# Both ends of a link report on it, and one repair should do for both. A second costs more in a
+# large mesh, so the wait grows with each node.
+OTHER_END_SECONDS, OTHER_END_SECONDS_FOR_A_NODE = 0.005, 3e-6
 
 
 @dataclass(frozen=True)
@@ -248,7 +250,8 @@ class Controller:
     def _reported(self, node: str, change: Change | None, now: float) -> bool:
         if change:
             is_pressing = self._changes.spend(node, now) or change.loses_link
-            soon = OTHER_END_SECONDS * change.is_one_sided
+            wait = OTHER_END_SECONDS + OTHER_END_SECONDS_FOR_A_NODE * len(self.mesh.parts)
+            soon = wait * change.is_one_sided
             self._changed(change.cause, now, soon if is_pressing else RESTLESS_DELAY_SECONDS)
         return change is not None
 

@@ -65,7 +65,7 @@ class World:
 
     def plan(self):
         """Runs the next job, if there is one."""
-        if job := self.controller.publisher.next_job(self.now + OTHER_END_SECONDS):
+        if job := self.controller.publisher.next_job(self.now + 2 * OTHER_END_SECONDS):
             self.jobs.append(job.kind)
             self.finish(job)
         return job
