@@ -119,10 +119,8 @@ class Engine:
             plan = self._replanner.replan(network, options)
         self._end_stage("plan")
         # An adopted plan is in force already. What is made of it will be verified whole.
-        self._plan, self._verifier = (
-            plan,
-            None if job.kind is Kind.ADOPT else Verifier(network, plan),
-        )
+        self._verifier = None if job.kind is Kind.ADOPT else Verifier(network, plan)
+        self._plan = plan
         self._end_stage("verify")
         # Without what it has cached, which is slower to send than to work out.
         bare = replace(network, nodes=replace(network.nodes))

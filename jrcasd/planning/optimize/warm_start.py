@@ -70,7 +70,7 @@ class _Hops:
     def spread(self, flows: Flows, room: Floats) -> Flows:
         """Share each hop's flow among its parallel arcs."""
         low, high = (np.searchsorted(self._sorted, self._key, side) for side in ("left", "right"))
-        parallel = flows.least(low - high + 0.0) < -1
+        parallel = flows.crossing(high - low > 1)
         if not parallel.any():
             return flows
         left, pieces, some = room.copy(), [], flows.only(parallel)

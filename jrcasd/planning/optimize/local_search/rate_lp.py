@@ -61,7 +61,7 @@ def best_rates(
     if len(open_arcs) + count > _MOST_ROWS or not len(flows.mbps):
         return None
     served = flows.rates(count) > 0
-    paths = Paths(data, flows.only(flows.least(room_mbps) > 0))
+    paths = Paths(data, flows.only(~flows.crossing(room_mbps <= 0)))
     program = _RateProgram(data, room_mbps, served, float(flows.mbps.mean()), engine)
     shut = np.where(room_mbps > 0, 0.0, np.inf)
     among = served if data.fair or data.ratio else np.ones(count, dtype=bool)

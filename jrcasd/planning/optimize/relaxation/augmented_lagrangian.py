@@ -56,7 +56,7 @@ class AugmentedLagrangian:
         """Before `set_rows`. Their flow moves to the cheapest open path, if there is one."""
         data, flows, count = self.data, self.paths.flows, len(self.data.demands)
         self.closed[arcs] = True
-        blocked = flows.least(1.0 - self.closed) == 0
+        blocked = flows.crossing(self.closed)
         if blocked.any():
             displaced, detours = flows.only(blocked).rates(count), Paths(data)
             toll = TOLL * data.footprint * cell_prices.max() + 1e-9
