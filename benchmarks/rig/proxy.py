@@ -1,6 +1,7 @@
 """A proxy that can cut one client off from its server."""
 
 import contextlib
+import os
 import signal
 import socket
 import subprocess
@@ -76,10 +77,16 @@ class ProxyProcess:
         self._process.communicate()
 
     def cut(self) -> None:
-        self._process.send_signal(signal.SIGSTOP)
+        freeze(self._process.pid)
 
     def heal(self) -> None:
         self._process.send_signal(signal.SIGCONT)
+
+
+def freeze(child: int) -> None:
+    """Its other threads run on until one of them has taken the signal, so this waits for that."""
+    os.kill(child, signal.SIGSTOP)
+    os.waitid(os.P_PID, child, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
 
 
 def _pump(source: socket.socket, sink: socket.socket, flowing: threading.Event) -> None:

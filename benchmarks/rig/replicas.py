@@ -12,7 +12,7 @@ import grpc
 
 from benchmarks.rig.etcd import Etcd
 from benchmarks.rig.ports import free_address
-from benchmarks.rig.proxy import ProxyProcess
+from benchmarks.rig.proxy import ProxyProcess, freeze
 from jrcas import ControllerError, Operator
 from jrcas.v1.operator_service_pb2 import GetStatusRequest
 from jrcas.v1.operator_service_pb2_grpc import OperatorServiceStub
@@ -143,7 +143,7 @@ class Replicas:
                 case "stop":
                     daemon.send_signal(signal.SIGTERM)
                 case "freeze":
-                    daemon.send_signal(signal.SIGSTOP)
+                    freeze(daemon.pid)
                     mend.callback(daemon.send_signal, signal.SIGCONT)
                 case "partition":  # from etcd only, so agents still hear it: the harder case
                     self._proxies[daemon].cut()
