@@ -251,6 +251,7 @@ class NodeTable(_message.Message):
     SLOTS_FIELD_NUMBER: _builtins.int
     FORWARDING_FIELD_NUMBER: _builtins.int
     EPOCH_FIELD_NUMBER: _builtins.int
+    BACKUPS_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     version: _builtins.int
     """Within an epoch, grows with every different table for this node."""
@@ -266,6 +267,12 @@ class NodeTable(_message.Message):
     def slots(self) -> _containers.RepeatedCompositeFieldContainer[Global___RadioSlots]: ...
     @_builtins.property
     def forwarding(self) -> _containers.RepeatedCompositeFieldContainer[Global___Forwarding]: ...
+    @_builtins.property
+    def backups(self) -> _containers.RepeatedCompositeFieldContainer[Global___Forwarding]:
+        """A node that loses a next hop spreads its part over the others, without asking anyone. With none
+        left, or with no entry in `forwarding`, it takes the first next hop here that is alive.
+        """
+
     def __init__(
         self,
         *,
@@ -276,10 +283,11 @@ class NodeTable(_message.Message):
         slots: _abc.Iterable[Global___RadioSlots] | None = ...,
         forwarding: _abc.Iterable[Global___Forwarding] | None = ...,
         epoch: _builtins.int = ...,
+        backups: _abc.Iterable[Global___Forwarding] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["frame", b"frame"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "forwarding", b"forwarding", "frame", b"frame", "node", b"node", "plan_version", b"plan_version", "slots", b"slots", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "epoch", b"epoch", "forwarding", b"forwarding", "frame", b"frame", "node", b"node", "plan_version", b"plan_version", "slots", b"slots", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

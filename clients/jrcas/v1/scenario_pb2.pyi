@@ -734,6 +734,7 @@ class Policy(_message.Message):
     STATIC_CHANNELS_FIELD_NUMBER: _builtins.int
     FAIRNESS_RATIO_FIELD_NUMBER: _builtins.int
     LITERAL_FIELD_NUMBER: _builtins.int
+    PROTECT_FIELD_NUMBER: _builtins.int
     objective: Global___Objective.ValueType
     algorithm: Global___Algorithm.ValueType
     single_path: _builtins.bool
@@ -746,6 +747,8 @@ class Policy(_message.Message):
     """
     literal: _builtins.bool
     """Run one of the paper's algorithms with the paper's own constants, not the measured load."""
+    protect: _builtins.bool
+    """Give up a little value so that nodes hold NodeTable.backups with airtime behind them."""
     def __init__(
         self,
         *,
@@ -755,10 +758,11 @@ class Policy(_message.Message):
         static_channels: _builtins.bool = ...,
         fairness_ratio: _builtins.float = ...,
         literal: _builtins.bool = ...,
+        protect: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "fairness_ratio", b"fairness_ratio", "literal", b"literal", "objective", b"objective", "single_path", b"single_path", "static_channels", b"static_channels"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "fairness_ratio", b"fairness_ratio", "literal", b"literal", "objective", b"objective", "protect", b"protect", "single_path", b"single_path", "static_channels", b"static_channels"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
