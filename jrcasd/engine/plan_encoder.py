@@ -29,7 +29,7 @@ class Encoded:
     is_new: bool = False
 
     def amendment(self, node: str) -> Amendment:
-        return self.amendments.setdefault(node, Amendment({}, {}))
+        return self.amendments.setdefault(node, Amendment({}, {}, {}))
 
 
 class _Grants(NamedTuple):

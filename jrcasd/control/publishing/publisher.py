@@ -65,7 +65,7 @@ class Publisher:
             scenario, whole = self.published.scenario, {}
             for node, message in node_tables(scenario, self.published.plan).items():
                 table = Issued.of(node, message).table
-                whole[node] = Amendment(table.slots, {**table.routes})
+                whole[node] = Amendment(table.slots, {**table.routes}, {**table.backups})
             self.has_targets = True
             self._aim(network_of(scenario), whole)
 

@@ -60,6 +60,7 @@ class Table:
     frame: Frame = field(default_factory=Frame)
     slots: dict[Lane, int] = field(default_factory=dict)
     routes: dict[str, Entry] = field(default_factory=dict)  # by demand
+    backups: dict[str, Entry] = field(default_factory=dict)  # by demand
     _wire: dict[str, bytes] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @cached_property
@@ -91,6 +92,8 @@ class Table:
             )
         for demand in sorted(self.routes):
             message.forwarding.add().MergeFromString(self.routes[demand].wire)
+        for demand in sorted(self.backups):
+            message.backups.add().MergeFromString(self.backups[demand].wire)
         return message
 
 
@@ -99,9 +102,11 @@ class Amendment(NamedTuple):
 
     slots: dict[Lane, int]
     routes: dict[str, Entry | None]
+    backups: dict[str, Entry | None]
 
     def applied_to(self, table: Table, frame: Frame) -> Table:
-        return Table(frame, amended(table.slots, self.slots), amended(table.routes, self.routes))
+        slots, routes = amended(table.slots, self.slots), amended(table.routes, self.routes)
+        return Table(frame, slots, routes, amended(table.backups, self.backups))
 
 
 def amended(old: Mapping[_Key, _Value], news: Mapping[_Key, _Value | None]) -> dict[_Key, _Value]:
@@ -151,7 +156,8 @@ class Issued:
                 lane = Lane((*ends, each.flavor), each.channel, *radios)
                 slots[lane] = slots.get(lane, 0) | mask_of(each.slots)
         routes = {entry.demand: Entry.of(entry) for entry in message.forwarding}
-        table = Table(frame_of(message.frame), slots, routes)
+        backups = {entry.demand: Entry.of(entry) for entry in message.backups}
+        table = Table(frame_of(message.frame), slots, routes, backups)
         return Issued(node, table, message.epoch, message.version, message.plan_version)
 
     @staticmethod

@@ -123,7 +123,7 @@ class Rollout:
         self._clearance = Clearance(network, listed, self._cells)
         self._targets |= changed
         for node, table in changed.items():
-            if not (table.slots or table.routes):
+            if not (table.slots or table.routes or table.backups):
                 del self._targets[node]
         for node in list(self.presence.streams) if reframed else changed:
             self._retry_at.pop(node, None)

@@ -36,7 +36,7 @@ class Step:
 
     def table(self, cleared: SlotSets, network: Network) -> Table:
         slots = self.target.slots if self._keeps_slots else self._slots(cleared, network)
-        table = Table(self.target.frame, slots, self._routes())
+        table = Table(self.target.frame, slots, self._routes(), self.target.backups)
         return self.target if table == self.target else table
 
     def shortfall(self, table: Table) -> Shortfall:
