@@ -5,14 +5,13 @@ delta can express builds the network anew. After an error the engine must adopt 
 """
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, Protocol
 
 from jrcas.v1 import plan_pb2
 from jrcas.v1.status_pb2 import PlanRecord
 from jrcasd.control.publishing.jobs import Job, Kind, Outcome
 from jrcasd.control.state.snapshot import Snapshot
+from jrcasd.engine.improver import Background, Improver
 from jrcasd.engine.plan_encoder import Encoded, PlanEncoder
 from jrcasd.engine.resident_scenario import ResidentScenario
 from jrcasd.engine.trim import trim
@@ -20,32 +19,10 @@ from jrcasd.formats.codec.plan import plan_of, summary_message
 from jrcasd.model.delta import NetworkDelta, PlanDelta
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
-from jrcasd.model.policy import Objective
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
-from jrcasd.planning.replanner import Replanner, SearchResult
+from jrcasd.planning.replanner import Replanner
 from jrcasd.verify import Verifier
-
-_OWED_ROUNDS = 2  # of a search that has no time of its own
-
-
-class Background(Protocol):
-    """Where a search runs, on a copy of the engine's state."""
-
-    def start(self, search: Callable[[], SearchResult | None]) -> None: ...
-
-    def wait(self) -> bool:
-        """Until the search has ended, or (false) another job is due."""
-
-    def result(self) -> SearchResult | None: ...
-
-    def cancel(self) -> None: ...
-
-
-class _Search(NamedTuple):
-    network: Network
-    start: Plan
-    seconds: float
 
 
 class Engine:
@@ -54,12 +31,11 @@ class Engine:
     def __init__(
         self, options: Options, min_gain: float, replanner: Replanner, background: Background
     ) -> None:
-        self._options, self._min_gain = options, min_gain
-        self._replanner, self._background = replanner, background
+        self._options, self._replanner = options, replanner
+        self._improver = Improver(options, min_gain, replanner, background)
         self._encoder = PlanEncoder()
         self._plan: Plan | None = None
         self._verifier: Verifier | None = None  # none for an adopted plan
-        self._search: _Search | None = None
         self._is_trimmed = False
         self._stage_seconds: dict[str, float] = {}
         self._stage_started = 0.0
@@ -73,14 +49,14 @@ class Engine:
             self._encoder = PlanEncoder()
         parts = job.scenario
         if job.kind is Kind.TRIM and self._plan and parts == {}:
-            self._end_search()
+            self._improver.cancel()
             same = self._outcome(NetworkDelta.none(self._scenario.network), self._plan, Encoded())
             return replace(same, is_trimmed=True)
         if job.kind is Kind.REPAIR and isinstance(parts, dict):
             is_whole_due = job.is_first or self._is_trimmed
             if not is_whole_due and (outcome := self._repair(parts)):
                 return outcome
-        self._end_search()
+        self._improver.cancel()
         old = self._scenario.network if self._plan else None
         self._scenario = (
             ResidentScenario(parts)
@@ -144,7 +120,7 @@ class Engine:
             cells_removed=encoded.cells_removed,
             cells=len(plan.schedule),
             summary=summary_message(plan.summary),
-            unserved_demands=_unserved(plan),
+            unserved_demands=plan.unserved,
         )
         self._end_stage("encode")
         return Outcome(
@@ -159,58 +135,14 @@ class Engine:
         )
 
     def _improve(self, seconds: float) -> Outcome | None:
-        """A search goes on while changes are repaired. Its plan is then repaired for them too."""
-        network, plan, replanner = self._scenario.network, self._plan, self._replanner
+        network, plan = self._scenario.network, self._plan
         assert plan
-        if not (self._search and self._search.seconds == seconds):
-            self._end_search()
-            rounds = self._options.rounds or (None if seconds else _OWED_ROUNDS)
-            options = replace(self._options, time_limit_seconds=seconds, rounds=rounds)
-            self._background.start(lambda: replanner.search(options))
-            self._search = _Search(network, plan, seconds)
-        if not self._background.wait():
+        if not self._improver.wait(network, plan, seconds):
             return None
-        search, self._search = self._search, None
-        if not (found := self._background.result()):
-            return None
-        is_better = _is_worth_it(network, search.start, found.plan, self._min_gain)
-        if search.network is not network:
-            if not is_better:
-                return None
-            found = replanner.rebased(found, search.network, network)
-            is_better = _is_worth_it(network, plan, found.plan, self._min_gain)
-        if is_better:
-            new = found.plan
-        else:
-            bounds = plan.summary.upper_bound, found.plan.summary.upper_bound
-            bound = min((each for each in bounds if each is not None), default=None)
-            new = replace(plan, summary=replace(plan.summary, upper_bound=bound))
-        replanner.adopt(network, new, found.certificates)
-        if not is_better and plan.summary.gap - new.summary.gap < self._min_gain:
+        if not (new := self._improver.improved(network, plan)):
             return None
         return self._amend(NetworkDelta.none(network), PlanDelta.between(plan, new, network), {})
-
-    def _end_search(self) -> None:
-        self._background.cancel()
-        self._search = None
 
     def _end_stage(self, stage: str) -> None:
         started, self._stage_started = self._stage_started, time.monotonic()
         self._stage_seconds[stage] = self._stage_started - started
-
-
-def _unserved(plan: Plan) -> int:
-    return sum(bool(route.unserved_reason) for route in plan.routes)
-
-
-def _is_worth_it(network: Network, old: Plan, new: Plan, min_gain: float) -> bool:
-    """Whether the gain pays for changing tables."""
-    before, after, factor = old.summary, new.summary, 1 + min_gain + 1e-9
-    if after.value > before.value * factor:
-        return True
-    # The fair objective also cares for what lies above the smallest share.
-    if network.policy.objective is not Objective.FAIR or after.value < before.value * (1 - 1e-9):
-        return False
-    if _unserved(new) != _unserved(old):
-        return _unserved(new) < _unserved(old)
-    return after.throughput_mbps > before.throughput_mbps * factor

@@ -77,3 +77,8 @@ class Plan:
     schedule: Schedule
     routes: tuple[Route, ...]  # one for each demand, in order
     summary: Summary
+
+    @property
+    def unserved(self) -> int:
+        """How many demands ask for something and get nothing."""
+        return sum(bool(route.unserved_reason) for route in self.routes)

@@ -51,7 +51,7 @@ def test_a_better_plan_is_published_only_past_the_threshold():
     serve(world.planner, 101)
     world.plan()
     assert world.published.version == 1
-    world.engine._min_gain = 0.015
+    world.engine._improver._min_gain = 0.015
     serve(world.planner, 102)
     world.plan()
     assert world.published.version == 2
