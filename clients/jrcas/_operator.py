@@ -30,7 +30,8 @@ _KEEPALIVE_SECONDS = 3.0
 class Operator:
     """Blocking calls to whichever of `controllers` is in charge. They raise ControllerError.
 
-    Each change returns the scenario revision that holds it, to wait for with `plan`.
+    Each change returns the scenario revision that holds it, to wait for with `plan`. Those that
+    publish a plan return its record.
     """
 
     def __init__(
@@ -76,9 +77,9 @@ class Operator:
         request = pb.GetScenarioRequest(declared_only=declared_only)
         return self._ask(lambda stub: stub.GetScenario, request)
 
-    def plan(self, min_revision: int = 0, *, version: int = 0) -> Plan:
-        """The current plan, once it is valid for `min_revision`; or the earlier plan `version`."""
-        request = pb.GetPlanRequest(min_revision=min_revision, version=version)
+    def plan(self, min_revision: int = 0, *, version: int = 0, proposal: int = 0) -> Plan:
+        """The current plan, once it is valid for `min_revision`; or an earlier or proposed one."""
+        request = pb.GetPlanRequest(min_revision=min_revision, version=version, proposal=proposal)
         return self._ask(lambda stub: stub.GetPlan, request)
 
     def status(self, *, counts_only: bool = False) -> Status:
@@ -143,6 +144,35 @@ class Operator:
 
     def resume(self) -> int:
         return self._ask(lambda stub: stub.Resume, pb.ResumeRequest()).revision
+
+    def apply_plan(
+        self, plan: Plan | int, *, repair: bool = False, hold: bool = True
+    ) -> PlanRecord:
+        """Publishes a plan, or an earlier version. Unless `repair`, it must fit as it is."""
+        request = pb.ApplyPlanRequest(repair=repair, no_hold=not hold)
+        if isinstance(plan, int):
+            request.version = plan
+        else:
+            request.plan.CopyFrom(plan)
+        return self._ask(lambda stub: stub.ApplyPlan, request)
+
+    def hold(self) -> int:
+        """Until `release`, only repairs touch the plan."""
+        return self._ask(lambda stub: stub.Hold, pb.HoldRequest()).revision
+
+    def release(self) -> int:
+        return self._ask(lambda stub: stub.Release, pb.ReleaseRequest()).revision
+
+    def set_approval(self, required: bool) -> int:
+        """While it is required, a better plan waits in `status().proposal`."""
+        request = pb.SetApprovalRequest(required=required)
+        return self._ask(lambda stub: stub.SetApproval, request).revision
+
+    def approve(self, proposal: int) -> PlanRecord:
+        return self._ask(lambda stub: stub.Approve, pb.ApproveRequest(proposal=proposal))
+
+    def reject(self, proposal: int) -> int:
+        return self._ask(lambda stub: stub.Reject, pb.RejectRequest(proposal=proposal)).revision
 
     def _ask(
         self,

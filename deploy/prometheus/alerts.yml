@@ -71,6 +71,20 @@ groups:
         annotations:
           summary: "Demands that get nothing in {{ $labels.job }}: {{ $value }}."
 
+      - alert: JrcasPlanHeld
+        expr: max by (job) (jrcas_plan_held) == 1
+        for: 24h
+        labels: {severity: warning}
+        annotations:
+          summary: The plan of {{ $labels.job }} has been held for a day.
+
+      - alert: JrcasProposalWaiting
+        expr: max by (job) (jrcas_proposal_waiting) == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: A better plan for {{ $labels.job }} waits for approval.
+
       - alert: JrcasSlowSolves
         # Only repairs: the background search takes its time on purpose.
         expr: >-

@@ -138,6 +138,25 @@ tests:
           - exp_labels: {job: jrcasd, severity: warning}
             exp_annotations: {summary: "Demands that get nothing in jrcasd: 3."}
 
+  - name: a hold is forgotten, and elsewhere a proposal
+    interval: 1m
+    input_series:
+      - {series: 'jrcas_plan_held{job="jrcasd"}', values: 1x1450}
+      - {series: 'jrcas_proposal_waiting{job="jrcasd-2"}', values: 1x70}
+    alert_rule_test:
+      - {eval_time: 59m, alertname: JrcasProposalWaiting}
+      - eval_time: 61m
+        alertname: JrcasProposalWaiting
+        exp_alerts:
+          - exp_labels: {job: jrcasd-2, severity: warning}
+            exp_annotations: {summary: A better plan for jrcasd-2 waits for approval.}
+      - {eval_time: 23h, alertname: JrcasPlanHeld}
+      - eval_time: 24h1m
+        alertname: JrcasPlanHeld
+        exp_alerts:
+          - exp_labels: {job: jrcasd, severity: warning}
+            exp_annotations: {summary: The plan of jrcasd has been held for a day.}
+
   - name: searches are long all along, and then repairs get slow too
     interval: 1m
     input_series:

@@ -24,6 +24,7 @@ COMMANDS = {
     "Look at a mesh": ("status", "table", "routes", "watch", "history", "diff"),
     "Ask why and what if": ("explain", "preview"),
     "Change a mesh": ("apply", "set", "drain", "undrain", "pause", "resume"),
+    "Choose the plan": ("apply-plan", "hold", "release", "approval", "approve", "reject"),
 }
 
 
@@ -48,7 +49,7 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [wanted] if wanted and wanted in panels else panels:
         module = importlib.import_module(
-            f"jrcasd.cli.commands.{name}{'_' * keyword.iskeyword(name)}"
+            f"jrcasd.cli.commands.{name.replace('-', '_')}{'_' * keyword.iskeyword(name)}"
         )
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name, rich_help_panel=panels[name])

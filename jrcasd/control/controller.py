@@ -12,6 +12,7 @@ from jrcasd.control.journal import Journal
 from jrcasd.control.publishing.history import History, Published
 from jrcasd.control.publishing.pacing import Pacing
 from jrcasd.control.publishing.publisher import Publication, Publisher
+from jrcasd.control.publishing.steering import Steering
 from jrcasd.control.rollout.node_table import Amendment, Issued, checked_claim
 from jrcasd.control.rollout.rollout import Rollout
 from jrcasd.control.rules import Rules
@@ -46,6 +47,7 @@ class Batch:
     declared: Declared
     published: Published | None
     publications: list[Publication]
+    last_proposal_id: int
 
 
 class Controller:
@@ -66,7 +68,8 @@ class Controller:
         self._snapshot = self.mesh.snapshot(self.revision)
         history = History(self.journal, records, self._snapshot.parts)
         pacing = Pacing(rules.search_seconds, self.journal, records)
-        self.publisher = Publisher(history, pacing, self._current, self._aim)
+        self.steering = Steering(pacing, self.journal, records)
+        self.publisher = Publisher(history, pacing, self.steering, self._current, self._aim)
         self.traffic = TrafficMeter()
         rate = rules.reports_per_second
         self._reports = TokenBucket(rate, rate * limits.REPORT_BURST_SECONDS)
@@ -111,9 +114,8 @@ class Controller:
         self.rollout.save()
         puts, deletes = self.journal.take()
         snapshot, declared = self._current(), self.mesh.sources.declared
-        return Batch(
-            puts, deletes, tables, snapshot, declared, self.publisher.published, publications
-        )
+        published, last_id = self.publisher.published, self.steering.last_id
+        return Batch(puts, deletes, tables, snapshot, declared, published, publications, last_id)
 
     # What nodes say
 
@@ -224,6 +226,8 @@ class Controller:
         if latest is None:
             self._changed("started", now)
             return
+        if is_restored:
+            self.steering.hold("backup restored")
         if is_restored or latest.record.version != self.publisher.history.version:
             self._changed("backup restored", now)
             return

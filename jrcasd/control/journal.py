@@ -9,6 +9,9 @@ from collections.abc import Iterator, Mapping
 SCENARIO = "scenario"  # the declared Scenario
 SCENARIO_FILE = "scenario-file"  # the etag of the last --scenario file that was applied
 PAUSED = "paused"
+PLAN_HOLD = "plan-hold"  # its cause
+APPROVAL = "approval"  # better plans wait for it
+PROPOSAL_WAITS = "proposal-waits"
 DRAINED = "drained/"  # + node
 TOPOLOGY = "topology/"  # + node: its ReportTopologyRequest, after damping
 DEMANDS = "demands/"  # + node: its ReportDemandsRequest, after damping
@@ -23,6 +26,7 @@ REPAIR_OWED = "repair-owed"
 SEARCH_OWED = "search-owed"
 REVISION = "counter/revision"
 PLAN_VERSION = "counter/plan"
+PROPOSAL_ID = "counter/proposal"
 LEDGER = "rollout/node/"  # + node
 GATHERING = "rollout/gathering"
 

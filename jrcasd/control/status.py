@@ -13,6 +13,9 @@ def status_of(controller: Controller, with_nodes: bool) -> pb.Status:
         epoch=rollout.epoch,
         planner_error=controller.publisher.planner_error,
         paused=controller.publisher.pacing.is_paused,
+        hold_cause=controller.steering.hold_cause,
+        approval_required=controller.steering.needs_approval,
+        proposal=controller.steering.proposal,
         rollout=pb.Rollout(
             settled=controller.is_settled,
             cells_waiting=sum(each.cells for each in rollout.waiting.values()),

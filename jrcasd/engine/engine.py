@@ -9,20 +9,23 @@ from dataclasses import replace
 
 from jrcas.v1 import plan_pb2
 from jrcas.v1.status_pb2 import PlanRecord
-from jrcasd.control.publishing.jobs import Job, Kind, Outcome
+from jrcasd.control.publishing.jobs import Candidate, Choice, Job, Kind, Outcome, Refusal
 from jrcasd.control.state.snapshot import Snapshot
+from jrcasd.engine.fit import fitted
 from jrcasd.engine.improver import Background, Improver
 from jrcasd.engine.plan_encoder import Encoded, PlanEncoder
+from jrcasd.engine.proposal import figures_of
 from jrcasd.engine.resident_scenario import ResidentScenario
 from jrcasd.engine.trim import trim
 from jrcasd.formats.codec.plan import plan_of, summary_message
 from jrcasd.model.delta import NetworkDelta, PlanDelta
+from jrcasd.model.errors import InputError
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
 from jrcasd.planning.replanner import Replanner
-from jrcasd.verify import Verifier
+from jrcasd.verify import Verifier, find_faults, require_valid
 
 
 class Engine:
@@ -40,11 +43,13 @@ class Engine:
         self._stage_seconds: dict[str, float] = {}
         self._stage_started = 0.0
 
-    def run(self, job: Job) -> Outcome | None:
+    def run(self, job: Job) -> Outcome | Refusal | None:
         """None where there is nothing to publish. Raises InvalidPlanError for a wrong plan."""
         self._stage_seconds, self._stage_started = {}, time.monotonic()
         if job.kind is Kind.IMPROVE:
-            return self._improve(job.seconds)
+            return self._improve(job)
+        if job.choice:
+            return self._apply(job.choice)
         if job.is_first or job.kind is Kind.ADOPT:
             self._encoder = PlanEncoder()
         parts = job.scenario
@@ -90,12 +95,30 @@ class Engine:
             plan = planners.finished(network, trim(old, plan, network), started)
             self._replanner.adopt(network, plan)
             self._is_trimmed = True
+        elif job.is_first and job.scenario == {} and plan and not find_faults(network, plan):
+            self._replanner.adopt(network, plan)  # from a backup, and nothing has changed
         else:  # also for a trim, if a new frame leaves nothing to keep
             options = replace(self._options, rounds=self._options.rounds or 1)
             plan = self._replanner.replan(network, options)
+        return self._replace(plan, is_in_force=job.kind is Kind.ADOPT)
+
+    def _apply(self, choice: Choice) -> Outcome | Refusal:
+        assert self._plan
+        scenario = self._scenario.with_parts({})  # without the rows of what is absent
+        try:
+            plan, is_repaired = fitted(choice, scenario, self._plan)
+        except InputError as error:
+            return Refusal(error.violations)
+        self._improver.cancel()
+        self._scenario, self._is_trimmed = scenario, False
+        self._replanner.adopt(scenario.network, plan)
+        return replace(self._replace(plan), is_search_owed=True, is_repaired=is_repaired)
+
+    def _replace(self, plan: Plan, is_in_force: bool = False) -> Outcome:
+        network = self._scenario.network
         self._end_stage("plan")
-        # An adopted plan is in force already. What is made of it will be verified whole.
-        self._verifier = None if job.kind is Kind.ADOPT else Verifier(network, plan)
+        # What is made of a plan that is in force already will be verified whole.
+        self._verifier = None if is_in_force else Verifier(network, plan)
         self._plan = plan
         self._end_stage("verify")
         # Without what it has cached, which is slower to send than to work out.
@@ -134,14 +157,29 @@ class Engine:
             self._stage_seconds,
         )
 
-    def _improve(self, seconds: float) -> Outcome | None:
+    def _improve(self, job: Job) -> Outcome | None:
         network, plan = self._scenario.network, self._plan
         assert plan
-        if not self._improver.wait(network, plan, seconds):
+        if not self._improver.wait(network, plan, job.seconds):
             return None
-        if not (new := self._improver.improved(network, plan)):
+        new, candidate = None, None
+        if job.needs_approval:
+            new, better, is_new = self._improver.proposed(network, plan)
+            candidate = self._candidate(new, better, is_new) if better else None
+        elif not (new := self._improver.improved(network, plan)):
             return None
-        return self._amend(NetworkDelta.none(network), PlanDelta.between(plan, new, network), {})
+        change = PlanDelta.between(plan, new, network)
+        return replace(self._amend(NetworkDelta.none(network), change, {}), candidate=candidate)
+
+    def _candidate(self, plan: Plan, better: Plan, is_new: bool) -> Candidate:
+        """The encoder goes there and back, so the cost is what publishing would count."""
+        scenario, network = self._scenario, self._scenario.network
+        require_valid(network, better)
+        change = self._encoder.change(
+            scenario, better, PlanDelta.between(plan, better, network), ()
+        )
+        self._encoder.change(scenario, plan, PlanDelta.between(better, plan, network), ())
+        return Candidate(change.parts, figures_of(network, plan, better, change), is_new)
 
     def _end_stage(self, stage: str) -> None:
         started, self._stage_started = self._stage_started, time.monotonic()

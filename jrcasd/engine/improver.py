@@ -32,6 +32,12 @@ class _Search(NamedTuple):
     seconds: float
 
 
+class Proposed(NamedTuple):
+    in_force: Plan  # with the best bound that is known
+    candidate: Plan | None
+    is_new: bool  # or it is the last candidate, repaired for the changes since
+
+
 class Improver:
     """Its methods take today's network and the plan in force."""
 
@@ -41,6 +47,7 @@ class Improver:
         self._options, self._min_gain = options, min_gain
         self._replanner, self._background = replanner, background
         self._search: _Search | None = None
+        self._candidate: tuple[SearchResult, Network] | None = None  # the last one proposed
 
     def wait(self, network: Network, plan: Plan, seconds: float) -> bool:
         """Starts a search if none is under way. False if another job is due before its end."""
@@ -54,17 +61,35 @@ class Improver:
 
     def improved(self, network: Network, plan: Plan) -> Plan | None:
         """After `wait`: a better plan, or the same with a much better bound."""
+        self._candidate = None
         if not (found := self._result(network)):
             return None
         is_better = self._is_worth_it(network, plan, found.plan)
-        new = found.plan if is_better else _with_bound_of(found.plan, plan)
+        new = found.plan if is_better else with_bound_of(found.plan, plan)
         self._replanner.adopt(network, new, found.certificates)
         return new if is_better or plan.summary.gap - new.summary.gap >= self._min_gain else None
+
+    def proposed(self, network: Network, plan: Plan) -> Proposed:
+        """In place of `improved`: the plan in force stays, and the candidate until it is beaten."""
+        found, last = self._result(network), None
+        if self._candidate:
+            last, old = self._candidate
+            last = last if old is network else self._replanner.rebased(last, old, network)
+        if proof := found or last:
+            plan = with_bound_of(proof.plan, plan)
+            self._replanner.adopt(network, plan, proof.certificates)
+        best = last if last and self._is_worth_it(network, plan, last.plan) else None
+        if found and self._is_worth_it(network, plan, found.plan):
+            objective = network.policy.objective
+            if not best or is_gain(objective, best.plan, found.plan, self._min_gain):
+                best = found
+        self._candidate = (best, network) if best else None
+        return Proposed(plan, best.plan if best else None, best is not last)
 
     def cancel(self) -> None:
         """For when the network's indexes change."""
         self._background.cancel()
-        self._search = None
+        self._search = self._candidate = None
 
     def _result(self, network: Network) -> SearchResult | None:
         """Repaired for the changes that the search missed. The replanner's `adopt` comes next."""
@@ -95,7 +120,8 @@ def is_gain(objective: Objective, old: Plan, new: Plan, min_gain: float) -> bool
     return after.throughput_mbps > before.throughput_mbps * factor
 
 
-def _with_bound_of(found: Plan, plan: Plan) -> Plan:
-    bounds = plan.summary.upper_bound, found.summary.upper_bound
+def with_bound_of(other: Plan, plan: Plan) -> Plan:
+    """`plan` with the tighter of the two bounds. Both are for one scenario."""
+    bounds = plan.summary.upper_bound, other.summary.upper_bound
     bound = min((each for each in bounds if each is not None), default=None)
     return replace(plan, summary=replace(plan.summary, upper_bound=bound))

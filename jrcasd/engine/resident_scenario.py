@@ -29,6 +29,9 @@ class ResidentScenario:
         self.demand_index = {name: at for at, name in enumerate(self.network.demands.ids)}
         self._present = _row_count([scenario])
 
+    def is_of(self, snapshot: Snapshot) -> bool:
+        return (snapshot.header, snapshot.parts) == (self._snapshot.header, self._snapshot.parts)
+
     def with_parts(self, parts: dict[str, bytes]) -> "ResidentScenario":
         """Built anew, without the rows of what is absent."""
         return ResidentScenario(replace(self._snapshot, parts=self._snapshot.parts | parts))

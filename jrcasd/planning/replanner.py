@@ -112,6 +112,16 @@ class Replanner:
         return self._repairer
 
 
+def carried_over(old: Network, plan: Plan, network: Network) -> Plan | None:
+    """Repairs a plan that is not in force. None where it would take planning afresh."""
+    from jrcasd.planning.optimize.repair.repairer import Repairer
+
+    if not _has_same_rules(old, network):
+        return None
+    started = time.monotonic()
+    return planners.timed(Repairer(network).carry_over(old, plan, network), started)
+
+
 def _search(network: Network, start: Plan | None, options: Options) -> SearchResult:
     from jrcasd.planning.optimize.planner import ordered, search_from
     from jrcasd.planning.optimize.repair.certificate import certificates_of
@@ -123,10 +133,12 @@ def _search(network: Network, start: Plan | None, options: Options) -> SearchRes
 
 
 def _is_reparable(old: Network, plan: Plan, new: Network) -> bool:
+    paths = (path for route in plan.routes for path in route.paths)
+    return _has_same_rules(old, new) and any(len(path.nodes) > 1 for path in paths)
+
+
+def _has_same_rules(old: Network, new: Network) -> bool:
     frames = {(each.frame.slots, each.frame.reserved_slots) for each in (old, new)}
     return (
-        len(frames) == 1
-        and old.policy == new.policy
-        and new.policy.algorithm is Algorithm.OPTIMIZE
-        and any(len(path.nodes) > 1 for route in plan.routes for path in route.paths)
+        len(frames) == 1 and old.policy == new.policy and new.policy.algorithm is Algorithm.OPTIMIZE
     )

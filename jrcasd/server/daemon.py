@@ -173,7 +173,8 @@ class Daemon:
         except (DecodeError, InputError, LookupError, ValueError, struct.error) as error:
             raise DamagedError("the saved state", f"{type(error).__name__}: {error}") from error
         if term.restored:
-            log.warning("the state comes from a backup")
+            held = bool(controller.steering.hold_cause)
+            log.warning("the state comes from a backup", extra={"plan_held": held})
         if self._file and controller.declare_file(self._file, now):
             log.info("scenario file applied", extra={"path": self._settings.scenario})
         return controller

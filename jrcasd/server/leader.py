@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 
 from jrcas.v1 import status_pb2 as pb
 from jrcasd.control.controller import Batch, Controller
-from jrcasd.control.publishing.jobs import Job, Kind
+from jrcasd.control.publishing.jobs import Job, Kind, Outcome
 from jrcasd.control.publishing.publisher import Publication
 from jrcasd.control.status import status_of
 from jrcasd.server.metrics import Metrics
@@ -27,6 +27,7 @@ _PLANNER_STATES = {
     Kind.ADOPT: pb.PLANNER_STATE_STARTING,
     Kind.REPAIR: pb.PLANNER_STATE_REPAIRING,
     Kind.TRIM: pb.PLANNER_STATE_REPAIRING,
+    Kind.APPLY: pb.PLANNER_STATE_REPAIRING,
     Kind.IMPROVE: pb.PLANNER_STATE_IMPROVING,
 }
 
@@ -121,6 +122,8 @@ class Leader:
         status.revision = self.saved.snapshot.revision
         status.planner = self._planner_state()
         status.planner_error = self._planner.start_error or controller.publisher.planner_error
+        if status.proposal.id > self.saved.last_proposal_id:  # a restart could give it to another
+            status.ClearField("proposal")
         status.rollout.settled &= published is controller.publisher.published
         if not status.rollout.settled:
             status.rollout.unsettled_seconds = max(0.0, time.monotonic() - self._unsettled_since)
@@ -235,7 +238,7 @@ class Leader:
             now = time.monotonic()
             if job.kind is not Kind.ADOPT:
                 metrics.solve_duration.labels(job.kind).observe(now - started)
-            if outcome and job.kind is Kind.REPAIR and not job.is_first:
+            if isinstance(outcome, Outcome) and job.kind is Kind.REPAIR and not job.is_first:
                 queue, inside = started - publisher.pacing.changed_at, outcome.stage_seconds
                 outside = {
                     "queue": max(0.0, queue),

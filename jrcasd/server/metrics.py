@@ -72,7 +72,7 @@ class Metrics:
         self.planner_restarts = self._counter("planner_restarts", "Planner processes replaced.")
         self._errors = self._counter("errors", "Failures and refused calls.", "kind")
         # A series that appears only with its first event hides that event from rate().
-        for kind in "repair", "trim", "improve":
+        for kind in "repair", "trim", "improve", "apply":
             self.solve_duration.labels(kind)
             self.plans.labels(kind)
         for stage in "queue", "apply", "plan", "verify", "encode", "transfer", "store":
@@ -140,6 +140,9 @@ def mesh_gauges(status: Status, cells: int, demand_mbps: float) -> Iterator[Gaug
         ("plan_version", "The version of the published plan.", status.plan_version),
         ("revision", "The revision of the scenario.", status.revision),
         ("paused", "1 while replanning is paused.", status.paused),
+        ("plan_held", "1 while only repairs touch the plan.", bool(status.hold_cause)),
+        ("approval_required", "1 while better plans need approval.", status.approval_required),
+        ("proposal_waiting", "1 while a better plan waits for it.", status.HasField("proposal")),
         ("timeouts_suspended", "1 while most agents are gone at once.", rollout.timeouts_suspended),
     ):
         yield gauge(name, meaning, value)

@@ -50,6 +50,15 @@ def test_it_shows_who_rejects_a_table_and_why(page, daemon):
     stream.cancel()
 
 
+def test_a_hold_is_a_calm_line(page, daemon):
+    page.goto(f"http://{daemon.http}/")
+    daemon.operator.hold()
+    expect(page.locator("#steering")).to_contain_text("The plan is held (an operator asked)")
+    expect(page.locator("#alarm")).to_be_hidden()
+    daemon.operator.release()
+    expect(page.locator("#steering")).to_be_hidden()
+
+
 def test_it_changes_nothing_and_sends_no_view_twice(page, daemon):
     page.goto(f"http://{daemon.http}/")
     page.wait_for_event("response", lambda got: got.url.endswith("view") and got.status == 304)

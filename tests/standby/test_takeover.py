@@ -13,6 +13,8 @@ from benchmarks.rig.usage import counted
 from benchmarks.rig.witnesses import Witnesses
 from jrcas.v1.mesh_service_pb2 import NodeTable, ReportTopologyRequest
 from jrcas.v1.mesh_service_pb2_grpc import MeshServiceStub
+from jrcas.v1.operator_service_pb2 import HoldRequest, ReleaseRequest
+from jrcas.v1.operator_service_pb2_grpc import OperatorServiceStub
 from jrcas.v1.plan_pb2 import Plan, Route
 from jrcas.v1.scenario_pb2 import Node
 from jrcasd.emulation.demo import link_to_cut
@@ -47,6 +49,8 @@ async def a_standby_goes_on_with_the_same_plan(replicas, mesh):
     assert await epoch_of(standby) is None
     assert [await counted(each, "jrcas_leader") for each in (leader, standby)] == [1, 0]
     epoch = max(epochs(mesh))
+    async with channel_to(leader) as channel:
+        await OperatorServiceStub(channel).Hold(HoldRequest())
     async with replicas.failing(leader, "partition"), channel_to(leader) as channel:
         with pytest.raises(grpc.RpcError, match="UNAVAILABLE"):
             report = ReportTopologyRequest(node=Node(id="late"))
@@ -55,6 +59,9 @@ async def a_standby_goes_on_with_the_same_plan(replicas, mesh):
         assert await mesh.settle(PATIENCE, until_idle=True) == plan
         assert contents(mesh.tables) == tables
         assert [await counted(each, "jrcas_leader") for each in (leader, standby)] == [0, 1]
+        assert await counted(standby, "jrcas_plan_held") == 1
+    async with channel_to(standby) as channel:
+        await OperatorServiceStub(channel).Release(ReleaseRequest())
 
 
 async def start_a_change_that_cannot_finish(mesh, scenario, plan):

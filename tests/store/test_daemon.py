@@ -127,6 +127,7 @@ def test_backup_and_restore_work_while_it_runs_and_no_version_goes_back(daemon, 
     assert until(lambda: succeeds(daemon.operator.status)).epoch > epoch
     restored = daemon.settled()
     assert node_ids(daemon) == kept
+    assert daemon.operator.status().hold_cause == "backup restored"
     assert restored.version > later.version and restored.revision > later.revision
     assert len(restored.routes) == len(read_scenario(EXAMPLE).demands) > len(later.routes)
 

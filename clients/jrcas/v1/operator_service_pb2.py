@@ -28,7 +28,7 @@ from jrcas.v1 import scenario_pb2 as jrcas_dot_v1_dot_scenario__pb2
 from jrcas.v1 import status_pb2 as jrcas_dot_v1_dot_status__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fjrcas/v1/operator_service.proto\x12\x08jrcas.v1\x1a\x1bjrcas/v1/mesh_service.proto\x1a\x13jrcas/v1/plan.proto\x1a\x17jrcas/v1/scenario.proto\x1a\x15jrcas/v1/status.proto\")\n\x15\x41pplyScenarioResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\"+\n\x12GetScenarioRequest\x12\x15\n\rdeclared_only\x18\x01 \x01(\x08\"7\n\x0eGetPlanRequest\x12\x14\n\x0cmin_revision\x18\x01 \x01(\x04\x12\x0f\n\x07version\x18\x02 \x01(\x04\")\n\x11WatchPlansRequest\x12\x14\n\x0crecords_only\x18\x01 \x01(\x08\"X\n\x12WatchPlansResponse\x12$\n\x06record\x18\x01 \x01(\x0b\x32\x14.jrcas.v1.PlanRecord\x12\x1c\n\x04plan\x18\x02 \x01(\x0b\x32\x0e.jrcas.v1.Plan\"\'\n\x10GetStatusRequest\x12\x13\n\x0b\x63ounts_only\x18\x01 \x01(\x08\"\x1f\n\x0fGetTableRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\"\x82\x01\n\x10GetTableResponse\x12$\n\x07planned\x18\x01 \x01(\x0b\x32\x13.jrcas.v1.NodeTable\x12!\n\x04sent\x18\x02 \x01(\x0b\x32\x13.jrcas.v1.NodeTable\x12%\n\x08in_force\x18\x03 \x01(\x0b\x32\x13.jrcas.v1.NodeTable\"\"\n\x11GetHistoryRequest\x12\r\n\x05limit\x18\x01 \x01(\r\";\n\x12GetHistoryResponse\x12%\n\x07records\x18\x01 \x03(\x0b\x32\x14.jrcas.v1.PlanRecord\"\"\n\x0e\x43hangeResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\"F\n\x13UpdatePolicyRequest\x12 \n\x06policy\x18\x01 \x01(\x0b\x32\x10.jrcas.v1.Policy\x12\r\n\x05\x63lear\x18\x02 \x03(\t\"@\n\x11UpdateNodeRequest\x12\x1c\n\x04node\x18\x01 \x01(\x0b\x32\x0e.jrcas.v1.Node\x12\r\n\x05\x63lear\x18\x02 \x03(\t\"F\n\x13UpdateDemandRequest\x12 \n\x06\x64\x65mand\x18\x01 \x01(\x0b\x32\x10.jrcas.v1.Demand\x12\r\n\x05\x63lear\x18\x02 \x03(\t\"%\n\x13\x44\x65leteDemandRequest\x12\x0e\n\x06\x64\x65mand\x18\x01 \x01(\t\"!\n\x11\x44\x65leteNodeRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\"\x1c\n\x0c\x44rainRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\"\x1e\n\x0eUndrainRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\"\x0e\n\x0cPauseRequest\"\x0f\n\rResumeRequest2\xb6\x08\n\x0fOperatorService\x12\x44\n\rApplyScenario\x12\x12.jrcas.v1.Scenario\x1a\x1f.jrcas.v1.ApplyScenarioResponse\x12?\n\x0bGetScenario\x12\x1c.jrcas.v1.GetScenarioRequest\x1a\x12.jrcas.v1.Scenario\x12\x33\n\x07GetPlan\x12\x18.jrcas.v1.GetPlanRequest\x1a\x0e.jrcas.v1.Plan\x12I\n\nWatchPlans\x12\x1b.jrcas.v1.WatchPlansRequest\x1a\x1c.jrcas.v1.WatchPlansResponse0\x01\x12\x39\n\tGetStatus\x12\x1a.jrcas.v1.GetStatusRequest\x1a\x10.jrcas.v1.Status\x12\x41\n\x08GetTable\x12\x19.jrcas.v1.GetTableRequest\x1a\x1a.jrcas.v1.GetTableResponse\x12G\n\nGetHistory\x12\x1b.jrcas.v1.GetHistoryRequest\x1a\x1c.jrcas.v1.GetHistoryResponse\x12G\n\x0cUpdatePolicy\x12\x1d.jrcas.v1.UpdatePolicyRequest\x1a\x18.jrcas.v1.ChangeResponse\x12\x43\n\nUpdateNode\x12\x1b.jrcas.v1.UpdateNodeRequest\x1a\x18.jrcas.v1.ChangeResponse\x12G\n\x0cUpdateDemand\x12\x1d.jrcas.v1.UpdateDemandRequest\x1a\x18.jrcas.v1.ChangeResponse\x12G\n\x0c\x44\x65leteDemand\x12\x1d.jrcas.v1.DeleteDemandRequest\x1a\x18.jrcas.v1.ChangeResponse\x12\x43\n\nDeleteNode\x12\x1b.jrcas.v1.DeleteNodeRequest\x1a\x18.jrcas.v1.ChangeResponse\x12\x39\n\x05\x44rain\x12\x16.jrcas.v1.DrainRequest\x1a\x18.jrcas.v1.ChangeResponse\x12=\n\x07Undrain\x12\x18.jrcas.v1.UndrainRequest\x1a\x18.jrcas.v1.ChangeResponse\x12\x39\n\x05Pause\x12\x16.jrcas.v1.PauseRequest\x1a\x18.jrcas.v1.ChangeResponse\x12;\n\x06Resume\x12\x17.jrcas.v1.ResumeRequest\x1a\x18.jrcas.v1.ChangeResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fjrcas/v1/operator_service.proto\x12\x08jrcas.v1\x1a\x1bjrcas/v1/mesh_service.proto\x1a\x13jrcas/v1/plan.proto\x1a\x17jrcas/v1/scenario.proto\x1a\x15jrcas/v1/status.proto\")\n\x15\x41pplyScenarioResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\"+\n\x12GetScenarioRequest\x12\x15\n\rdeclared_only\x18\x01 \x01(\x08\"I\n\x0eGetPlanRequest\x12\x14\n\x0cmin_revision\x18\x01 \x01(\x04\x12\x0f\n\x07version\x18\x02 \x01(\x04\x12\x10\n\x08proposal\x18\n \x01(\x04\")\n\x11WatchPlansRequest\x12\x14\n\x0crecords_only\x18\x01 \x01(\x08\"X\n\x12WatchPlansResponse\x12$\n\x06record\x18\x01 \x01(\x0b\x32\x14.jrcas.v1.PlanRecord\x12\x1c\n\x04plan\x18\x02 \x01(\x0b\x32\x0e.jrcas.v1.Plan\"\'\n\x10GetStatusRequest\x12\x13\n\x0b\x63ounts_only\x18\x01 \x01(\x08\"\x1f\n\x0fGetTableRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\"\x82\x01\n\x10GetTableResponse\x12$\n\x07planned\x18\x01 \x01(\x0b\x32\x13.jrcas.v1.NodeTable\x12!\n\x04sent\x18\x02 \x01(\x0b\x32\x13.jrcas.v1.NodeTable\x12%\n\x08in_force\x18\x03 \x01(\x0b\x32\x13.jrcas.v1.NodeTable\"\"\n\x11GetHistoryRequest\x12\r\n\x05limit\x18\x01 \x01(\r\";\n\x12GetHistoryResponse\x12%\n\x07records\x18\x01 \x03(\x0b\x32\x14.jrcas.v1.PlanRecord\"\"\n\x0e\x43hangeResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\"F\n\x13UpdatePolicyRequest\x12 \n\x06policy\x18\x01 \x01(\x0b\x32\x10.jrcas.v1.Policy\x12\r\n\x05\x63lear\x18\x02 \x03(\t\"@\n\x11UpdateNodeRequest\x12\x1c\n\x04node\x18\x01 \x01(\x0b\x32\x0e.jrcas.v1.Node\x12\r\n\x05\x63lear\x18\x02 \x03(\t\"F\n\x13UpdateDemandRequest\x12 \n\x06\x64\x65mand\x18\x01 \x01(\x0b\x32\x10.jrcas.v1.Demand\x12\r\n\x05\x63lear\x18\x02 \x03(\t\"%\n\x13\x44\x65leteDemandRequest\x12\x0e\n\x06\x64\x65mand\x18\x01 \x01(\t\"!\n\x11\x44\x65leteNodeRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\"\x1c\n\x0c\x44rainRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\"\x1e\n\x0eUndrainRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\"\x0e\n\x0cPauseRequest\"\x0f\n\rResumeRequest\"p\n\x10\x41pplyPlanRequest\x12\x11\n\x07version\x18\x01 \x01(\x04H\x00\x12\x1e\n\x04plan\x18\x02 \x01(\x0b\x32\x0e.jrcas.v1.PlanH\x00\x12\x0e\n\x06repair\x18\x03 \x01(\x08\x12\x0f\n\x07no_hold\x18\x04 \x01(\x08\x42\x08\n\x06source\"\r\n\x0bHoldRequest\"\x10\n\x0eReleaseRequest\"&\n\x12SetApprovalRequest\x12\x10\n\x08required\x18\x01 \x01(\x08\"\"\n\x0e\x41pproveRequest\x12\x10\n\x08proposal\x18\x01 \x01(\x04\"!\n\rRejectRequest\x12\x10\n\x08proposal\x18\x01 \x01(\x04\x32\xac\x0b\n\x0fOperatorService\x12\x44\n\rApplyScenario\x12\x12.jrcas.v1.Scenario\x1a\x1f.jrcas.v1.ApplyScenarioResponse\x12?\n\x0bGetScenario\x12\x1c.jrcas.v1.GetScenarioRequest\x1a\x12.jrcas.v1.Scenario\x12\x33\n\x07GetPlan\x12\x18.jrcas.v1.GetPlanRequest\x1a\x0e.jrcas.v1.Plan\x12I\n\nWatchPlans\x12\x1b.jrcas.v1.WatchPlansRequest\x1a\x1c.jrcas.v1.WatchPlansResponse0\x01\x12\x39\n\tGetStatus\x12\x1a.jrcas.v1.GetStatusRequest\x1a\x10.jrcas.v1.Status\x12\x41\n\x08GetTable\x12\x19.jrcas.v1.GetTableRequest\x1a\x1a.jrcas.v1.GetTableResponse\x12G\n\nGetHistory\x12\x1b.jrcas.v1.GetHistoryRequest\x1a\x1c.jrcas.v1.GetHistoryResponse\x12G\n\x0cUpdatePolicy\x12\x1d.jrcas.v1.UpdatePolicyRequest\x1a\x18.jrcas.v1.ChangeResponse\x12\x43\n\nUpdateNode\x12\x1b.jrcas.v1.UpdateNodeRequest\x1a\x18.jrcas.v1.ChangeResponse\x12G\n\x0cUpdateDemand\x12\x1d.jrcas.v1.UpdateDemandRequest\x1a\x18.jrcas.v1.ChangeResponse\x12G\n\x0c\x44\x65leteDemand\x12\x1d.jrcas.v1.DeleteDemandRequest\x1a\x18.jrcas.v1.ChangeResponse\x12\x43\n\nDeleteNode\x12\x1b.jrcas.v1.DeleteNodeRequest\x1a\x18.jrcas.v1.ChangeResponse\x12\x39\n\x05\x44rain\x12\x16.jrcas.v1.DrainRequest\x1a\x18.jrcas.v1.ChangeResponse\x12=\n\x07Undrain\x12\x18.jrcas.v1.UndrainRequest\x1a\x18.jrcas.v1.ChangeResponse\x12\x39\n\x05Pause\x12\x16.jrcas.v1.PauseRequest\x1a\x18.jrcas.v1.ChangeResponse\x12;\n\x06Resume\x12\x17.jrcas.v1.ResumeRequest\x1a\x18.jrcas.v1.ChangeResponse\x12=\n\tApplyPlan\x12\x1a.jrcas.v1.ApplyPlanRequest\x1a\x14.jrcas.v1.PlanRecord\x12\x37\n\x04Hold\x12\x15.jrcas.v1.HoldRequest\x1a\x18.jrcas.v1.ChangeResponse\x12=\n\x07Release\x12\x18.jrcas.v1.ReleaseRequest\x1a\x18.jrcas.v1.ChangeResponse\x12\x45\n\x0bSetApproval\x12\x1c.jrcas.v1.SetApprovalRequest\x1a\x18.jrcas.v1.ChangeResponse\x12\x39\n\x07\x41pprove\x12\x18.jrcas.v1.ApproveRequest\x1a\x14.jrcas.v1.PlanRecord\x12;\n\x06Reject\x12\x17.jrcas.v1.RejectRequest\x1a\x18.jrcas.v1.ChangeResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,41 +40,53 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GETSCENARIOREQUEST']._serialized_start=186
   _globals['_GETSCENARIOREQUEST']._serialized_end=229
   _globals['_GETPLANREQUEST']._serialized_start=231
-  _globals['_GETPLANREQUEST']._serialized_end=286
-  _globals['_WATCHPLANSREQUEST']._serialized_start=288
-  _globals['_WATCHPLANSREQUEST']._serialized_end=329
-  _globals['_WATCHPLANSRESPONSE']._serialized_start=331
-  _globals['_WATCHPLANSRESPONSE']._serialized_end=419
-  _globals['_GETSTATUSREQUEST']._serialized_start=421
-  _globals['_GETSTATUSREQUEST']._serialized_end=460
-  _globals['_GETTABLEREQUEST']._serialized_start=462
-  _globals['_GETTABLEREQUEST']._serialized_end=493
-  _globals['_GETTABLERESPONSE']._serialized_start=496
-  _globals['_GETTABLERESPONSE']._serialized_end=626
-  _globals['_GETHISTORYREQUEST']._serialized_start=628
-  _globals['_GETHISTORYREQUEST']._serialized_end=662
-  _globals['_GETHISTORYRESPONSE']._serialized_start=664
-  _globals['_GETHISTORYRESPONSE']._serialized_end=723
-  _globals['_CHANGERESPONSE']._serialized_start=725
-  _globals['_CHANGERESPONSE']._serialized_end=759
-  _globals['_UPDATEPOLICYREQUEST']._serialized_start=761
-  _globals['_UPDATEPOLICYREQUEST']._serialized_end=831
-  _globals['_UPDATENODEREQUEST']._serialized_start=833
-  _globals['_UPDATENODEREQUEST']._serialized_end=897
-  _globals['_UPDATEDEMANDREQUEST']._serialized_start=899
-  _globals['_UPDATEDEMANDREQUEST']._serialized_end=969
-  _globals['_DELETEDEMANDREQUEST']._serialized_start=971
-  _globals['_DELETEDEMANDREQUEST']._serialized_end=1008
-  _globals['_DELETENODEREQUEST']._serialized_start=1010
-  _globals['_DELETENODEREQUEST']._serialized_end=1043
-  _globals['_DRAINREQUEST']._serialized_start=1045
-  _globals['_DRAINREQUEST']._serialized_end=1073
-  _globals['_UNDRAINREQUEST']._serialized_start=1075
-  _globals['_UNDRAINREQUEST']._serialized_end=1105
-  _globals['_PAUSEREQUEST']._serialized_start=1107
-  _globals['_PAUSEREQUEST']._serialized_end=1121
-  _globals['_RESUMEREQUEST']._serialized_start=1123
-  _globals['_RESUMEREQUEST']._serialized_end=1138
-  _globals['_OPERATORSERVICE']._serialized_start=1141
-  _globals['_OPERATORSERVICE']._serialized_end=2219
+  _globals['_GETPLANREQUEST']._serialized_end=304
+  _globals['_WATCHPLANSREQUEST']._serialized_start=306
+  _globals['_WATCHPLANSREQUEST']._serialized_end=347
+  _globals['_WATCHPLANSRESPONSE']._serialized_start=349
+  _globals['_WATCHPLANSRESPONSE']._serialized_end=437
+  _globals['_GETSTATUSREQUEST']._serialized_start=439
+  _globals['_GETSTATUSREQUEST']._serialized_end=478
+  _globals['_GETTABLEREQUEST']._serialized_start=480
+  _globals['_GETTABLEREQUEST']._serialized_end=511
+  _globals['_GETTABLERESPONSE']._serialized_start=514
+  _globals['_GETTABLERESPONSE']._serialized_end=644
+  _globals['_GETHISTORYREQUEST']._serialized_start=646
+  _globals['_GETHISTORYREQUEST']._serialized_end=680
+  _globals['_GETHISTORYRESPONSE']._serialized_start=682
+  _globals['_GETHISTORYRESPONSE']._serialized_end=741
+  _globals['_CHANGERESPONSE']._serialized_start=743
+  _globals['_CHANGERESPONSE']._serialized_end=777
+  _globals['_UPDATEPOLICYREQUEST']._serialized_start=779
+  _globals['_UPDATEPOLICYREQUEST']._serialized_end=849
+  _globals['_UPDATENODEREQUEST']._serialized_start=851
+  _globals['_UPDATENODEREQUEST']._serialized_end=915
+  _globals['_UPDATEDEMANDREQUEST']._serialized_start=917
+  _globals['_UPDATEDEMANDREQUEST']._serialized_end=987
+  _globals['_DELETEDEMANDREQUEST']._serialized_start=989
+  _globals['_DELETEDEMANDREQUEST']._serialized_end=1026
+  _globals['_DELETENODEREQUEST']._serialized_start=1028
+  _globals['_DELETENODEREQUEST']._serialized_end=1061
+  _globals['_DRAINREQUEST']._serialized_start=1063
+  _globals['_DRAINREQUEST']._serialized_end=1091
+  _globals['_UNDRAINREQUEST']._serialized_start=1093
+  _globals['_UNDRAINREQUEST']._serialized_end=1123
+  _globals['_PAUSEREQUEST']._serialized_start=1125
+  _globals['_PAUSEREQUEST']._serialized_end=1139
+  _globals['_RESUMEREQUEST']._serialized_start=1141
+  _globals['_RESUMEREQUEST']._serialized_end=1156
+  _globals['_APPLYPLANREQUEST']._serialized_start=1158
+  _globals['_APPLYPLANREQUEST']._serialized_end=1270
+  _globals['_HOLDREQUEST']._serialized_start=1272
+  _globals['_HOLDREQUEST']._serialized_end=1285
+  _globals['_RELEASEREQUEST']._serialized_start=1287
+  _globals['_RELEASEREQUEST']._serialized_end=1303
+  _globals['_SETAPPROVALREQUEST']._serialized_start=1305
+  _globals['_SETAPPROVALREQUEST']._serialized_end=1343
+  _globals['_APPROVEREQUEST']._serialized_start=1345
+  _globals['_APPROVEREQUEST']._serialized_end=1379
+  _globals['_REJECTREQUEST']._serialized_start=1381
+  _globals['_REJECTREQUEST']._serialized_end=1414
+  _globals['_OPERATORSERVICE']._serialized_start=1417
+  _globals['_OPERATORSERVICE']._serialized_end=2869
 # @@protoc_insertion_point(module_scope)

@@ -118,6 +118,36 @@ class OperatorServiceStub:
                 request_serializer=jrcas_dot_v1_dot_operator__service__pb2.ResumeRequest.SerializeToString,
                 response_deserializer=jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.FromString,
                 _registered_method=True)
+        self.ApplyPlan = channel.unary_unary(
+                '/jrcas.v1.OperatorService/ApplyPlan',
+                request_serializer=jrcas_dot_v1_dot_operator__service__pb2.ApplyPlanRequest.SerializeToString,
+                response_deserializer=jrcas_dot_v1_dot_status__pb2.PlanRecord.FromString,
+                _registered_method=True)
+        self.Hold = channel.unary_unary(
+                '/jrcas.v1.OperatorService/Hold',
+                request_serializer=jrcas_dot_v1_dot_operator__service__pb2.HoldRequest.SerializeToString,
+                response_deserializer=jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.FromString,
+                _registered_method=True)
+        self.Release = channel.unary_unary(
+                '/jrcas.v1.OperatorService/Release',
+                request_serializer=jrcas_dot_v1_dot_operator__service__pb2.ReleaseRequest.SerializeToString,
+                response_deserializer=jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.FromString,
+                _registered_method=True)
+        self.SetApproval = channel.unary_unary(
+                '/jrcas.v1.OperatorService/SetApproval',
+                request_serializer=jrcas_dot_v1_dot_operator__service__pb2.SetApprovalRequest.SerializeToString,
+                response_deserializer=jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.FromString,
+                _registered_method=True)
+        self.Approve = channel.unary_unary(
+                '/jrcas.v1.OperatorService/Approve',
+                request_serializer=jrcas_dot_v1_dot_operator__service__pb2.ApproveRequest.SerializeToString,
+                response_deserializer=jrcas_dot_v1_dot_status__pb2.PlanRecord.FromString,
+                _registered_method=True)
+        self.Reject = channel.unary_unary(
+                '/jrcas.v1.OperatorService/Reject',
+                request_serializer=jrcas_dot_v1_dot_operator__service__pb2.RejectRequest.SerializeToString,
+                response_deserializer=jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.FromString,
+                _registered_method=True)
 
 
 class OperatorServiceServicer:
@@ -230,6 +260,49 @@ class OperatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ApplyPlan(self, request, context):
+        """Publishes an earlier plan, or a given one, as a new version, and holds it. One that does not fit
+        today's mesh gets INVALID_ARGUMENT with the verifier's reasons, and nothing changes.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Hold(self, request, context):
+        """Until Release, only repairs touch the plan: nothing searches for a better one.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Release(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetApproval(self, request, context):
+        """Makes better plans wait in Status.proposal, or ends that. Repairs never wait.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Approve(self, request, context):
+        """Publishes the proposal, repaired for any changes since. If it is then no better than the plan
+        in force, the call gets ABORTED and the proposal is withdrawn.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Reject(self, request, context):
+        """Only a plan that is better than the rejected one is proposed next.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OperatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -311,6 +384,36 @@ def add_OperatorServiceServicer_to_server(servicer, server):
             'Resume': grpc.unary_unary_rpc_method_handler(
                     servicer.Resume,
                     request_deserializer=jrcas_dot_v1_dot_operator__service__pb2.ResumeRequest.FromString,
+                    response_serializer=jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.SerializeToString,
+            ),
+            'ApplyPlan': grpc.unary_unary_rpc_method_handler(
+                    servicer.ApplyPlan,
+                    request_deserializer=jrcas_dot_v1_dot_operator__service__pb2.ApplyPlanRequest.FromString,
+                    response_serializer=jrcas_dot_v1_dot_status__pb2.PlanRecord.SerializeToString,
+            ),
+            'Hold': grpc.unary_unary_rpc_method_handler(
+                    servicer.Hold,
+                    request_deserializer=jrcas_dot_v1_dot_operator__service__pb2.HoldRequest.FromString,
+                    response_serializer=jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.SerializeToString,
+            ),
+            'Release': grpc.unary_unary_rpc_method_handler(
+                    servicer.Release,
+                    request_deserializer=jrcas_dot_v1_dot_operator__service__pb2.ReleaseRequest.FromString,
+                    response_serializer=jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.SerializeToString,
+            ),
+            'SetApproval': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetApproval,
+                    request_deserializer=jrcas_dot_v1_dot_operator__service__pb2.SetApprovalRequest.FromString,
+                    response_serializer=jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.SerializeToString,
+            ),
+            'Approve': grpc.unary_unary_rpc_method_handler(
+                    servicer.Approve,
+                    request_deserializer=jrcas_dot_v1_dot_operator__service__pb2.ApproveRequest.FromString,
+                    response_serializer=jrcas_dot_v1_dot_status__pb2.PlanRecord.SerializeToString,
+            ),
+            'Reject': grpc.unary_unary_rpc_method_handler(
+                    servicer.Reject,
+                    request_deserializer=jrcas_dot_v1_dot_operator__service__pb2.RejectRequest.FromString,
                     response_serializer=jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.SerializeToString,
             ),
     }
@@ -746,6 +849,168 @@ class OperatorService:
             target,
             '/jrcas.v1.OperatorService/Resume',
             jrcas_dot_v1_dot_operator__service__pb2.ResumeRequest.SerializeToString,
+            jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ApplyPlan(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/jrcas.v1.OperatorService/ApplyPlan',
+            jrcas_dot_v1_dot_operator__service__pb2.ApplyPlanRequest.SerializeToString,
+            jrcas_dot_v1_dot_status__pb2.PlanRecord.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Hold(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/jrcas.v1.OperatorService/Hold',
+            jrcas_dot_v1_dot_operator__service__pb2.HoldRequest.SerializeToString,
+            jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Release(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/jrcas.v1.OperatorService/Release',
+            jrcas_dot_v1_dot_operator__service__pb2.ReleaseRequest.SerializeToString,
+            jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetApproval(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/jrcas.v1.OperatorService/SetApproval',
+            jrcas_dot_v1_dot_operator__service__pb2.SetApprovalRequest.SerializeToString,
+            jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Approve(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/jrcas.v1.OperatorService/Approve',
+            jrcas_dot_v1_dot_operator__service__pb2.ApproveRequest.SerializeToString,
+            jrcas_dot_v1_dot_status__pb2.PlanRecord.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Reject(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/jrcas.v1.OperatorService/Reject',
+            jrcas_dot_v1_dot_operator__service__pb2.RejectRequest.SerializeToString,
             jrcas_dot_v1_dot_operator__service__pb2.ChangeResponse.FromString,
             options,
             channel_credentials,

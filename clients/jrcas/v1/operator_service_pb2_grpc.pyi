@@ -64,6 +64,21 @@ class OperatorServiceStub:
     """Stops replanning. Whatever a change makes invalid, such as a lost link, still leaves the plan."""
     Resume: _grpc.UnaryUnaryMultiCallable[_operator_service_pb2.ResumeRequest, _operator_service_pb2.ChangeResponse]
     """Also ends a wait for a better plan that Rollout.waiting_for names."""
+    ApplyPlan: _grpc.UnaryUnaryMultiCallable[_operator_service_pb2.ApplyPlanRequest, _status_pb2.PlanRecord]
+    """Publishes an earlier plan, or a given one, as a new version, and holds it. One that does not fit
+    today's mesh gets INVALID_ARGUMENT with the verifier's reasons, and nothing changes.
+    """
+    Hold: _grpc.UnaryUnaryMultiCallable[_operator_service_pb2.HoldRequest, _operator_service_pb2.ChangeResponse]
+    """Until Release, only repairs touch the plan: nothing searches for a better one."""
+    Release: _grpc.UnaryUnaryMultiCallable[_operator_service_pb2.ReleaseRequest, _operator_service_pb2.ChangeResponse]
+    SetApproval: _grpc.UnaryUnaryMultiCallable[_operator_service_pb2.SetApprovalRequest, _operator_service_pb2.ChangeResponse]
+    """Makes better plans wait in Status.proposal, or ends that. Repairs never wait."""
+    Approve: _grpc.UnaryUnaryMultiCallable[_operator_service_pb2.ApproveRequest, _status_pb2.PlanRecord]
+    """Publishes the proposal, repaired for any changes since. If it is then no better than the plan
+    in force, the call gets ABORTED and the proposal is withdrawn.
+    """
+    Reject: _grpc.UnaryUnaryMultiCallable[_operator_service_pb2.RejectRequest, _operator_service_pb2.ChangeResponse]
+    """Only a plan that is better than the rejected one is proposed next."""
 
 @_typing.type_check_only
 class OperatorServiceAsyncStub(OperatorServiceStub):
@@ -98,6 +113,21 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     """Stops replanning. Whatever a change makes invalid, such as a lost link, still leaves the plan."""
     Resume: _aio.UnaryUnaryMultiCallable[_operator_service_pb2.ResumeRequest, _operator_service_pb2.ChangeResponse]  # type: ignore[assignment]
     """Also ends a wait for a better plan that Rollout.waiting_for names."""
+    ApplyPlan: _aio.UnaryUnaryMultiCallable[_operator_service_pb2.ApplyPlanRequest, _status_pb2.PlanRecord]  # type: ignore[assignment]
+    """Publishes an earlier plan, or a given one, as a new version, and holds it. One that does not fit
+    today's mesh gets INVALID_ARGUMENT with the verifier's reasons, and nothing changes.
+    """
+    Hold: _aio.UnaryUnaryMultiCallable[_operator_service_pb2.HoldRequest, _operator_service_pb2.ChangeResponse]  # type: ignore[assignment]
+    """Until Release, only repairs touch the plan: nothing searches for a better one."""
+    Release: _aio.UnaryUnaryMultiCallable[_operator_service_pb2.ReleaseRequest, _operator_service_pb2.ChangeResponse]  # type: ignore[assignment]
+    SetApproval: _aio.UnaryUnaryMultiCallable[_operator_service_pb2.SetApprovalRequest, _operator_service_pb2.ChangeResponse]  # type: ignore[assignment]
+    """Makes better plans wait in Status.proposal, or ends that. Repairs never wait."""
+    Approve: _aio.UnaryUnaryMultiCallable[_operator_service_pb2.ApproveRequest, _status_pb2.PlanRecord]  # type: ignore[assignment]
+    """Publishes the proposal, repaired for any changes since. If it is then no better than the plan
+    in force, the call gets ABORTED and the proposal is withdrawn.
+    """
+    Reject: _aio.UnaryUnaryMultiCallable[_operator_service_pb2.RejectRequest, _operator_service_pb2.ChangeResponse]  # type: ignore[assignment]
+    """Only a plan that is better than the rejected one is proposed next."""
 
 class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
     """What operators and their tools call. A standby answers every call with UNAVAILABLE."""
@@ -225,5 +255,56 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_service_pb2.ChangeResponse, _abc.Awaitable[_operator_service_pb2.ChangeResponse]]:
         """Also ends a wait for a better plan that Rollout.waiting_for names."""
+
+    @_abc_1.abstractmethod
+    def ApplyPlan(
+        self,
+        request: _operator_service_pb2.ApplyPlanRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_status_pb2.PlanRecord, _abc.Awaitable[_status_pb2.PlanRecord]]:
+        """Publishes an earlier plan, or a given one, as a new version, and holds it. One that does not fit
+        today's mesh gets INVALID_ARGUMENT with the verifier's reasons, and nothing changes.
+        """
+
+    @_abc_1.abstractmethod
+    def Hold(
+        self,
+        request: _operator_service_pb2.HoldRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_service_pb2.ChangeResponse, _abc.Awaitable[_operator_service_pb2.ChangeResponse]]:
+        """Until Release, only repairs touch the plan: nothing searches for a better one."""
+
+    @_abc_1.abstractmethod
+    def Release(
+        self,
+        request: _operator_service_pb2.ReleaseRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_service_pb2.ChangeResponse, _abc.Awaitable[_operator_service_pb2.ChangeResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def SetApproval(
+        self,
+        request: _operator_service_pb2.SetApprovalRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_service_pb2.ChangeResponse, _abc.Awaitable[_operator_service_pb2.ChangeResponse]]:
+        """Makes better plans wait in Status.proposal, or ends that. Repairs never wait."""
+
+    @_abc_1.abstractmethod
+    def Approve(
+        self,
+        request: _operator_service_pb2.ApproveRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_status_pb2.PlanRecord, _abc.Awaitable[_status_pb2.PlanRecord]]:
+        """Publishes the proposal, repaired for any changes since. If it is then no better than the plan
+        in force, the call gets ABORTED and the proposal is withdrawn.
+        """
+
+    @_abc_1.abstractmethod
+    def Reject(
+        self,
+        request: _operator_service_pb2.RejectRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_service_pb2.ChangeResponse, _abc.Awaitable[_operator_service_pb2.ChangeResponse]]:
+        """Only a plan that is better than the rejected one is proposed next."""
 
 def add_OperatorServiceServicer_to_server(servicer: OperatorServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -103,6 +103,9 @@ class Status(_message.Message):
     ROLLOUT_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
     NODES_FIELD_NUMBER: _builtins.int
+    HOLD_CAUSE_FIELD_NUMBER: _builtins.int
+    APPROVAL_REQUIRED_FIELD_NUMBER: _builtins.int
+    PROPOSAL_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Scenario.name."""
     leader: _builtins.str
@@ -120,6 +123,10 @@ class Status(_message.Message):
     store_error: _builtins.str
     """Why the state cannot be saved. Changes are refused meanwhile."""
     paused: _builtins.bool
+    hold_cause: _builtins.str
+    """Why the plan is held, so that only repairs touch it. Empty if it is not."""
+    approval_required: _builtins.bool
+    """Better plans wait for approval."""
     @_builtins.property
     def summary(self) -> _plan_pb2.Summary: ...
     @_builtins.property
@@ -129,6 +136,10 @@ class Status(_message.Message):
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___NodeStatus]:
         """Sorted by id."""
+
+    @_builtins.property
+    def proposal(self) -> Global___Proposal:
+        """The one that waits, if any."""
 
     def __init__(
         self,
@@ -147,14 +158,99 @@ class Status(_message.Message):
         rollout: Global___Rollout | None = ...,
         counts: Global___Counts | None = ...,
         nodes: _abc.Iterable[Global___NodeStatus] | None = ...,
+        hold_cause: _builtins.str = ...,
+        approval_required: _builtins.bool = ...,
+        proposal: Global___Proposal | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "rollout", b"rollout", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "proposal", b"proposal", "rollout", b"rollout", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "epoch", b"epoch", "leader", b"leader", "name", b"name", "nodes", b"nodes", "paused", b"paused", "plan_revision", b"plan_revision", "plan_version", b"plan_version", "planner", b"planner", "planner_error", b"planner_error", "revision", b"revision", "rollout", b"rollout", "store_error", b"store_error", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approval_required", b"approval_required", "counts", b"counts", "epoch", b"epoch", "hold_cause", b"hold_cause", "leader", b"leader", "name", b"name", "nodes", b"nodes", "paused", b"paused", "plan_revision", b"plan_revision", "plan_version", b"plan_version", "planner", b"planner", "planner_error", b"planner_error", "proposal", b"proposal", "revision", b"revision", "rollout", b"rollout", "store_error", b"store_error", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Status: _TypeAlias = Status  # noqa: Y015
+
+@_typing.final
+class Proposal(_message.Message):
+    """A verified plan that is better than the one in force, with its gain and its cost."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Loss(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        DEMAND_FIELD_NUMBER: _builtins.int
+        FROM_MBPS_FIELD_NUMBER: _builtins.int
+        TO_MBPS_FIELD_NUMBER: _builtins.int
+        demand: _builtins.str
+        from_mbps: _builtins.float
+        to_mbps: _builtins.float
+        def __init__(
+            self,
+            *,
+            demand: _builtins.str = ...,
+            from_mbps: _builtins.float = ...,
+            to_mbps: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "from_mbps", b"from_mbps", "to_mbps", b"to_mbps"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    ID_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    SUMMARY_FIELD_NUMBER: _builtins.int
+    IN_FORCE_FIELD_NUMBER: _builtins.int
+    CELLS_ADDED_FIELD_NUMBER: _builtins.int
+    CELLS_REMOVED_FIELD_NUMBER: _builtins.int
+    TABLES_CHANGED_FIELD_NUMBER: _builtins.int
+    DEMANDS_LOSING_FIELD_NUMBER: _builtins.int
+    LOSSES_FIELD_NUMBER: _builtins.int
+    id: _builtins.int
+    """Never used again. It stays while the plan is repaired for changes to the mesh."""
+    revision: _builtins.int
+    cells_added: _builtins.int
+    cells_removed: _builtins.int
+    tables_changed: _builtins.int
+    """Nodes whose table would change."""
+    demands_losing: _builtins.int
+    """Demands that would get less, and the ten that would lose the largest part, worst first."""
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp:
+        """When the figures were worked out, and for which revision of the scenario."""
+
+    @_builtins.property
+    def summary(self) -> _plan_pb2.Summary: ...
+    @_builtins.property
+    def in_force(self) -> _plan_pb2.Summary:
+        """Of the plan that it would replace."""
+
+    @_builtins.property
+    def losses(self) -> _containers.RepeatedCompositeFieldContainer[Global___Proposal.Loss]: ...
+    def __init__(
+        self,
+        *,
+        id: _builtins.int = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        revision: _builtins.int = ...,
+        summary: _plan_pb2.Summary | None = ...,
+        in_force: _plan_pb2.Summary | None = ...,
+        cells_added: _builtins.int = ...,
+        cells_removed: _builtins.int = ...,
+        tables_changed: _builtins.int = ...,
+        demands_losing: _builtins.int = ...,
+        losses: _abc.Iterable[Global___Proposal.Loss] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["in_force", b"in_force", "summary", b"summary", "time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells_added", b"cells_added", "cells_removed", b"cells_removed", "demands_losing", b"demands_losing", "id", b"id", "in_force", b"in_force", "losses", b"losses", "revision", b"revision", "summary", b"summary", "tables_changed", b"tables_changed", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Proposal: _TypeAlias = Proposal  # noqa: Y015
 
 @_typing.final
 class Rollout(_message.Message):

@@ -9,11 +9,12 @@ import typer
 from jrcas.v1.plan_pb2 import Plan, Route
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
+from jrcasd.cli.support.plan_files import version_named
 from jrcasd.cli.support.render import as_dict, counted, figure, print_json, summary_words
 from jrcasd.model.errors import refusal
 
-_CURRENT = "current"
-_HELP = f"A plan file, a version that the controller keeps, or `{_CURRENT}`."
+_CURRENT, _PROPOSAL = "current", "proposal"
+_HELP = f"A plan file, a version that the controller keeps, `{_CURRENT}` or `{_PROPOSAL}`."
 
 
 def command(
@@ -28,8 +29,13 @@ def command(
     """Compare two plans: their figures, the demands that change, and the cells that move."""
 
     def plan_named(name: str) -> Plan:
+        if name == _PROPOSAL:
+            with connect(connection) as operator:
+                if not (proposal := operator.status(counts_only=True).proposal.id):
+                    raise refusal("", "no proposal waits for approval")
+                return operator.plan(proposal=proposal)
         if name == _CURRENT or name.isdecimal():
-            version = 0 if name == _CURRENT else _version(name)
+            version = 0 if name == _CURRENT else version_named(name)
             with connect(connection) as operator:
                 return operator.plan(version=version)
         from jrcasd.formats.codec.plan import read_plan
@@ -45,12 +51,6 @@ def command(
         print_json(changes)
     else:
         _print(before, after, changes)
-
-
-def _version(name: str) -> int:
-    if len(name) > 19 or not int(name):
-        raise refusal("", f"there is no plan version {name}; for a file, write ./{name}")
-    return int(name)
 
 
 def compare(before: Plan, after: Plan) -> dict[str, Any]:

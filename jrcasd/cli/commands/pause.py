@@ -1,4 +1,4 @@
-"""`jrcasd pause`: hold the plan still."""
+"""`jrcasd pause`: stop replanning."""
 
 from jrcasd.cli.support.changes import Telling, tell_outcome
 from jrcasd.cli.support.connect import Connection, connect

@@ -14,6 +14,7 @@ def command(
     where: StoreOptions,
     backup: Annotated[Path, typer.Argument(help="A file from `jrcasd backup`.")],
 ) -> None:
-    """Take a controller's state back to a backup. The controller may be running."""
+    """Take a controller's state back to a backup, and hold its plan. It may be running."""
     term = restore(backup, where.chosen())
     say(f"Restored {len(term.records)} records from {backup}.")
+    say("Its plan is held: only repairs touch it until `jrcasd release`.")

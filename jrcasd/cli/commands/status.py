@@ -56,6 +56,7 @@ def _overview(status: Status) -> list[tuple[str, str]]:
         ("Controller", f"{status.leader}, epoch {status.epoch}"),
         ("Plan", _plan_words(status)),
         ("Planner", f"{planner}; replanning is paused" if status.paused else planner),
+        *_steering_lines(status),
         ("Rollout", _rollout_words(status)),
         *[("In force", _carried_words(status))] * status.rollout.HasField("carried_mbps"),
         ("Agents", ", ".join(agents) or "none"),
@@ -75,6 +76,37 @@ def _plan_words(status: Status) -> str:
         return "none yet"
     behind = f" (for revision {status.plan_revision})" * (status.plan_revision < status.revision)
     return f"version {status.plan_version}{behind}: {summary_words(status.summary)}"
+
+
+def _steering_lines(status: Status) -> list[tuple[str, str]]:
+    if status.hold_cause:
+        return [("Held", f"{status.hold_cause}; only repairs touch it until `jrcasd release`")]
+    if not status.HasField("proposal"):
+        return [("Approval", "required; no better plan waits")] * status.approval_required
+    proposal = status.proposal
+    old, new, name = proposal.in_force, proposal.summary, proposal.id
+    behind = f" (for revision {proposal.revision})" * (proposal.revision < status.revision)
+    gains = [
+        f"{_from_to(old.throughput_mbps, new.throughput_mbps)} Mb/s",
+        f"smallest share {_from_to(old.min_share, new.min_share)}",
+    ]
+    if new.value not in (new.throughput_mbps, new.min_share):
+        gains.append(f"value {_from_to(old.value, new.value)}")
+    cost = (
+        f"{counted(proposal.cells_added, 'cell')} added, {proposal.cells_removed} removed; "
+        f"{counted(proposal.tables_changed, 'table')} changed; "
+        f"{counted(proposal.demands_losing, 'demand')} with less"
+    )
+    return [
+        ("Proposal", f"{name}{behind}: `jrcasd approve {name}` or `jrcasd reject {name}`"),
+        ("  gain", ", ".join(gains)),
+        ("  cost", cost),
+        *(("", f"{x.demand}: {_from_to(x.from_mbps, x.to_mbps)} Mb/s") for x in proposal.losses),
+    ]
+
+
+def _from_to(old: float, new: float) -> str:
+    return f"{figure(old)} -> {figure(new)}"
 
 
 def _rollout_words(status: Status) -> str:

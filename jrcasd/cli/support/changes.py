@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jrcas.v1.status_pb2 import PLANNER_STATE_IMPROVING, Status
+from jrcas.v1.status_pb2 import PLANNER_STATE_IMPROVING, PlanRecord, Status
 from jrcasd.cli.support.options import AsJson, note, say
 from jrcasd.cli.support.render import as_dict, counted, print_json, summary_words
 
@@ -20,6 +20,10 @@ Wait = Annotated[
     typer.Option(metavar="SECONDS", min=0, help="How long to wait for its effect. 0: not at all."),
 ]
 NodeId = Annotated[str, typer.Argument(metavar="NODE", help="A node's id.")]
+
+ProposalId = Annotated[
+    int, typer.Argument(metavar="ID", min=1, max=2**64 - 1, help="As `jrcasd status` shows it.")
+]
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,18 @@ def tell_outcome(
         raise typer.Exit(1)
 
 
+def tell_published(record: PlanRecord, as_json: bool, is_held: bool = False) -> None:
+    if as_json:
+        print_json(as_dict(record))
+        return
+    moved = f"{counted(record.cells_added, 'cell')} added, {record.cells_removed} removed"
+    say(f"Plan {record.version} ({record.cause}): {summary_words(record.summary)}; {moved}.")
+    if record.unserved_demands:
+        say(f"{counted(record.unserved_demands, 'demand')} unserved: see `jrcasd routes`.")
+    if is_held:
+        say("It is held: only repairs touch it until `jrcasd release`.")
+
+
 def _missing(status: Status, revision: int, in_force: bool) -> str:
     if status.plan_revision < revision:
         return "it has no plan yet" + f": {status.planner_error}" * bool(status.planner_error)
@@ -65,6 +81,8 @@ def _plan_words(status: Status, in_force: bool) -> str:
     )
     if unserved := status.counts.unserved_demands:
         words += f"; {counted(unserved, 'demand')} unserved (see `jrcasd routes --unserved`)"
+    if status.hold_cause and not status.paused:
+        return f"{words}. The plan is held: only repairs touch it."
     if status.planner == PLANNER_STATE_IMPROVING:
         return f"{words}. The search for a better plan goes on."
     return f"{words}.{' Replanning is paused.' * status.paused}"

@@ -21,6 +21,13 @@ PlanOption = Annotated[
 ]
 
 
+def version_named(name: str) -> int:
+    """For an argument of digits, where a file's name would do too."""
+    if len(name) > 19 or not int(name):
+        raise refusal("", f"there is no plan version {name}; for a file, write ./{name}")
+    return int(name)
+
+
 def read_both(scenario: Path | None, plan: Path | None) -> tuple[Scenario, Plan]:
     """Raises InputError unless the plan speaks of that scenario."""
     from jrcasd.formats.codec.plan import plan_of, read_plan

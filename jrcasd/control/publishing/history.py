@@ -4,6 +4,7 @@ Serialized messages merge when joined. So a plan is a head and a part for each n
 saves only the parts that it touches. An earlier version is the newest with changes undone.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,7 @@ from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.scenario_pb2 import Scenario
 from jrcas.v1.status_pb2 import PlanRecord
 from jrcasd.control import journal as keys
+from jrcasd.control.errors import NotFoundError
 from jrcasd.control.journal import Journal
 from jrcasd.control.rollout.node_table import amended
 from jrcasd.control.state.snapshot import Snapshot
@@ -57,8 +59,11 @@ class History:
             snapshot = Snapshot(Plan.FromString(head).revision, saved[keys.PLANNED_HEADER], parts)
             self.latest = Published(snapshot, head, keys.under(saved, keys.PLAN_PART), record)
 
-    def plan(self, version: int) -> Plan:
-        """One of those in `heads`."""
+    def plan(self, version: int, newest: float = math.inf) -> Plan:
+        """`newest` is the last version that the caller may know of."""
+        if version not in (known := [each for each in self.heads if each <= newest]):
+            kept = f"plans {min(known)} to {max(known)}" if known else "none"
+            raise NotFoundError(f"there is no plan {version}: {kept} are kept")
         assert self.latest
         parts = dict(self.latest.parts)
         for later in sorted((each for each in self._undo if each > version), reverse=True):

@@ -7,10 +7,11 @@ has changed. A planner that is new, or has failed, starts with ADOPT if there is
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from jrcas.v1.status_pb2 import PlanRecord
+from jrcas.v1.status_pb2 import PlanRecord, Proposal
 from jrcasd.control.rollout.node_table import Amendment
 from jrcasd.control.state.snapshot import Snapshot
 from jrcasd.model.delta import NetworkDelta
+from jrcasd.model.errors import Violation
 from jrcasd.model.network import Network
 
 
@@ -19,6 +20,14 @@ class Kind(StrEnum):
     REPAIR = "repair"
     TRIM = "trim"  # only removes what has become invalid
     IMPROVE = "improve"  # waits for the search, which it starts if none is under way
+    APPLY = "apply"  # puts the operator's choice in the place of the plan
+
+
+@dataclass(frozen=True)
+class Choice:
+    plan: bytes
+    may_repair: bool = False
+    proposed_for: Snapshot | None = None  # a proposal is repaired, and must still be a gain
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,24 @@ class Job:
     is_first: bool = False  # no plan is in force, so the outcome has all tables and parts
     plan: bytes = b""  # to adopt
     seconds: float = 0.0  # of search. With none, it makes a few rounds.
+    needs_approval: bool = False  # a better plan is only a candidate
+    choice: Choice | None = None  # to apply
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A better plan that has passed the verifier, as a change to the one in force."""
+
+    parts: dict[str, bytes]
+    figures: Proposal
+    is_new: bool  # or it is the last candidate, repaired for the changes since
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Of a choice. The planner is as it was."""
+
+    reasons: tuple[Violation, ...]
 
 
 @dataclass(frozen=True)
@@ -42,3 +69,5 @@ class Outcome:
     is_trimmed: bool = False
     is_search_owed: bool = False
     stage_seconds: dict[str, float] = field(default_factory=dict)
+    candidate: Candidate | None = None
+    is_repaired: bool = False  # a choice did not fit as it was

@@ -42,6 +42,7 @@ class Pacing:
     ) -> None:
         self._search_seconds, self._journal = search_seconds, journal
         self.is_paused = keys.PAUSED in records
+        self.is_held = False  # no search runs, and one that is owed waits
         # REPAIR_OWED: the plan was only trimmed. SEARCH_OWED: a repair may have left a gain.
         self._owed = {keys.REPAIR_OWED, keys.SEARCH_OWED} & records.keys()
         self.failures = 0  # in a row
@@ -87,6 +88,11 @@ class Pacing:
         self._taken, self._pending, self._due_at = self._pending, Causes(), math.inf
         return kind, 0.0
 
+    def search_again(self) -> None:
+        """Though nothing has changed, and even if searches have no time of their own."""
+        self._owe(keys.SEARCH_OWED, True)
+        self._searches_left = self._series + self._is_searching
+
     def searched(self) -> None:
         self._searches_left, self._is_searching = self._searches_left - 1, False
         self._share = (self._share + 1) % len(SEARCH_SHARES) if self._searches_left else 0
@@ -115,7 +121,7 @@ class Pacing:
     def failed(self, kind: Kind, now: float) -> None:
         self._searches_left, self._share = int(keys.SEARCH_OWED in self._owed), 0
         self._is_searching, self._not_before[Kind.IMPROVE] = False, now + LONGEST_RETRY_SECONDS
-        if kind is not Kind.IMPROVE:
+        if kind not in (Kind.IMPROVE, Kind.APPLY):
             wait = FIRST_RETRY_SECONDS * 2 ** min(self.failures, 10)
             self.failures += 1
             self._not_before[Kind.REPAIR] = now + min(wait, LONGEST_RETRY_SECONDS)
@@ -142,7 +148,8 @@ class Pacing:
             choices.append((due_at, Kind.TRIM))
         if not (self.is_paused and has_plan):
             choices.append((-math.inf if keys.REPAIR_OWED in self._owed else due_at, Kind.REPAIR))
-            if self._searches_left and has_plan and not (self.is_paused or self.failures):
+            may_search = not (self.is_paused or self.is_held or self.failures)
+            if self._searches_left and has_plan and may_search:
                 is_held_up = due_at != self._due_at
                 choices.append((due_at if is_held_up else -math.inf, Kind.IMPROVE))
         return [(max(at, self._not_before[kind]), kind) for at, kind in choices]

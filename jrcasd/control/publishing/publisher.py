@@ -7,10 +7,12 @@ from datetime import datetime
 
 from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.status_pb2 import PlanRecord
+from jrcasd.control.errors import NotNowError
 from jrcasd.control.publishing.forwarding import node_tables
 from jrcasd.control.publishing.history import History, Published
-from jrcasd.control.publishing.jobs import Job, Kind, Outcome
+from jrcasd.control.publishing.jobs import Job, Kind, Outcome, Refusal
 from jrcasd.control.publishing.pacing import Pacing
+from jrcasd.control.publishing.steering import Order, Steering
 from jrcasd.control.rollout.node_table import Amendment, Issued
 from jrcasd.control.state.snapshot import Snapshot
 from jrcasd.formats.codec.plan import frame_message
@@ -32,15 +34,17 @@ class Publisher:
         self,
         history: History,
         pacing: Pacing,
+        steering: Steering,
         current: Callable[[], Snapshot],
         aim: Callable[[Network, Mapping[str, Amendment]], None],
     ) -> None:
         """`aim` tells the rollout of a plan."""
-        self.history, self.pacing = history, pacing
+        self.history, self.pacing, self.steering = history, pacing, steering
         self._current, self._aim = current, aim
         self.published: Published | None = None
         self.publications: list[Publication] = []  # not yet saved
         self.running: Job | None = None
+        self._order: Order | None = None  # that the running job carries out
         self.planner_error = ""
         self.has_targets = False  # the rollout knows the tables of the published plan
         self._has_adopted = False
@@ -51,13 +55,21 @@ class Publisher:
 
     @property
     def due_at(self) -> float:
-        return self.pacing.due_at(self.published is not None)
+        return -math.inf if self._due_order else self.pacing.due_at(self.published is not None)
 
     @property
     def stop_waiting_at(self) -> float:
-        """When the running job has to make way for a repair."""
-        is_searching = self.running and self.running.kind is Kind.IMPROVE
-        return self.pacing.change_due_at if is_searching else math.inf
+        """When the running job has to make way for a repair, or for the operator."""
+        if not (self.running and self.running.kind is Kind.IMPROVE):
+            return math.inf
+        return -math.inf if self._due_order or self.pacing.is_held else self.pacing.change_due_at
+
+    @property
+    def _due_order(self) -> Order | None:
+        """It waits for the repair of earlier changes, so that it is judged by today's mesh."""
+        order, published = self.steering.order, self.published
+        is_due = order and published and published.snapshot.revision >= order.revision
+        return order if is_due else None
 
     def take_up_plan(self) -> None:
         """Works out the saved plan's tables here, for when the planner cannot do it soon."""
@@ -80,21 +92,28 @@ class Publisher:
                 return None
             self._told, self._has_adopted = latest.snapshot, True
             self.running = Job(Kind.ADOPT, latest.snapshot, plan=latest.plan.SerializeToString())
+        elif order := self._due_order:
+            self._order, self.running = order, Job(Kind.APPLY, {}, choice=order.choice)
         elif choice := self.pacing.take(now, self.published is not None):
             kind, seconds = choice
             self._told = told if told and kind is Kind.IMPROVE else self._current()
             parts = self._told.parts_since(told) if told else None
             scenario = self._told if parts is None else parts
-            self.running = Job(kind, scenario, self.published is None, seconds=seconds)
+            is_first, asks = self.published is None, self.steering.needs_approval
+            self.running = Job(kind, scenario, is_first, seconds=seconds, needs_approval=asks)
         return self.running
 
-    def finish(self, outcome: Outcome | None, now: float, time: datetime) -> None:
+    def finish(self, outcome: Outcome | Refusal | None, now: float, time: datetime) -> None:
         job, is_overtaken, self.running = self.running, now >= self.stop_waiting_at, None
+        order, self._order = self._order, None
         assert job
         if outcome is None:
             if not is_overtaken:
                 self.pacing.searched()
-        elif job.kind is Kind.IMPROVE and self.pacing.is_paused:
+        elif isinstance(outcome, Refusal):
+            assert order
+            self.steering.refused(order, outcome)
+        elif job.kind is Kind.IMPROVE and outcome.is_new and not self._may_improve:
             self.lose_planner()  # it takes its new plan to be in force
         elif job.kind is Kind.ADOPT:
             network, self._parts = self._follow(outcome), outcome.parts
@@ -102,14 +121,25 @@ class Publisher:
                 self.has_targets = True
                 self._aim(network, outcome.amendments)
         else:
-            self._publish(job, outcome, now, time)
+            published = self._publish(job, outcome, order, now, time)
+            if order:
+                self.steering.carried_out(order, published.record)
+            elif job.kind is Kind.IMPROVE and job.needs_approval:
+                self.steering.offer(outcome.candidate, published, time)
 
     def fail(self, reason: str, now: float) -> None:
         assert self.running
         self.pacing.failed(self.running.kind, now)
-        self.running, self.planner_error = None, reason
+        if self.running.kind is not Kind.IMPROVE and (order := self._order or self.steering.order):
+            error = NotNowError(f"the planner failed, so the plan was not applied: {reason}")
+            self.steering.answer(order, error)
+        self.running, self._order, self.planner_error = None, None, reason
         self.lose_planner()
         self.take_up_plan()
+
+    @property
+    def _may_improve(self) -> bool:
+        return not (self.pacing.is_paused or self.pacing.is_held or self.steering.needs_approval)
 
     def _follow(self, outcome: Outcome) -> Network:
         if isinstance(outcome.network, Network):
@@ -120,19 +150,22 @@ class Publisher:
             self._network = outcome.network.applied_to(self._network)
         return self._network
 
-    def _publish(self, job: Job, outcome: Outcome, now: float, time: datetime) -> None:
+    def _publish(
+        self, job: Job, outcome: Outcome, order: Order | None, now: float, time: datetime
+    ) -> Published:
         assert self._told
         history, network = self.history, self._follow(outcome)
         causes = self.pacing.succeeded(job.kind, outcome.is_trimmed, outcome.is_search_owed, now)
         if not self.pacing.failures:
             self.planner_error = ""
         record, revision = PlanRecord(), self._told.revision
-        if is_new := outcome.is_new or job.is_first:
+        if is_new := outcome.is_new or job.is_first or order is not None:
             record.CopyFrom(outcome.record)
             record.version, record.revision = history.version + 1, revision
             record.time.FromDatetime(time)
             usual = "a better plan was found" if job.kind is Kind.IMPROVE else "replanned"
-            record.cause = str(causes) or usual
+            chosen = order and order.cause + ", repaired to fit" * outcome.is_repaired
+            record.cause = chosen or str(causes) or usual
         else:
             record.CopyFrom(history.records[history.version])
             record.summary.CopyFrom(outcome.record.summary)
@@ -143,3 +176,4 @@ class Publisher:
         self.has_targets = self._has_adopted = True
         self._aim(network, outcome.amendments)
         self.publications.append(Publication(record, job.kind, is_new, causes.since, now))
+        return self.published

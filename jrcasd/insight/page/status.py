@@ -16,6 +16,7 @@ def status_view(status: pb.Status) -> dict[str, object]:
         "cells_waiting": status.rollout.cells_waiting,
         "carried_mbps": status.rollout.carried_mbps,
         "paused": status.paused,
+        "steering": _steering(status),
         "counts": {name: getattr(status.counts, name) for name in _STATES.values()},
         "alarms": _alarms(status),
         "nodes": [
@@ -30,6 +31,24 @@ def status_view(status: pb.Status) -> dict[str, object]:
             if node.state != pb.NODE_STATE_IN_SYNC or node.drained or node.waiting
         ],
     }
+
+
+def _steering(status: pb.Status) -> str:
+    """What the operator has chosen, which is no cause for alarm."""
+    if status.hold_cause:
+        return f"The plan is held ({status.hold_cause}): only repairs touch it."
+    if not status.HasField("proposal"):
+        return "Better plans need approval, and none waits." * status.approval_required
+    proposal = status.proposal
+    old, new = proposal.in_force, proposal.summary
+    return (
+        f"Proposal {proposal.id} waits for approval: "
+        f"from {old.throughput_mbps:,.1f} to {new.throughput_mbps:,.1f} Mb/s, "
+        f"smallest share from {old.min_share:.1%} to {new.min_share:.1%}. "
+        f"Cells moved: {max(proposal.cells_added, proposal.cells_removed):,}; "
+        f"tables changed: {proposal.tables_changed:,}; "
+        f"demands that lose: {proposal.demands_losing:,}."
+    )
 
 
 def _alarms(status: pb.Status) -> list[str]:

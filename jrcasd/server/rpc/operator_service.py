@@ -8,10 +8,11 @@ from jrcas.v1 import operator_service_pb2 as pb
 from jrcas.v1.operator_service_pb2_grpc import OperatorServiceServicer
 from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.scenario_pb2 import Scenario
-from jrcas.v1.status_pb2 import Status
+from jrcas.v1.status_pb2 import PlanRecord, Status
 from jrcasd.control.controller import Controller
-from jrcasd.control.errors import NotFoundError, StaleError
+from jrcasd.control.errors import StaleError
 from jrcasd.control.publishing.history import Published
+from jrcasd.control.publishing.steering import Order
 from jrcasd.control.state import edits
 from jrcasd.control.state.declared import Declared, copy_of
 from jrcasd.formats.validation.settings import check_known_fields
@@ -35,16 +36,14 @@ class OperatorService(OperatorServiceServicer):
 
     async def GetPlan(self, request: pb.GetPlanRequest, context: Context) -> Plan:
         async with self._serving(context) as leader:
+            if request.proposal:
+                return leader.controller.steering.proposed_plan(request.proposal).plan
             latest = await _published(
                 leader, lambda each: each.snapshot.revision >= request.min_revision
             )
             if request.version in (0, latest.record.version):
                 return latest.plan
-            history = leader.controller.publisher.history
-            if request.version not in history.heads or request.version > latest.record.version:
-                kept = f"plans {min(history.heads)} to {latest.record.version}"
-                raise NotFoundError(f"there is no plan {request.version}: {kept} are kept")
-            return history.plan(request.version)
+            return leader.controller.publisher.history.plan(request.version, latest.record.version)
 
     async def WatchPlans(  # type: ignore[override]
         self, request: pb.WatchPlansRequest, context: Context
@@ -152,6 +151,42 @@ class OperatorService(OperatorServiceServicer):
     async def Resume(self, request: pb.ResumeRequest, context: Context) -> pb.ChangeResponse:
         return await self._switch(context, lambda c, now: c.set_paused(False, now))
 
+    async def ApplyPlan(self, request: pb.ApplyPlanRequest, context: Context) -> PlanRecord:
+        async with self._serving(context) as leader:
+            check_known_fields(request)
+            controller, plan, cause = leader.controller, request.plan, "plan file applied"
+            if request.HasField("version"):
+                plan = controller.publisher.history.plan(request.version)
+                cause = f"went back to plan {request.version}"
+            elif not request.HasField("plan"):
+                raise refusal("", "give a version or a plan")
+            leader.require_store()
+            order = controller.steering.apply(
+                plan, cause, controller.revision, request.repair, not request.no_hold
+            )
+            return await _carried_out(leader, order)
+
+    async def Hold(self, request: pb.HoldRequest, context: Context) -> pb.ChangeResponse:
+        return await self._switch(context, lambda c, _: c.steering.hold("an operator asked"))
+
+    async def Release(self, request: pb.ReleaseRequest, context: Context) -> pb.ChangeResponse:
+        return await self._switch(context, lambda c, _: c.steering.release())
+
+    async def SetApproval(
+        self, request: pb.SetApprovalRequest, context: Context
+    ) -> pb.ChangeResponse:
+        required = request.required
+        return await self._switch(context, lambda c, _: c.steering.require_approval(required))
+
+    async def Approve(self, request: pb.ApproveRequest, context: Context) -> PlanRecord:
+        async with self._serving(context) as leader:
+            leader.require_store()
+            order = leader.controller.steering.approve(request.proposal, leader.controller.revision)
+            return await _carried_out(leader, order)
+
+    async def Reject(self, request: pb.RejectRequest, context: Context) -> pb.ChangeResponse:
+        return await self._switch(context, lambda c, _: c.steering.reject(request.proposal))
+
     async def _switch(
         self, context: Context, change: Callable[[Controller, float], None]
     ) -> pb.ChangeResponse:
@@ -179,6 +214,20 @@ async def _change(leader: Leader, change: Callable[[Controller, float], None]) -
     change(leader.controller, time.monotonic())
     leader.wake()
     return await leader.save()
+
+
+async def _carried_out(leader: Leader, order: Order) -> PlanRecord:
+    leader.controller.publisher.pacing.hurry(time.monotonic())
+    leader.wake()
+    try:
+        await leader.until(lambda: order.answer is not None)
+    finally:
+        leader.controller.steering.abandon(order)
+    if isinstance(order.answer, Exception):
+        raise order.answer
+    assert order.answer
+    await leader.save()
+    return order.answer
 
 
 async def _edit(leader: Leader, cause: str, edit: Callable[[Scenario], None]) -> pb.ChangeResponse:

@@ -10,7 +10,7 @@ import signal
 from asyncio.subprocess import PIPE, Process
 from typing import Any
 
-from jrcasd.control.publishing.jobs import Job, Outcome
+from jrcasd.control.publishing.jobs import Job, Outcome, Refusal
 from jrcasd.server.metrics import Metrics
 from jrcasd.server.workers import pipes
 from jrcasd.server.workers.planner_protocol import READY, STOP, PlannerError, PlannerSettings
@@ -48,7 +48,7 @@ class PlannerProcess:
             )
             self._metrics.planner_restarts.inc()
 
-    async def run(self, job: Job, nodes: int) -> Outcome | None:
+    async def run(self, job: Job, nodes: int) -> Outcome | Refusal | None:
         """Only while `ready`. Raises PlannerError. Cancelling the call kills the job."""
         # Doubling lets a plan through that is slow but finite.
         patience = self._settings.timeout_seconds * math.ceil(max(nodes, 1) / 1000)
@@ -57,7 +57,7 @@ class PlannerProcess:
         self._send(job)
         try:
             async with asyncio.timeout(seconds):
-                answer: Outcome | PlannerError | None = await self._answer
+                answer: Outcome | Refusal | PlannerError | None = await self._answer
         except TimeoutError:
             self._timeouts += 1
             answer = PlannerError("planner_timeout", f"the planner's {job.kind} took too long")
@@ -70,7 +70,7 @@ class PlannerProcess:
             if answer.is_fatal:
                 self._kill()
             raise answer
-        if answer and not answer.is_trimmed:
+        if isinstance(answer, Outcome) and not answer.is_trimmed:
             self._timeouts = 0
         return answer
 

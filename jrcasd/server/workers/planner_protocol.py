@@ -1,7 +1,7 @@
 """What the daemon and its planner's process say to each other, as pickles on a pair of pipes.
 
 The daemon sends PlannerSettings, hears READY, and then gets one answer for each job: an Outcome,
-None, or a PlannerError.
+a Refusal, None, or a PlannerError.
 """
 
 import traceback

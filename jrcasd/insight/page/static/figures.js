@@ -46,6 +46,7 @@ function showFigures() {
     `${mesh.objective} objective`,
     status?.paused && "replanning is paused",
   ].filter(Boolean).join(" · "));
+  setText(byId("steering"), status?.steering ?? "");
   refill(byId("figures"),
     figure("granted", "Granted", rate(summary.throughput_mbps), summary.throughput_mbps / askedMbps,
       `of ${rate(askedMbps)} asked`),

@@ -1,0 +1,122 @@
+"""Takes in a plan that was not made for today's network: as it is, or repaired to fit.
+
+Such a plan can be wrong in any way, so no kernel sees it before the verifier has.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jrcas.v1 import plan_pb2 as pb
+from jrcasd.control.publishing.jobs import Choice
+from jrcasd.engine.improver import is_gain, with_bound_of
+from jrcasd.engine.resident_scenario import ResidentScenario
+from jrcasd.engine.trim import trim
+from jrcasd.formats.codec.plan import plan_of
+from jrcasd.formats.codec.scenario import network_of
+from jrcasd.model.errors import InputError, Violation, refusal
+from jrcasd.model.network import Network
+from jrcasd.model.plan import Plan, Schedule
+from jrcasd.planning.assemble import routes_of, summary_of, value_of
+from jrcasd.planning.delay import with_delays
+from jrcasd.planning.problem import Problem
+from jrcasd.planning.replanner import carried_over
+from jrcasd.verify import find_faults
+
+
+def fitted(choice: Choice, scenario: ResidentScenario, in_force: Plan) -> tuple[Plan, bool]:
+    """A valid plan, and whether that took a repair. Raises InputError with the reasons."""
+    network, message, then = scenario.network, pb.Plan.FromString(choice.plan), choice.proposed_for
+    if then and not scenario.is_of(then):
+        plan, is_repaired = _caught_up(network_of(then.scenario()), message, network), True
+        if not is_gain(network.policy.objective, in_force, plan, 0.0):
+            raise refusal("", "repaired for today's mesh, it is no better than the plan in force")
+    else:
+        try:
+            plan, is_repaired = _as_it_is(network, message), False
+        except InputError:
+            if not choice.may_repair:
+                raise
+            plan, is_repaired = _repaired(network, message), True
+    return with_bound_of(in_force, plan), is_repaired
+
+
+def _as_it_is(network: Network, message: pb.Plan) -> Plan:
+    """Its cells, paths and rates. What it says of itself is worked out anew."""
+    problem, plan = Problem(network), plan_of(network, message)
+    granted = np.array([route.rate_mbps for route in plan.routes], float)
+    all_asked = value_of(problem, network.demands.rate_mbps * problem.routable)
+    with np.errstate(over="ignore"):
+        summary = summary_of(problem, granted, all_asked)
+    summary = replace(summary, algorithm=plan.summary.algorithm)
+    _verified(network, replace(plan, summary=summary))
+    unserved = routes_of(problem, {}, granted, np.flatnonzero(granted == 0))
+    routes = tuple(
+        unserved.get(at) or replace(route, unserved_reason="")
+        for at, route in enumerate(plan.routes)
+    )
+    return with_delays(network, replace(plan, routes=routes, summary=summary))
+
+
+def _repaired(network: Network, message: pb.Plan) -> Plan:
+    """Leaves out what does not fit, and routes anew what has lost by that."""
+    plan = plan_of(network, _known_part(network, message))
+    if plan.frame.slots != network.frame.slots:
+        counts = f"the plan has {plan.frame.slots} slots, the scenario {network.frame.slots}"
+        raise refusal("frame", f"{counts}, and no repair can mend that")
+    sound = replace(plan, schedule=_on_free_radios(network, plan.schedule))
+    rest = _verified(network, with_delays(network, trim(network, sound, network)))
+    if not (len(rest.schedule) or any(route.paths for route in rest.routes)):
+        raise refusal("", "none of the plan's cells or paths is left in today's mesh")
+    asked = (network.demands.rate_mbps * Problem(network).routable).tolist()
+    owed = tuple(
+        replace(left, rate_mbps=min(had.rate_mbps, most))
+        for left, had, most in zip(rest.routes, plan.routes, asked, strict=True)
+    )
+    return _verified(network, carried_over(network, replace(rest, routes=owed), network) or rest)
+
+
+def _caught_up(old: Network, message: pb.Plan, network: Network) -> Plan:
+    """A valid plan for `old`, repaired for the changes since."""
+    if plan := carried_over(old, plan_of(old, message), network):
+        return _verified(network, plan)
+    raise refusal("", "the frame or the policy has changed since the plan was made")
+
+
+def _verified(network: Network, plan: Plan) -> Plan:
+    if faults := find_faults(network, plan):
+        raise InputError(*(Violation("", str(fault)) for fault in faults))
+    return plan
+
+
+def _known_part(network: Network, message: pb.Plan) -> pb.Plan:
+    """Without what names something that the network lacks, and with a route for each demand."""
+    known, nodes = pb.Plan(frame=message.frame), network.nodes.index.keys()
+    known.grants.extend(
+        grant
+        for grant in message.grants
+        if (grant.source, grant.target, grant.flavor) in network.link_index
+        and grant.channel in network.channel_ids
+    )
+    routes = {route.demand: route for route in message.routes}
+    for demand in network.demands.ids:
+        route = routes.get(demand) or pb.Route()
+        paths = [
+            path
+            for path in route.paths
+            if path.rate_mbps and 0 < len(path.nodes) == len(nodes & set(path.nodes))
+        ]
+        known.routes.add(demand=demand, rate_mbps=route.rate_mbps, paths=paths)
+    return known
+
+
+def _on_free_radios(network: Network, cells: Schedule) -> Schedule:
+    """In slots that may be used, and each radio once in a slot: `trim` takes that for granted."""
+    frame, links = network.frame, network.links
+    cells = cells.only((cells.slot >= frame.reserved_slots) & (cells.slot < frame.slots))
+    senders = np.c_[links.source[cells.link], cells.source_radio, cells.slot]
+    receivers = np.c_[links.target[cells.link], cells.target_radio, cells.slot]
+    uses = np.stack([senders, receivers], axis=1).reshape(-1, 3)
+    is_first = np.zeros(len(uses), bool)
+    is_first[np.unique(uses, axis=0, return_index=True)[1]] = True
+    return cells.only(is_first[0::2] & is_first[1::2])
