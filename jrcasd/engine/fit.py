@@ -106,8 +106,7 @@ def _known_part(network: Network, message: pb.Plan) -> pb.Plan:
             for path in route.paths
             if path.rate_mbps and 0 < len(path.nodes) == len(nodes & set(path.nodes))
         ]
-        backups = [each for each in route.backups if {each.node, each.next_hop} <= nodes]
-        known.routes.add(demand=demand, rate_mbps=route.rate_mbps, paths=paths, backups=backups)
+        known.routes.add(demand=demand, rate_mbps=route.rate_mbps, paths=paths)
     return known
 
 
