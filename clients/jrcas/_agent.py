@@ -82,6 +82,11 @@ class Agent:
     def report_demands(self, demands: Iterable[Demand]) -> None:
         self._reporter.offer(pb.ReportDemandsRequest(node=self._node, demands=demands))
 
+    def report_faults(self, faults: Iterable[str]) -> None:
+        """Replaces what status says is missing or broken on this node. It changes no plan."""
+        texts = [fault[:200].encode(errors="replace").decode() for fault in faults]
+        self._reporter.offer(pb.FaultReport(node=self._node, faults=texts))
+
     async def reported(self) -> int:
         """Waits until the controller holds the newest reports, and returns their revision.
 

@@ -5,7 +5,7 @@ import contextlib
 import os
 import signal
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import BinaryIO, cast
 
 from jrcas._files import read_bounded
@@ -13,8 +13,16 @@ from jrcas._files import read_bounded
 _REASON_BYTES = 300
 
 
-async def run_program(arguments: Sequence[str], timeout_seconds: float, data: bytes = b"") -> bytes:
-    """Returns its output. Raises OSError, with the end of what it complained, if it fails."""
+async def run_program(
+    arguments: Sequence[str],
+    timeout_seconds: float,
+    data: bytes = b"",
+    on_complaint: Callable[[str], None] | None = None,
+) -> bytes:
+    """Returns its output. Raises OSError, with the end of what it complained, if it fails.
+
+    `on_complaint` hears of that if it succeeds all the same.
+    """
     name = arguments[0]
     # Files, not pipes: a program that leaves a child behind would keep a pipe open for ever.
     with (
@@ -40,6 +48,8 @@ async def run_program(arguments: Sequence[str], timeout_seconds: float, data: by
             ending = f"exited with {code}" if code > 0 else f"was killed by signal {-code}"
             reason = _tail(cast(BinaryIO, complaints)) or _tail(cast(BinaryIO, output))
             raise ChildProcessError(f"{name} {ending}" + f": {reason}" * bool(reason))
+        if on_complaint and (complaint := _tail(cast(BinaryIO, complaints))):
+            on_complaint(complaint)
         output.seek(0)
         return read_bounded(cast(BinaryIO, output))
 

@@ -14,7 +14,7 @@ from jrcas.v1 import mesh_service_pb2 as pb
 if TYPE_CHECKING:
     from jrcas.v1.mesh_service_pb2_grpc import MeshServiceAsyncStub
 
-Report: TypeAlias = pb.ReportTopologyRequest | pb.ReportDemandsRequest
+Report: TypeAlias = pb.ReportTopologyRequest | pb.ReportDemandsRequest | pb.FaultReport
 Answer: TypeAlias = int | ControllerError  # the revision that holds a report, or why none does
 
 CALL_SECONDS = 30.0
@@ -26,7 +26,11 @@ _REFUSALS = (
     grpc.StatusCode.FAILED_PRECONDITION,
     grpc.StatusCode.NOT_FOUND,
 )
-_FIELDS = {pb.ReportTopologyRequest: "topology", pb.ReportDemandsRequest: "demands"}
+_FIELDS = {
+    pb.ReportTopologyRequest: "topology",
+    pb.ReportDemandsRequest: "demands",
+    pb.FaultReport: "faults",
+}
 _CODES = {code.value[0]: code for code in grpc.StatusCode}
 
 log = logging.getLogger("jrcas")
@@ -143,6 +147,9 @@ class _Sender:
         return None
 
     async def _call(self, report: Report) -> Answer:
+        if isinstance(report, pb.FaultReport):  # an older controller has no place for them
+            broken = ControllerError(grpc.StatusCode.UNAVAILABLE, "the stream of reports broke")
+            return broken if self._has_streams else 0
         try:
             if isinstance(report, pb.ReportTopologyRequest):
                 return (await self._stub.ReportTopology(report, timeout=CALL_SECONDS)).revision

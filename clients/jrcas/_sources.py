@@ -1,30 +1,30 @@
 """Gathers a node's reports from its settings, its files and its other programs."""
 
 import asyncio
-import contextlib
-import http.client
+import re
 import time
 import urllib.request
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from google.protobuf import json_format
 
 from jrcas._files import decode, parse_object, read_bounded, read_text
-from jrcas._neighbours import iw_neighbours, netjson_neighbours
+from jrcas._neighbours import Neighbours, best_of, netjson_neighbours
+from jrcas._polling import TIMEOUT_SECONDS, PartialReadError, Polled, in_background
 from jrcas._programs import run_program
+from jrcas._readers.spelling import address_key
+from jrcas._readers.stations import StationReader
 from jrcas._settings import AgentSettings
 from jrcas._traffic import TrafficEstimate, counters_of
 from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyRequest
 from jrcas.v1.scenario_pb2 import Demand, Node
 
-_TIMEOUT_SECONDS = 5.0
 _COUNTERS = Path("/proc/net/dev")
-
-
-class SourceError(Exception):
-    """A source could not be read. That says nothing of the links, so the last report stands."""
+_NO_INTERFACE = re.compile(r"no such device|network is down|\(-(19|100)\)", re.IGNORECASE)
+_SKIPPED_STATIONS = re.compile(r"fail|missing|error", re.IGNORECASE)
 
 
 @dataclass
@@ -36,72 +36,118 @@ class Reports:
 
 
 class ReportSources:
+    """Each source is read by itself, so the reports hold whatever the others have to say."""
+
     def __init__(self, settings: AgentSettings) -> None:
         self._settings = settings
-        self._peers = {name.lower(): node for name, node in settings.peer}
+        self._peers = {address_key(address): node for address, node in settings.peer}
         self._traffic = TrafficEstimate(settings.node)
+        self._file = Polled(str(settings.report_file), self._read_file)
+        self._graph = Polled(settings.netjson, self._read_graph)
+        self._radios: list[Polled[dict[str, float]]] = [
+            Polled(f"--iw {name}", partial(_read_stations, name, StationReader(settings.link_mbps)))
+            for name in settings.iw
+        ]
+        self._ports: dict[str, Polled[tuple[int, int]]] = {
+            name: Polled(f"--traffic {name}", partial(_read_counters, name))
+            for name in settings.traffic
+        }
+        self.parts: list[Polled[Any]] = [*self._radios, *self._ports.values()]
+        self.parts += [self._file] * bool(settings.report_file)
+        self.parts += [self._graph] * bool(settings.netjson)
 
-    async def topology(self) -> ReportTopologyRequest | None:
-        settings, report = self._settings, self._written().topology
+    async def poll(self, patience_seconds: float) -> None:
+        """A source that takes longer goes on being read, and counts from the next call."""
+        if self.parts:
+            await asyncio.wait([part.poll() for part in self.parts], timeout=patience_seconds)
+
+    @property
+    def faults(self) -> list[str]:
+        settings, written = self._settings, self._file.value
         described = settings.radios or settings.gateway or settings.address or settings.prefix
-        if report is None and not (settings.netjson or settings.iw):
-            if described:
-                raise SourceError(
-                    "--radios, --gateway, --address and --prefix are reported with the node's "
-                    "links, so they need --netjson, --iw, or a --report-file with links"
-                )
+        may_have_links = settings.report_file and (written is None or written.topology is not None)
+        faults = [part.fault for part in self.parts if part.fault]
+        if described and not (settings.netjson or settings.iw or may_have_links):
+            faults.append(
+                "--radios, --gateway, --address and --prefix are reported with the node's "
+                "links, so they need --netjson, --iw, or a --report-file with links"
+            )
+        return faults
+
+    def topology(self) -> ReportTopologyRequest | None:
+        settings, written = self._settings, (self._file.value or Reports()).topology
+        heard = written, self._graph.value, *(radio.value for radio in self._radios)
+        if all(each is None for each in heard):
             return None
-        report = report or ReportTopologyRequest(node=Node(id=settings.node))
+        report = ReportTopologyRequest(node=Node(id=settings.node))
+        if written is not None:
+            report.CopyFrom(written)
         report.node.radios = settings.radios or report.node.radios
         report.node.gateway |= settings.gateway
         report.node.addresses.extend(a for a in settings.address if a not in report.node.addresses)
         report.node.prefixes.extend(p for p in settings.prefix if p not in report.node.prefixes)
-        written = {settings.node, *(link.target for link in report.links)}
-        for peer, mbps in sorted((await self._neighbours()).items()):
-            if peer not in written:
-                report.links.add(source=settings.node, target=peer, capacity_mbps=mbps)
+        told, neighbours = {settings.node, *(e.target for e in report.links)}, self._neighbours()
+        for (peer, wired), mbps in sorted(neighbours.items()):
+            if peer not in told and (mbps or not wired):  # a dead radio link still interferes
+                link = report.links.add(source=settings.node, target=peer, capacity_mbps=mbps)
+                link.wired, link.flavor = wired, "wired" * (wired and (peer, False) in neighbours)
         return report
 
     def demands(self) -> list[Demand] | None:
-        written = self._written().demands
-        if not self._settings.traffic:
+        written = (self._file.value or Reports()).demands
+        counters = {name: port.value for name, port in self._ports.items() if port.value}
+        if not counters:
             return written
-        with _reading("--traffic"):
-            counters = counters_of(read_text(_COUNTERS), self._settings.traffic)
         ends = {(demand.source, demand.target) for demand in written or ()}
         measured = self._traffic.demands(time.monotonic(), counters)
         return [*(written or ()), *(d for d in measured if (d.source, d.target) not in ends)]
 
-    def _written(self) -> Reports:
-        if not (path := self._settings.report_file):
-            return Reports()
-        with _reading(str(path)):
-            return parse_reports(read_text(path), self._settings.node)
-
-    async def _neighbours(self) -> dict[str, float]:
+    def _neighbours(self) -> Neighbours:
         """Where both know a neighbour, `iw` has measured and wins."""
-        settings, neighbours = self._settings, dict[str, float]()
-        if settings.netjson:
-            own_ids = {settings.node, *settings.address}
-            with _reading(settings.netjson):
-                text = await asyncio.to_thread(_fetch, settings.netjson)
-                found = netjson_neighbours(text, own_ids, settings.link_mbps)
-            neighbours |= self._named([found])
-        stations = []
-        for interface in settings.iw:
-            with _reading(f"--iw {interface}"):
-                command = ["iw", "dev", interface, "station", "dump"]
-                stations.append(iw_neighbours(decode(await run_program(command, _TIMEOUT_SECONDS))))
-        return neighbours | self._named(stations)
+        stations = (
+            ((self._peers.get(address, address), False), mbps)
+            for radio in self._radios
+            for address, mbps in (radio.value or {}).items()
+        )
+        return (self._graph.value or {}) | best_of(stations)
 
-    def _named(self, findings: list[dict[str, float]]) -> dict[str, float]:
-        """By node id. A node that is heard under several addresses counts at its best."""
-        best: dict[str, float] = {}
-        for found in findings:
-            for address, mbps in found.items():
-                node = self._peers.get(address.lower(), address)
-                best[node] = max(float(f"{mbps:.3g}"), best.get(node, 0.0))
-        return best
+    async def _read_file(self, _: Reports | None) -> Reports:
+        path, node = self._settings.report_file or Path(), self._settings.node
+        return await in_background(lambda: parse_reports(read_text(path), node))
+
+    async def _read_graph(self, _: Neighbours | None) -> Neighbours:
+        settings = self._settings
+        own_ids, mbps = {settings.node, *settings.address}, settings.link_mbps
+        return await in_background(
+            lambda: netjson_neighbours(_fetch(settings.netjson), own_ids, mbps, self._peers)
+        )
+
+
+async def _read_stations(
+    interface: str, reader: StationReader, last: dict[str, float] | None
+) -> dict[str, float]:
+    complaints: list[str] = []
+    try:
+        command = ["iw", "dev", interface, "station", "dump"]
+        dump = await run_program(command, TIMEOUT_SECONDS, on_complaint=complaints.append)
+    except FileNotFoundError:
+        raise PartialReadError("there is no program 'iw'", last, is_missing=True) from None
+    except ChildProcessError as error:
+        if _NO_INTERFACE.search(str(error)):  # its links have gone with it
+            raise PartialReadError(str(error), last and {}, is_missing=True) from None
+        raise
+    found = reader.capacities_mbps(decode(dump), time.monotonic())
+    # iw leaves out each station that it cannot decode, says so, and exits with 0.
+    if complaints and (_SKIPPED_STATIONS.search(complaints[0]) or not dump.strip()):
+        known = (last or {}) | found if found else last
+        raise PartialReadError(f"iw says: {complaints[0]}", known, is_missing=False)
+    return found
+
+
+async def _read_counters(interface: str, last: tuple[int, int] | None) -> tuple[int, int]:
+    if counters := counters_of(_COUNTERS.read_text("utf-8", "replace")).get(interface):
+        return counters
+    raise PartialReadError(f"there is no interface {interface!r}", last, is_missing=True)
 
 
 def parse_reports(text: str, node: str) -> Reports:
@@ -126,13 +172,5 @@ def _fetch(location: str) -> str:
     if not location.startswith(("http://", "https://")):
         return read_text(Path(location))
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with direct.open(location, timeout=_TIMEOUT_SECONDS) as response:
+    with direct.open(location, timeout=TIMEOUT_SECONDS) as response:
         return decode(read_bounded(response))
-
-
-@contextlib.contextmanager
-def _reading(source: str) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, ValueError, json_format.ParseError, http.client.HTTPException) as error:
-        raise SourceError(f"{source}: {' '.join(str(error).split())}") from None

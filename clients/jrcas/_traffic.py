@@ -1,7 +1,7 @@
 """Demand, estimated from the counters of the interfaces that face a node's users."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 from jrcas.v1.scenario_pb2 import Demand
 
@@ -12,13 +12,11 @@ _LEAST_MBPS = 0.1  # an idle node keeps a route
 _WORTH_TELLING = 0.1
 
 
-def counters_of(text: str, interfaces: Sequence[str]) -> list[tuple[int, int]]:
+def counters_of(text: str) -> dict[str, tuple[int, int]]:
     """The bytes that each interface has received and sent, from /proc/net/dev."""
     rows = (line.rpartition(":") for line in text.splitlines())
-    columns = {name.strip(): numbers.split() for name, _, numbers in rows}
-    if missing := [name for name in interfaces if not name or name not in columns]:
-        raise ValueError(f"there is no interface {missing[0]!r}")
-    return [(int(columns[name][0]), int(columns[name][8])) for name in interfaces]
+    columns = {name.strip(): numbers.split() for name, _, numbers in rows if name}
+    return {name: (int(numbers[0]), int(numbers[8])) for name, numbers in columns.items()}
 
 
 class TrafficEstimate:
@@ -26,17 +24,16 @@ class TrafficEstimate:
 
     def __init__(self, node: str) -> None:
         self._node = node
-        self._last: tuple[float, list[tuple[int, int]]] | None = None
+        self._last: tuple[float, Mapping[str, tuple[int, int]]] | None = None
         self._smoothed_mbps = [0.0, 0.0]
         self._asked_mbps = [_LEAST_MBPS, _LEAST_MBPS]
 
-    def demands(self, now: float, counters: list[tuple[int, int]]) -> list[Demand]:
+    def demands(self, now: float, counters: Mapping[str, tuple[int, int]]) -> list[Demand]:
         if self._last and now > self._last[0]:
+            earlier = self._last[1]
             for way in 0, 1:
-                steps = [
-                    new[way] - old[way] for old, new in zip(self._last[1], counters, strict=True)
-                ]
-                if min(steps) >= 0:  # otherwise a counter wrapped, or was reset
+                steps = [new[way] - earlier.get(name, new)[way] for name, new in counters.items()]
+                if min(steps, default=0) >= 0:  # otherwise a counter wrapped, or was reset
                     self._add(way, sum(steps), now - self._last[0])
         self._last = now, counters
         up_mbps, down_mbps = self._asked_mbps

@@ -10,6 +10,7 @@ import signal
 import ssl
 import sys
 from collections.abc import Awaitable, Callable, Sequence
+from pathlib import Path
 
 from google.protobuf.json_format import MessageToDict
 
@@ -18,23 +19,31 @@ from jrcas._connection import DEFAULT_CONTROLLER, Tls, read_pem
 from jrcas._drivers import CommandDriver, FileDriver
 from jrcas._files import table_json
 from jrcas._keeper import Driver
+from jrcas._locale import tolerate_any_locale
 from jrcas._routes import RouteDriver
 from jrcas._settings import AgentSettings, read_settings
-from jrcas._sources import ReportSources, SourceError
+from jrcas._sources import ReportSources
 from jrcas.v1.mesh_service_pb2 import NodeTable
 
 _REFRESH_SECONDS = 15.0
 
 log = logging.getLogger("jrcas")
 
+# How long a slow source may hold up the others: longer at first, when there is no last reading.
+_FIRST_PATIENCE_SECONDS, _PATIENCE_SECONDS, _CHECK_PATIENCE_SECONDS = 2.0, 0.5, 11.0
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:
+        tolerate_any_locale()
     timed = "JOURNAL_STREAM" not in os.environ  # the journal adds its own times
     logging.basicConfig(format="%(asctime)s " * timed + "%(levelname)s %(message)s")
     log.setLevel(logging.INFO)
     try:
         settings, check_only = read_settings(arguments)
-        _check_places(settings)
+        # What may only be late stops a check, and not the agent.
+        if final := _place_faults(settings.state_file) + _driver_faults(settings) * check_only:
+            raise ValueError(final[0])
         drivers, sources = _drivers(settings), ReportSources(settings)
         agent = Agent(
             settings.node,
@@ -44,27 +53,32 @@ def main(arguments: Sequence[str] | None = None) -> None:
             state_file=settings.state_file,
         )
         if check_only:
-            print(json.dumps(asyncio.run(_reports(sources)), indent=2))
+            _check(sources)
             return
-        if not (settings.netjson or settings.iw or settings.report_file):
-            asyncio.run(sources.topology())  # with nothing to wait for, a fault here is final
-    except (ValueError, OSError, ImportError, SourceError) as error:
+        if sources.faults:  # nothing has been read, so it lies in the settings
+            raise ValueError(sources.faults[0])
+    except (ValueError, OSError, ImportError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
     if drivers != [_print_table] and not settings.state_file:
         log.warning("with no --state-file, a restart forgets what the radios run")
-    asyncio.run(_run(agent, sources, drivers, settings.poll))
+    asyncio.run(_run(agent, sources, drivers, settings))
 
 
-def _check_places(settings: AgentSettings) -> None:
-    for path in filter(None, (settings.state_file, settings.table_file)):
-        if not path.parent.is_dir():
-            raise ValueError(f"cannot write {path}: there is no directory {path.parent}")
-        if path.exists() and not path.is_file():
-            raise ValueError(f"cannot write {path}: it is not a regular file")
-    for program in [*(settings.command or [])[:1], *["iw"] * bool(settings.iw)]:
-        if not shutil.which(program):
-            raise ValueError(f"there is no program {program!r}")
+def _driver_faults(settings: AgentSettings) -> list[str]:
+    absent = [name for name in (settings.command or [])[:1] if not shutil.which(name)]
+    return _place_faults(settings.table_file) + [f"there is no program {n!r}" for n in absent]
+
+
+def _place_faults(path: Path | None) -> list[str]:
+    try:
+        if path and not path.parent.is_dir():
+            return [f"cannot write {path}: there is no directory {path.parent}"]
+        if path and path.exists() and not path.is_file():
+            return [f"cannot write {path}: it is not a regular file"]
+    except OSError as error:
+        return [f"cannot write {path}: {error.strerror}"]
+    return []
 
 
 def _tls(settings: AgentSettings) -> Tls | None:
@@ -97,28 +111,44 @@ async def _print_table(table: NodeTable) -> None:
     print(table_json(table).decode(), end="", flush=True)
 
 
-async def _reports(sources: ReportSources) -> dict[str, object]:
-    topology, demands = await sources.topology(), sources.demands()
+def _check(sources: ReportSources) -> None:
+    """Prints the reports. A source that is missing is only a warning, while others speak."""
+    asyncio.run(sources.poll(_CHECK_PATIENCE_SECONDS))
+    topology, demands = sources.topology(), sources.demands()
     reports = {} if topology is None else MessageToDict(topology)
-    return reports if demands is None else {**reports, "demands": list(map(MessageToDict, demands))}
+    if demands is not None:
+        reports["demands"] = list(map(MessageToDict, demands))
+    if reports or not sources.faults:
+        print(json.dumps(reports, indent=2))
+    missing = [part.fault for part in sources.parts if part.fault and part.is_missing and reports]
+    for fault in missing:
+        print(f"warning: {fault}", file=sys.stderr)
+    if errors := [fault for fault in sources.faults if fault not in missing]:
+        raise ValueError("; ".join(errors))
+
+
+async def _keep_reporting(agent: Agent, sources: ReportSources, settings: AgentSettings) -> None:
+    patience_seconds, logged = _FIRST_PATIENCE_SECONDS, list[str]()
+    while True:
+        await sources.poll(patience_seconds)
+        if (report := sources.topology()) is not None:
+            agent.report_topology(report.node, report.links, report.path_losses)
+        if (demands := sources.demands()) is not None:
+            agent.report_demands(demands)
+        agent.report_faults(faults := _driver_faults(settings) + sources.faults)
+        for fault in faults:
+            if fault not in logged:
+                log.error("%r; trying again", fault)
+        if logged and not faults:
+            log.info("all parts work again")
+        patience_seconds, logged = _PATIENCE_SECONDS, faults
+        await asyncio.sleep(settings.poll)
 
 
 async def _run(
-    agent: Agent, sources: ReportSources, drivers: list[Driver], poll_seconds: float
+    agent: Agent, sources: ReportSources, drivers: list[Driver], settings: AgentSettings
 ) -> None:
-    async def report_topology() -> None:
-        if (report := await sources.topology()) is not None:
-            agent.report_topology(report.node, report.links, report.path_losses)
-
-    async def report_demands() -> None:
-        if (demands := sources.demands()) is not None:
-            agent.report_demands(demands)
-
-    jobs = [
-        agent.run(),
-        _repeat(report_topology, poll_seconds),
-        _repeat(report_demands, poll_seconds),
-    ]
+    jobs = [agent.run(), _keep_reporting(agent, sources, settings)]
     jobs += [_repeat(d.refresh, _REFRESH_SECONDS) for d in drivers if isinstance(d, RouteDriver)]
     everything = asyncio.gather(*jobs)
     for number in signal.SIGTERM, signal.SIGINT:
@@ -134,7 +164,7 @@ async def _repeat(job: Callable[[], Awaitable[None]], seconds: float) -> None:
         try:
             await job()
             complaint = ""
-        except (SourceError, OSError) as error:
+        except OSError as error:
             if complaint != str(error):
                 log.error("%r; trying again", str(error))
             complaint = str(error)

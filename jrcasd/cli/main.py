@@ -13,6 +13,7 @@ from typing import Annotated
 
 import typer
 
+from jrcas._locale import tolerate_any_locale
 from jrcasd.cli.support.option_groups import with_groups
 from jrcasd.cli.support.options import note
 from jrcasd.model.errors import InputError
@@ -59,6 +60,7 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 
 
 def main() -> None:
+    tolerate_any_locale()
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="jrcasd")
     except InputError as error:

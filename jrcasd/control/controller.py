@@ -18,6 +18,7 @@ from jrcasd.control.rollout.rollout import Rollout
 from jrcasd.control.rules import Rules
 from jrcasd.control.state.declared import Declared
 from jrcasd.control.state.mesh_state import Change, MeshState
+from jrcasd.control.state.reported_faults import ReportedFaults
 from jrcasd.control.state.reports import check_node_id
 from jrcasd.control.state.snapshot import Snapshot
 from jrcasd.control.state.token_bucket import TokenBucket
@@ -71,6 +72,7 @@ class Controller:
         self.steering = Steering(pacing, self.journal, records)
         self.publisher = Publisher(history, pacing, self.steering, self._current, self._aim)
         self.traffic = TrafficMeter()
+        self.faults = ReportedFaults()
         rate = rules.reports_per_second
         self._reports = TokenBucket(rate, rate * limits.REPORT_BURST_SECONDS)
         self._changes = TokenBucket(1 / RESTLESS_DELAY_SECONDS, RESTLESS_CHANGES)
@@ -130,6 +132,12 @@ class Controller:
         self._admit_report(report.node, now)
         return self._reported(report.node, self.mesh.report_demands(report, now), now)
 
+    def report_faults(self, report: pb.FaultReport, now: float) -> bool:
+        """Whether there is work: a table may have been rejected for a fault that has gone."""
+        check_node_id(report.node)
+        self._admit_report(report.node, now)
+        return self.faults.take(report) and self.rollout.hasten_retry(report.node, now)
+
     def claim_of(self, request: pb.SubscribeRequest) -> Issued | None:
         """The table that a subscriber says it runs."""
         check_node_id(request.node)
@@ -149,6 +157,8 @@ class Controller:
 
     def disconnect(self, node: str, now: float) -> None:
         self.rollout.disconnect(node, now)
+        if node not in self.rollout.presence.streams:
+            self.faults.forget(node)
 
     def acknowledge(self, answer: pb.AcknowledgeRequest, now: float) -> bool:
         """Whether it is about a table that still matters."""
@@ -181,6 +191,7 @@ class Controller:
         if node in self.rollout.presence.streams:
             raise NotNowError(f"the agent of {shown(node)} is connected: stop it first")
         self.rollout.forget(node)
+        self.faults.forget(node)
         self.mesh.declare(without_it)
         self.mesh.forget(node)
         self._changed(f"node {node} deleted", now)

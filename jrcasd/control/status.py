@@ -49,6 +49,7 @@ def _fill(node: pb.NodeStatus, controller: Controller) -> None:
     node.state = rollout.states.get(name, pb.NODE_STATE_NEVER_CONNECTED)
     node.connected = name in rollout.presence.streams
     node.drained = name in mesh.sources.drained
+    node.faults.extend(controller.faults.by_node.get(name, ()))
     if ledger := rollout.ledgers.get(name):
         node.sent_version = ledger.sent.version if ledger.sent else 0
         node.in_force_version = ledger.in_force.version if ledger.in_force else 0

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jrcas._neighbours import iw_neighbours, netjson_neighbours
+from jrcas._neighbours import netjson_neighbours
+from jrcas._readers.stations import StationReader
 from jrcas._sources import parse_reports
 from jrcas._traffic import TrafficEstimate, counters_of
 
@@ -22,7 +23,12 @@ def link(source, target, cost=1, **fields):
 
 
 def neighbours(document, own="unknown"):
-    return netjson_neighbours(json.dumps(document), {own}, 60)
+    found = netjson_neighbours(json.dumps(document), {own}, 60, {})
+    return {peer: mbps for (peer, _), mbps in found.items()}
+
+
+def iw_neighbours(dump):
+    return StationReader(60).capacities_mbps(dump, 0)
 
 
 def test_stations():
@@ -35,29 +41,60 @@ def test_stations():
         + station("0d", "inactive time:\t45000 ms", "tx bitrate:\t54.0 MBit/s")
         + station("0e", "tx bitrate:\t(unknown)")
         + station("0f", "tx bitrate:\t90 MBit/s", "Link 0:", "\ttx bitrate:\t6 MBit/s")
+        + station("10", "tx bitrate:\t(unknown)", "rx bitrate:\t130.0 MBit/s MCS 15")
+        + station("11", "inactive time:\t4294900000 ms", "tx bitrate:\t24.0 MBit/s")
+        + station("12", "tx bitrate:\t54.0 MBit/s", "authorized:\tno")
+        + station("13", "expected throughput:\t0.0Mbps", "tx bitrate:\t9.0 MBit/s")
     )
     found = {address[-2:]: mbps for address, mbps in iw_neighbours(dump).items()}
-    assert found == {"0a": 34.5, "0b": 6.5, "0c": 0, "0e": 0, "0f": 90}
+    assert found == {
+        "0a": 34.5,
+        "0b": 6.5,
+        "0c": 0,
+        "0e": 60,
+        "0f": 90,
+        "10": 130,
+        "11": 24,
+        "12": 0,
+        "13": 9,
+    }
     assert iw_neighbours("") == {}
     with pytest.raises(ValueError, match="not a station dump"):
         iw_neighbours("Usage: iw [options] command")
 
 
+def test_failed_frames_count_while_they_are_recent():
+    reader = StationReader(60)
+
+    def capacity(now, sent, failed):
+        dump = station(
+            "0a", f"tx packets:\t{sent}", f"tx failed:\t{failed}", "tx bitrate:\t80 MBit/s"
+        )
+        return reader.capacities_mbps(dump, now)["02:00:00:00:00:0a"]
+
+    assert capacity(0, 10**6, 1000) == 80
+    assert capacity(2, 10**6 + 8000, 8990) < 3  # the long good past does not hide it
+    assert capacity(60, 10**6 + 8000, 8990) < 3
+    assert capacity(300, 10**6 + 8000, 8990) == 80  # unused, it gets another chance
+    assert capacity(302, 1000, 500) == pytest.approx(40)  # it has associated anew
+    assert capacity(304, 5, 5) == 80
+
+
 def test_etx_divides_the_nominal_rate_and_our_direction_wins():
     links = [link("me", "a", 2), link("a", "me", 1), link("b", "me", 3), link("a", "b")]
     links += [link("me", "me"), link("me", "dead", 4096), link("me", "10.1.0.0/24")]
-    assert neighbours(graph(links, metric="ETX")) == {"a": 30, "b": 20}
+    assert neighbours(graph(links, metric="ETX")) == {"a": 30, "b": 20, "dead": 0}
 
 
 @pytest.mark.parametrize(
     ("metric", "fields", "mbps"),
     [
         ("etx_ff", {"cost": 1536, "cost_text": "1.500"}, 40),
-        ("etx_ff", {"cost": 4194304, "cost_text": "INFINITE"}, None),
+        ("etx_ff", {"cost": 4194304, "cost_text": "INFINITE"}, 0),
         ("ff_dat_metric", {"cost": 80, "cost_text": "26.5Mbit/s"}, 26.5),
         ("ff_dat_metric", {"cost": 9000, "cost_text": "250kbit/s"}, 0.25),
         ("rxcost", {"cost": 512}, 30),
-        ("rxcost", {"cost": 65535}, None),
+        ("rxcost", {"cost": 65535}, 0),
         ("TQ", {"cost": "1.5"}, 40),
         (None, {"cost": 17}, 60),
     ],
@@ -99,7 +136,7 @@ def test_any_link_gives_a_sane_rate_or_a_value_error():
         except ValueError:
             refused.append(fields)
         else:
-            assert all(0 < mbps <= 60 for mbps in found)
+            assert all(0 <= mbps <= 100 for mbps in found)
             rates.extend(found)
 
     read()
@@ -118,9 +155,14 @@ def test_a_report_file_implies_the_node_and_says_only_what_it_has():
 
 def test_counters():
     text = "Inter-|   Receive |  Transmit\n face |bytes\nbr-lan:12345678901 2 0 0 0 0 0 0 77 1 0\n"
-    assert counters_of(text, ["br-lan"]) == [(12345678901, 77)]
-    with pytest.raises(ValueError, match="no interface 'eth9'"):
-        counters_of(text, ["eth9"])
+    assert counters_of(text) == {"br-lan": (12345678901, 77)}
+
+
+def test_an_interface_that_comes_late_brings_no_burst():
+    estimate = TrafficEstimate("a")
+    estimate.demands(0, {"lan": (0, 0)})
+    assert estimate.demands(1, {"lan": (0, 0), "ap": (10**12, 0)})[0].rate_mbps == 0.1
+    assert estimate.demands(2, {"lan": (0, 0), "ap": (10**12 + 10**7, 0)})[0].rate_mbps > 5
 
 
 def uploads(byte_steps):
@@ -128,7 +170,7 @@ def uploads(byte_steps):
     estimate, total, asked = TrafficEstimate("a"), 10**9, []
     for second, step in enumerate([0, *byte_steps]):
         total += step
-        up, down = estimate.demands(second, [(total, 0)])
+        up, down = estimate.demands(second, {"lan": (total, 0)})
         assert (up.source, down.target, down.rate_mbps) == ("a", "a", 0.1)
         asked.append(up.rate_mbps)
     return asked

@@ -95,7 +95,13 @@ def test_netjson():
         (graph("tq", 1.0, 0.5), [54, 27]),
         (graph("tq", 255, 51), [54, 10.8]),
         (graph("etx", 256, 256, 512, 65535, protocol="babel"), [54, 54, 27]),
-        (graph("ff_dat_metric", 2000, 40000, 80000), [54, 54, 27]),
+        (graph("ff_dat_metric", 40, 2000, 2**22, 2**24), [53.69, 1.074, 27]),
+        (graph("hops", 2000, 40000, 80000), [54, 54, 27]),
+        (graph("rxcost", 96, 512, 512), [100, 27, 27]),
+        (graph("etx", 102, 1024, 4096), [100, 54, 13.5]),
+        (graph(None, 4, 4, 1, protocol="OLSR"), [13.5, 13.5, 54]),
+        (graph("lq", 0.5, 0.25, 39.2), [27, 13.5, 54]),
+        (graph("MBitTime", 0.5, 0.004), [2, 250]),
         (graph("none", 100, 50, protocol="BMX6_b6m"), [54, 27]),
         (graph(None, None, None), [54, 54]),
         (graph("static", 1, protocol="OpenVPN Status Log"), [100]),
@@ -113,7 +119,7 @@ def test_netjson_metrics(tmp_path, document, expected):
 
 
 def test_networks_attached_under_olsrd2_are_not_nodes(tmp_path):
-    document = graph("ff_dat_metric", 100, 100, 1, protocol="olsrv2")
+    document = graph("ff_dat_metric", 2**21, 2**21, 1, protocol="olsrv2")
     document["nodes"][3]["properties"] = {"type": "attached"}
     document["links"][2]["properties"] = {"type": "attached", "target_addr": "0.0.0.0/0"}
     scenario = imported(tmp_path, document).scenario

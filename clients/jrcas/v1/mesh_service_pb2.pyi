@@ -133,26 +133,59 @@ class ReportDemandsResponse(_message.Message):
 Global___ReportDemandsResponse: _TypeAlias = ReportDemandsResponse  # noqa: Y015
 
 @_typing.final
+class FaultReport(_message.Message):
+    """What is missing or broken on a node. It shows in NodeStatus.faults, and changes no plan. It lasts
+    until the next one, or until the node's last Subscribe call or the controller's term ends.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    FAULTS_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    @_builtins.property
+    def faults(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Text for people. The first 16 are kept, and 200 characters of each."""
+
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        faults: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["faults", b"faults", "node", b"node"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FaultReport: _TypeAlias = FaultReport  # noqa: Y015
+
+@_typing.final
 class StreamReportsRequest(_message.Message):
-    """One report, or both. Each is taken or refused by itself, the topology first."""
+    """One report or more. Each is taken or refused by itself, the topology first."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     TOPOLOGY_FIELD_NUMBER: _builtins.int
     DEMANDS_FIELD_NUMBER: _builtins.int
+    FAULTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def topology(self) -> Global___ReportTopologyRequest: ...
     @_builtins.property
     def demands(self) -> Global___ReportDemandsRequest: ...
+    @_builtins.property
+    def faults(self) -> Global___FaultReport: ...
     def __init__(
         self,
         *,
         topology: Global___ReportTopologyRequest | None = ...,
         demands: Global___ReportDemandsRequest | None = ...,
+        faults: Global___FaultReport | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "topology", b"topology"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "faults", b"faults", "topology", b"topology"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "topology", b"topology"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "faults", b"faults", "topology", b"topology"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -165,22 +198,26 @@ class StreamReportsResponse(_message.Message):
     REVISION_FIELD_NUMBER: _builtins.int
     TOPOLOGY_REFUSAL_FIELD_NUMBER: _builtins.int
     DEMANDS_REFUSAL_FIELD_NUMBER: _builtins.int
+    FAULTS_REFUSAL_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The scenario revision that holds the reports that were not refused."""
     @_builtins.property
     def topology_refusal(self) -> Global___Refusal: ...
     @_builtins.property
     def demands_refusal(self) -> Global___Refusal: ...
+    @_builtins.property
+    def faults_refusal(self) -> Global___Refusal: ...
     def __init__(
         self,
         *,
         revision: _builtins.int = ...,
         topology_refusal: Global___Refusal | None = ...,
         demands_refusal: Global___Refusal | None = ...,
+        faults_refusal: Global___Refusal | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["demands_refusal", b"demands_refusal", "topology_refusal", b"topology_refusal"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["demands_refusal", b"demands_refusal", "faults_refusal", b"faults_refusal", "topology_refusal", b"topology_refusal"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands_refusal", b"demands_refusal", "revision", b"revision", "topology_refusal", b"topology_refusal"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands_refusal", b"demands_refusal", "faults_refusal", b"faults_refusal", "revision", b"revision", "topology_refusal", b"topology_refusal"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -393,6 +393,7 @@ class NodeStatus(_message.Message):
     REJECTED_VERSION_FIELD_NUMBER: _builtins.int
     REJECTION_FIELD_NUMBER: _builtins.int
     WAITING_FIELD_NUMBER: _builtins.int
+    FAULTS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: Global___NodeState.ValueType
     connected: _builtins.bool
@@ -407,6 +408,10 @@ class NodeStatus(_message.Message):
     def waiting(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What it reported that is left out or overruled, and why."""
 
+    @_builtins.property
+    def faults(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What its agent says is missing or broken on it."""
+
     def __init__(
         self,
         *,
@@ -419,10 +424,11 @@ class NodeStatus(_message.Message):
         rejected_version: _builtins.int = ...,
         rejection: _builtins.str = ...,
         waiting: _abc.Iterable[_builtins.str] | None = ...,
+        faults: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connected", b"connected", "drained", b"drained", "id", b"id", "in_force_version", b"in_force_version", "rejected_version", b"rejected_version", "rejection", b"rejection", "sent_version", b"sent_version", "state", b"state", "waiting", b"waiting"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connected", b"connected", "drained", b"drained", "faults", b"faults", "id", b"id", "in_force_version", b"in_force_version", "rejected_version", b"rejected_version", "rejection", b"rejection", "sent_version", b"sent_version", "state", b"state", "waiting", b"waiting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

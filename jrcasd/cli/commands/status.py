@@ -132,11 +132,11 @@ def _carried_words(status: Status) -> str:
 
 def _needs_a_look(node: NodeStatus) -> bool:
     calm = node.state in (NODE_STATE_IN_SYNC, NODE_STATE_NEVER_CONNECTED)
-    return not calm or node.drained or bool(node.waiting)
+    return not calm or node.drained or bool(node.waiting or node.faults)
 
 
 def _row(node: NodeStatus) -> tuple[object, ...]:
-    notes = ["drained"] * node.drained + list(node.waiting)
+    notes = ["drained"] * node.drained + [*node.faults, *node.waiting]
     if node.rejection:
         notes.insert(0, f"rejected table {node.rejected_version}: {node.rejection}")
     state = enum_word(NodeState.Name(node.state), "NODE_STATE_")

@@ -1,6 +1,7 @@
 """`jrcasd tdma`: the shortest frame that gives each link the transmissions it needs."""
 
 import signal
+import sys
 from pathlib import Path
 from threading import Event
 from typing import Annotated
@@ -81,7 +82,7 @@ def command(
     if scenario_output:
         _write_scenario(scenario, scenario_output, found, static_channels)
     if as_json:
-        print(message_text(found), end="")
+        sys.stdout.buffer.write(message_text(found).encode())  # JSON is UTF-8 in any locale
         return
     say(f"Needed          {needed.sum()} cells on {(needed > 0).sum()} links")
     reserved = network.frame.reserved_slots

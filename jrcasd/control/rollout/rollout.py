@@ -157,6 +157,12 @@ class Rollout:
             self._gathering.hear(node, claimed.table if claimed and is_stranger else None, now)
             self._cells.untraced |= self._cells.footprint(node).links.keys()
 
+    def hasten_retry(self, node: str, now: float) -> bool:
+        """Whether a rejected table was waiting to be sent again."""
+        if is_waiting := node in self._retry_at:
+            self._retry_at[node] = now
+        return is_waiting
+
     def disconnect(self, node: str, now: float) -> None:
         self.presence.disconnect(node, now)
         if node not in self.presence.streams:

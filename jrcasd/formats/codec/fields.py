@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
+from jrcas._readers.spelling import folded, number_of, truth_of
 from jrcasd.formats import limits
-from jrcasd.formats.text.spelling import folded, number_of, truth_of
 from jrcasd.formats.text.wording import link_label, shown, suggestion
 from jrcasd.formats.validation.faults import Faults, check_count, collecting, out_of_range
 

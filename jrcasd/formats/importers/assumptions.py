@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from jrcas._readers.readings import RADIO_MBPS, WIRED_MBPS
 from jrcasd.model.policy import Objective
 
 
@@ -15,6 +16,9 @@ class ImportFormat(StrEnum):
     BATMAN = "batman-adv"
     BMX6 = "bmx6"
     CNML = "cnml"
+    LIBREMESH = "libremesh"
+    DOT = "dot"
+    GRAPHML = "graphml"
     CSV = "csv"
     SCENARIO = "scenario"
 
@@ -51,8 +55,8 @@ class Assumptions:
     download: float = 10.0  # all rates are in Mb/s
     upload: float = 0.0
     objective: Objective = Objective.FAIR
-    capacity: float = 54.0
-    wired_capacity: float = 100.0
+    capacity: float = RADIO_MBPS
+    wired_capacity: float = WIRED_MBPS
     min_quality: float = 0.0
     radios: int | None = None
     max_cells: int = 0

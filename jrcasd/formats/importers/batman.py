@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 
-from jrcasd.formats.importers.records import Record
-from jrcasd.formats.importers.survey import Reading, Survey, identity_of
+from jrcas._readers.readings import Reading, identity_of
+from jrcas._readers.records import Record
+from jrcasd.formats.importers.survey import Survey
 
 
 def read_vis(document: Record) -> Survey:

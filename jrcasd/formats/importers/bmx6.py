@@ -1,7 +1,8 @@
 """BMX6's topology as b6m collects it: each node with its links, and their rates in percent."""
 
-from jrcasd.formats.importers.records import Record, location_of
-from jrcasd.formats.importers.survey import Reading, Survey
+from jrcas._readers.readings import Reading
+from jrcas._readers.records import Record, location_of
+from jrcasd.formats.importers.survey import Survey
 
 
 def read_bmx6(document: Record) -> Survey:

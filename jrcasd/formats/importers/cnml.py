@@ -1,11 +1,10 @@
 """guifi.net's CNML: nodes hold devices, devices hold radios, and links hang from interfaces."""
 
-from xml.parsers import expat
-
-from jrcasd.formats.importers.records import Record, listed_site, location_of
-from jrcasd.formats.importers.survey import Reading, Site, Survey
-from jrcasd.formats.limits import check_shape
-from jrcasd.formats.text.spelling import folded
+from jrcas._readers.readings import Reading
+from jrcas._readers.records import Record, location_of
+from jrcas._readers.spelling import folded
+from jrcasd.formats.importers.survey import Site, Survey, listed_site
+from jrcasd.formats.importers.xml_files import read_xml
 from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import refusal
 
@@ -13,47 +12,25 @@ _RADIO_LINKS = ("apclient", "wds", "mesh", "adhoc")
 
 
 def read_cnml(text: str) -> Survey:
-    return _CnmlReader().read(text)
+    reader = _CnmlReader()
+    read_xml(text, reader.start, reader.end)
+    return reader.survey
 
 
 class _CnmlReader:
     def __init__(self) -> None:
-        self._survey = Survey(assumed=["a node with an ADSL device is a gateway"])
-        self._parser = expat.ParserCreate()
+        self.survey = Survey(assumed=["a node with an ADSL device is a gateway"])
         self._open: list[tuple[str, str]] = []  # each element's tag and id
-        self._elements = 0
         self._site: Site | None = None
 
-    def read(self, text: str) -> Survey:
-        self._parser.StartElementHandler = self._start
-        self._parser.EndElementHandler = self._end
-        self._parser.EntityDeclHandler = self._refuse_entity
-        self._parser.AttlistDeclHandler = self._refuse_entity
-        content = text.lstrip()
-        try:
-            self._parser.Parse(content, True)
-        except expat.ExpatError as error:
-            line = error.lineno + text.count("\n", 0, len(text) - len(content))
-            raise refusal("", f"line {line}: broken XML: {expat.ErrorString(error.code)}") from None
-        return self._survey
-
-    def _refuse_entity(self, *_: object) -> None:
-        """They can make a small file expand without bound, or pull in other files."""
-        line = self._parser.CurrentLineNumber
-        raise refusal("", f"line {line}: XML entities and attribute defaults are not accepted")
-
-    def _start(self, name: str, attributes: dict[str, str]) -> None:
-        tag = name.rpartition(":")[2].lower()
+    def start(self, tag: str, element: Record) -> None:
         if not self._open and tag != "cnml":
-            raise refusal("", f"the XML's root is {shown(name)}; only CNML is read")
-        element = Record(attributes, f"line {self._parser.CurrentLineNumber}")
+            raise refusal("", f"the XML's root is {shown(tag)}; only CNML and GraphML are read")
         self._open.append((tag, element.text("id")))
-        self._elements += 1
-        check_shape(len(self._open), self._elements)
         if tag == "zone":
-            self._survey.name = self._survey.name or element.text("title")
+            self.survey.name = self.survey.name or element.text("title")
         elif tag == "node":
-            self._site = listed_site(self._survey, element.text("id"), element)
+            self._site = listed_site(self.survey, element.text("id"), element)
             if self._site:
                 self._site.online = _works(element.text("status"))
                 self._site.location = location_of(element)
@@ -63,7 +40,7 @@ class _CnmlReader:
         elif tag == "link" and self._site:
             self._add_link(self._site, element)
 
-    def _end(self, _: str) -> None:
+    def end(self, *_: str) -> None:
         if self._open.pop()[0] == "node":
             self._site = None
 
@@ -75,7 +52,7 @@ class _CnmlReader:
             up=_works(link.text("linkstatus")),
             identity=link.text("id"),
         )
-        self._survey.add(reading)
+        self.survey.add(reading)
         if reading.up and not reading.wired:
             within = dict(self._open)
             site.interfaces.add(f"{within.get('device')}/{within.get('radio')}")

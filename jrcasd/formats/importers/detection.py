@@ -4,14 +4,27 @@ import re
 from pathlib import Path
 from typing import Any
 
+from jrcas._readers.records import FormatError, Record
 from jrcasd.formats import limits
-from jrcasd.formats.importers import batman, bmx6, cnml, k7, meshviewer, netjson, olsr, sheets
+from jrcasd.formats.importers import (
+    batman,
+    bmx6,
+    cnml,
+    dot,
+    k7,
+    libremesh,
+    meshviewer,
+    netjson,
+    olsr,
+    sheets,
+)
 from jrcasd.formats.importers.assumptions import DecimalMark, ImportFormat
-from jrcasd.formats.importers.records import Record
+from jrcasd.formats.importers.graphml import read_graphml
 from jrcasd.formats.importers.survey import Survey
 from jrcasd.formats.importers.terragraph import read_terragraph
+from jrcasd.formats.importers.xml_files import root_of
 from jrcasd.formats.text.documents import named_as_yaml, parse_document, parse_json, starts_as_json
-from jrcasd.model.errors import InputError, refusal
+from jrcasd.model.errors import refusal
 
 _HEAD = 20_000
 _XML = re.compile(r"\s*<[?!a-zA-Z]")
@@ -35,8 +48,10 @@ class Source:
         head, suffix = text[:_HEAD], path.suffix.lower()
         self._trace = k7.find_trace(text, decimal) if _TRACE_HEADINGS.search(head) else None
         # A table's title can look like the start of any other format.
-        self._is_table = not head.lstrip().startswith("{") and bool(sheets.find_links(head, None))
-        if self._trace or self._is_table:
+        self._is_dot = dot.starts_as_dot(head)
+        is_other = self._is_dot or head.lstrip().startswith("{")
+        self._is_table = not is_other and bool(sheets.find_links(head, None))
+        if self._trace or self._is_table or self._is_dot:
             return
         if _VIS_LINE.match(head):
             lines = filter(None, map(str.strip, text.split("\n", limits.MAX_FILE_RECORDS)))
@@ -64,8 +79,10 @@ class Source:
             return ImportFormat.CSV
         if self.document is not None:
             return _format_of(self._root)
+        if self._is_dot:
+            return ImportFormat.DOT
         if _XML.match(self._text):
-            return ImportFormat.CNML
+            return ImportFormat.GRAPHML if root_of(self._text) == "graphml" else ImportFormat.CNML
         return ImportFormat.OLSR if _TXTINFO.search(self._text) else ImportFormat.CSV
 
     def read(self, kind: ImportFormat, nodes: Record | None = None) -> Survey:
@@ -75,7 +92,13 @@ class Source:
             case ImportFormat.MESHVIEWER:
                 return meshviewer.read_meshviewer(self._root)
             case ImportFormat.NETJSON:
-                return netjson.read_netjson(self._root)
+                return netjson.survey_netjson(self._root)
+            case ImportFormat.LIBREMESH:
+                return libremesh.read_libremesh(self._root)
+            case ImportFormat.DOT:
+                return dot.read_dot(self._text)
+            case ImportFormat.GRAPHML:
+                return read_graphml(self._text)
             case ImportFormat.TERRAGRAPH:
                 return read_terragraph(self._root)
             case ImportFormat.OLSR | ImportFormat.BATMAN if self.document is None:
@@ -101,6 +124,8 @@ class Source:
 
 def _format_of(root: Record) -> ImportFormat:
     node, link, line = (_first(root, name) for name in ("nodes", "links", "lines"))
+    if not any(name in root for name in ("nodes", "links")) and libremesh.is_shared_state(root):
+        return ImportFormat.LIBREMESH
     if "type" in root:
         return ImportFormat.NETJSON
     if "sites" in root or "anodename" in link:
@@ -125,5 +150,5 @@ def _format_of(root: Record) -> ImportFormat:
 def _first(root: Record, name: str) -> Record:
     try:
         return next(root.children(name), Record({}))
-    except InputError:
+    except FormatError:
         return Record({})  # the format's reader will say what is wrong

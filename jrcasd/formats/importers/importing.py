@@ -5,17 +5,18 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from jrcas._readers.captures import without_http_headers
+from jrcas._readers.records import Record
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
 from jrcasd.formats.codec.enums import OBJECTIVE_NUMBERS
 from jrcasd.formats.codec.messages import parse_message
 from jrcasd.formats.codec.scenario import network_of
-from jrcasd.formats.importers import air, sheets, summary, traffic
+from jrcasd.formats.importers import air, namesakes, sheets, summary, traffic
 from jrcasd.formats.importers.assumptions import Assumptions, DecimalMark, ImportFormat, Model
 from jrcasd.formats.importers.detection import Source
 from jrcasd.formats.importers.links import links_of
 from jrcasd.formats.importers.nodes import nodes_of
-from jrcasd.formats.importers.records import Record
 from jrcasd.formats.importers.survey import Survey
 from jrcasd.formats.text.decoding import read_text
 from jrcasd.formats.text.documents import parse_json
@@ -52,6 +53,7 @@ def import_file(
     """`flags` are fields of `Assumptions`, and take the place of what is usual for the format."""
     text = read_text(path, encoding)
     with naming(path):
+        text = without_http_headers(text)
         source = Source(text, path, decimal)
         kind = kind or source.detect()
     if kind is ImportFormat.SCENARIO:
@@ -64,14 +66,17 @@ def import_file(
     if nodes and source.takes_nodes_json:
         listing_text = read_text(nodes, encoding)
         with naming(nodes):
-            listing, nodes = Record(parse_json(listing_text, unique_keys=False)), None
+            listed = parse_json(without_http_headers(listing_text), unique_keys=False)
+            listing, nodes = Record(listed), None
     with naming(path):
         survey = source.read(kind, listing)
+    namesakes.merge_addresses(survey)
     for table, read in (nodes, sheets.read_nodes), (demands, sheets.read_demands):
         if table:
             table_text = read_text(table, encoding)
             with naming(table):
                 read(survey, table_text, decimal)
+    namesakes.note_likenesses(survey)
     survey.name = survey.name or path.name.partition(".")[0].encode(errors="replace").decode()
     scenario, assumed = _scenario_of(survey, flags)
     said = list(summary.assumptions(scenario, survey, assumed))

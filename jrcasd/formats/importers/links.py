@@ -4,9 +4,10 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 
+from jrcas._readers.readings import Reading
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats.importers.assumptions import Assumptions
-from jrcasd.formats.importers.survey import Reading, Survey
+from jrcasd.formats.importers.survey import Survey
 from jrcasd.formats.text.wording import link_label
 
 # One physical link: its reading from one end, and from the other if there is one.

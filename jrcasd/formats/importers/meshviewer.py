@@ -1,10 +1,15 @@
 """Freifunk's maps: meshviewer.json, and the older pair of graph.json and nodes.json."""
 
-from jrcasd.formats.importers.records import Record, listed_site, location_of
-from jrcasd.formats.importers.survey import Reading, Survey, identity_of
-from jrcasd.formats.text.spelling import folded
+from jrcas._readers.costs import full_quality
+from jrcas._readers.readings import Reading, identity_of
+from jrcas._readers.records import Record, location_of
+from jrcas._readers.spelling import folded
+from jrcasd.formats import limits
+from jrcasd.formats.importers.survey import Survey, listed_site
+from jrcasd.formats.text.wording import link_label
 
 _RADIO_TYPES = ("wifi", "wireless", "wlan", "radio")
+_MBPS_AT_1 = 255  # the collector divides a throughput in Mb/s as it does a TQ
 
 
 def read_meshviewer(document: Record) -> Survey:
@@ -14,8 +19,7 @@ def read_meshviewer(document: Record) -> Survey:
             site.online = node.truth("isonline", default=True)
             site.gateway |= node.truth("isgateway")
             site.location = location_of(node) or site.location
-    top = max((max(_qualities(link)) for link in document.children("links")), default=1)
-    scale = 1 if top < 2 else 100 if top <= 100 else 255
+    scale = _scale(document)
     if scale > 1:
         survey.assumed.append(f"link qualities run from 0 to {scale}")
     for link in document.children("links"):
@@ -24,9 +28,18 @@ def read_meshviewer(document: Record) -> Survey:
             (link.text(end), link.text(f"{end}addr", f"{end}mac")) for end in ("source", "target")
         ]
         wired = _is_wired(link)
-        survey.add(
-            Reading(ends[0][0], ends[1][0], forth, back, wired=wired, identity=identity_of(*ends))
-        )
+        if wired and bool(forth) != bool(back):  # the 0 of an end that sent no report
+            forth = back = forth or back
+            label = link_label(ends[0][0], ends[1][0])
+            survey.mended.add("cables and tunnels that one end reports, used both ways", label)
+        reading = Reading(ends[0][0], ends[1][0], forth, back, wired=wired)
+        reading.identity = identity_of(*ends)
+        if scale == 1 and 2 <= (top := max(forth, back)) < limits.MAX_RATE_MBPS / _MBPS_AT_1:
+            reading.capacity_mbps = float(f"{top * _MBPS_AT_1:.4g}")
+            reading.quality, reading.back_quality = forth / top, back / top
+            label = link_label(reading.source, reading.target)
+            survey.mended.add("qualities far above 1, read as B.A.T.M.A.N. V throughput", label)
+        survey.add(reading)
         for name, interface in ends:
             if interface and not wired and name in survey.sites:
                 survey.sites[name].interfaces.add(interface)
@@ -53,6 +66,15 @@ def read_graph(document: Record, nodes: Record | None) -> Survey:
             site.online, site.gateway = flags.truth("online", default=True), flags.truth("gateway")
             site.location = location_of(info)
     return survey
+
+
+def _scale(document: Record) -> int:
+    """Radio links decide where they can: it is mostly cables that carry a throughput."""
+    qualities: dict[bool, list[float]] = {False: [], True: []}
+    for link in document.children("links"):
+        qualities[_is_wired(link)] += filter(None, _qualities(link))
+    scale = full_quality(qualities[False] or qualities[True])
+    return 255 if scale == 100 and 255 in qualities[True] else scale
 
 
 def _qualities(link: Record) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from jrcasd.model.network import GATEWAY_ID
 
 _LONGEST_RADIO_LINK_KM = 150
 _KM_PER_DEGREE = 111.2
+_MOST_CANDIDATES = 20  # each costs a search of its island
 
 
 def nodes_of(survey: Survey, assumed: Assumptions, links: list[pb.Link]) -> list[pb.Node]:
@@ -45,13 +46,14 @@ def _stays(survey: Survey, assumed: Assumptions, site: Site, graph: nx.DiGraph) 
 
 
 def _take_named_gateways(survey: Survey, assumed: Assumptions, sites: dict[str, Site]) -> None:
-    for name in assumed.gateway:
+    names = list(map(survey.name_of, assumed.gateway))
+    for name in names:
         if name not in survey.sites:
             raise refusal("--gateway", f"unknown node {shown(name)}{suggestion(name, sites)}")
         if name not in sites:
             raise refusal("--gateway", f"node {shown(name)} is offline or has no working link")
     for site in sites.values() if assumed.gateway else ():
-        site.gateway = site.id in assumed.gateway
+        site.gateway = site.id in names
 
 
 def _settle_islands(
@@ -67,7 +69,7 @@ def _settle_islands(
         return
     for island in bare:
         if choice is Islands.GATEWAY or (none_at_all and island is bare[0]):
-            best = max(sorted(island), key=lambda name: _connections(graph, name, assumed))
+            best = _best_gateway(graph, island, assumed)
             sites[best].gateway = True
             what = "parts without a gateway, given their best-connected node (--gateway, --islands)"
             survey.mended.add(what, shown(best))
@@ -82,10 +84,18 @@ def _uses_gateways(demands: list[pb.Demand]) -> bool:
     return any(GATEWAY_ID in (demand.source, demand.target) for demand in demands)
 
 
-def _connections(graph: nx.DiGraph, name: str, assumed: Assumptions) -> tuple[int, int]:
-    """Two-way neighbours count first, then those in the direction of the traffic."""
-    hearing, heard = graph.succ[name].keys(), graph.pred[name].keys()
-    return len(hearing & heard), len(hearing if assumed.download else heard)
+def _best_gateway(graph: nx.DiGraph, island: set[str], assumed: Assumptions) -> str:
+    """Of the nodes that can serve the most over one-way links, the best connected."""
+    flow = nx.DiGraph((graph if assumed.download else graph.reverse(copy=False)).out_edges(island))
+
+    def connections(name: str) -> tuple[int, int]:
+        return len(flow.succ[name].keys() & flow.pred[name].keys()), len(flow.succ[name])
+
+    parts = nx.condensation(flow)
+    roots = (parts.nodes[part]["members"] for part, feeders in parts.in_degree if not feeders)
+    bests = sorted(max(sorted(members), key=connections) for members in roots)
+    bests = sorted(bests, key=connections, reverse=True)[:_MOST_CANDIDATES]
+    return str(max(bests, key=lambda name: len(nx.descendants(flow, name))))
 
 
 def _drop_impossible_places(survey: Survey, sites: dict[str, Site]) -> None:

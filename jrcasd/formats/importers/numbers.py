@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from jrcas._readers.spelling import folded, number_of
 from jrcasd.formats.importers.assumptions import DecimalMark
-from jrcasd.formats.text.spelling import folded, number_of
 
 _AMOUNT = re.compile(
     r"([+-]?[0-9.,][0-9.,' ]{0,40}(?:[eE][+-]?[0-9]{1,3})?) ?(%|°? ?[A-Za-z/]{0,12})"

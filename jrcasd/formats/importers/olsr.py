@@ -2,20 +2,22 @@
 
 from collections.abc import Iterator
 
-from jrcasd.formats.importers.media import DEFAULT_ROUTES
-from jrcasd.formats.importers.records import Record
-from jrcasd.formats.importers.survey import Reading, Survey
+from jrcas._readers.costs import of_etx, olsrd_unit
+from jrcas._readers.media import DEFAULT_ROUTES
+from jrcas._readers.readings import Reading
+from jrcas._readers.records import Record
+from jrcas._readers.spelling import number_of
+from jrcasd.formats.importers.survey import Survey
 from jrcasd.formats.limits import check_shape
-from jrcasd.formats.text.spelling import number_of
 from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import refusal
 
 _BROKEN_COST = 4096 * 1024
-_MEANING = "every link is a radio link, of quality 1 / ETX"
+_MEANING = "a link's quality is 1 / ETX; it is a radio link unless it costs 0.1, as Ethernet does"
 
 
 def read_jsoninfo(document: Record) -> Survey:
-    """The unit of `tcEdgeCost` differs between versions, so the two qualities are used."""
+    """The unit of `tcEdgeCost` differs between versions, so the two qualities come first."""
     survey = Survey(assumed=[_MEANING])
     parts = [document, *document.children("data")]  # old versions wrap each table
     owners = {
@@ -24,14 +26,18 @@ def read_jsoninfo(document: Record) -> Survey:
         for entry in part.children("mid")
         for alias in entry.children("aliases")
     }
-    for link in (link for part in parts for link in part.children("topology")):
+    links = [link for part in parts for link in part.children("topology")]
+    unit = olsrd_unit(number_of(link.raw("tcedgecost")) or 0 for link in links)
+    for link in links:
         ends = (link.text(name) for name in ("lasthopip", "destinationip"))
         source, target = (owners.get(end, end) for end in ends)
+        cost = number_of(str(link.raw("tcedgecost")).replace("INFINITE", "inf")) or 0
+        quality, _, wired = of_etx(cost / unit)
         heard = link.number("linkquality"), link.number("neighborlinkquality")
-        quality = 1.0 if heard[0] is None or heard[1] is None else heard[0] * heard[1]
-        cost = str(link.raw("tcedgecost"))
-        broken = cost == "INFINITE" or (number_of(cost) or 0) >= _BROKEN_COST
-        survey.add_with_ends(Reading(source, target, 0 if broken else quality))
+        if cost < _BROKEN_COST and heard[0] is not None and heard[1] is not None:
+            quality = heard[0] * heard[1]
+        survey.add_with_ends(Reading(source, target, quality, wired=wired))
+    _share_cables(survey)
     for route in (route for part in parts for route in part.children("hna")):
         prefix = f"{route.text('destination')}/{route.text('genmask')}"
         _note_route(survey, prefix, owners.get(route.text("gateway"), route.text("gateway")))
@@ -54,11 +60,20 @@ def read_txtinfo(text: str) -> Survey:
             problem = "expected two addresses, LQ, NLQ and a cost"
             raise refusal("", f"line {line}: {problem}, found {shown(' '.join(cells))}")
         target, source = (owners.get(end, end) for end in cells[:2])
-        survey.add_with_ends(Reading(source, target, 1 / max(cost, 1)))
+        quality, _, wired = of_etx(cost)
+        survey.add_with_ends(Reading(source, target, quality, wired=wired))
+    _share_cables(survey)
     for _, cells in _rows(text, "hna"):
         if len(cells) > 1:
             _note_route(survey, cells[0], owners.get(cells[1], cells[1]))
     return survey
+
+
+def _share_cables(survey: Survey) -> None:
+    """One end may know of a cable before the other."""
+    cables = {(each.target, each.source) for each in survey.readings if each.wired}
+    for reading in survey.readings:
+        reading.wired |= (reading.source, reading.target) in cables
 
 
 def _rows(text: str, table: str) -> Iterator[tuple[int, list[str]]]:

@@ -5,13 +5,15 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
+from jrcas._readers import media
+from jrcas._readers.costs import full_quality, of_etx
+from jrcas._readers.readings import Reading
+from jrcas._readers.spelling import folded
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
-from jrcasd.formats.importers import media
 from jrcasd.formats.importers.assumptions import DecimalMark
-from jrcasd.formats.importers.survey import Reading, Site, Survey
+from jrcasd.formats.importers.survey import Site, Survey
 from jrcasd.formats.importers.tables import Column, CsvTable, Row, find_table
-from jrcasd.formats.text.spelling import folded
 from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import check_count
 from jrcasd.model.errors import refusal
@@ -23,13 +25,28 @@ _RATE = {
     for spelling in ("bps", "bs", "bits", "bit", "bitps")
 }
 _DECIBELS, _METRES, _DEGREES = {"db": 1, "dbm": 1}, {"m": 1, "km": 1000}, {"degrees": 1, "deg": 1}
-_SOURCE = Column("source from src sourceid sourcenode fromnode nodea node1 sitea aend")
-_TARGET = Column(
-    "target to dst dest destination targetid targetnode tonode nodeb node2 siteb bend zend"
+
+
+def _end_column(headings: str, sites: str) -> Column:
+    """Terragraph's planner heads a site in three ways."""
+    spelled = (site + suffix for site in sites.split() for suffix in ("", "name", "id"))
+    return Column(" ".join((headings, *spelled)))
+
+
+_SOURCE = _end_column(
+    "source from src sourceid sourcenode fromnode nodea node1 aend srcmac sourcemac",
+    "sitea txsite fromsite site1",
 )
+_TARGET = _end_column(
+    "target to dst dest destination targetid targetnode tonode nodeb node2 bend zend dstmac "
+    "targetmac",
+    "siteb rxsite tosite site2",
+)
+_ARROW = "-->"
 _LINKS = {
     "source": _SOURCE,
     "target": _TARGET,
+    "pair": Column("sitepair sites"),
     "capacity": Column("capacity rate datarate bitrate bandwidth speed throughput mbps", _RATE),
     "quality": Column("quality linkquality lq tq pdr", {"%": 0.01}),
     "etx": Column("etx", {}),
@@ -37,7 +54,7 @@ _LINKS = {
     "one_way": Column("oneway directed"),
     "wired": Column("wired"),
     "kind": Column("type linktype medium kind"),
-    "state": Column("status state up active"),
+    "state": Column("status state up active statustype"),
     "flavor": Column("flavor flavour"),
     "loss": Column("loss pathloss", {"db": 1}),
     "signal": Column("rssi signal", _DECIBELS),
@@ -46,7 +63,7 @@ _LINKS = {
     "beamwidth_degrees": Column("beamwidth", _DEGREES),
 }
 _NODES = {
-    "id": Column("id nodeid node name nodename hostname site"),
+    "id": Column("id nodeid node name nodename hostname site sitename siteid mac"),
     "radios": Column("radios radiocount", {}),
     "gateway": Column("gateway isgateway gw"),
     "x": Column("x", _METRES),
@@ -70,7 +87,8 @@ _DEMANDS = {
 
 
 def find_links(text: str, decimal: DecimalMark | None) -> CsvTable | None:
-    return find_table(text, _LINKS, ("source", "target"), decimal)
+    table = find_table(text, _LINKS, ("source", "target"), decimal)
+    return table or (find_table(text, _LINKS, ("pair",), decimal) if _ARROW in text else None)
 
 
 def read_links(table: CsvTable) -> Survey:
@@ -79,8 +97,7 @@ def read_links(table: CsvTable) -> Survey:
         survey.assumed.append(f"link qualities run from 0 to {best}")
     for row in _rows(survey, table):
         reading = Reading(
-            row.text("source"),
-            row.text("target"),
+            *_ends(row),
             quality=_quality(row, best),
             capacity_mbps=row.number("capacity", 0, limits.MAX_RATE_MBPS),
             wired=_is_wired(survey, row),
@@ -113,8 +130,12 @@ def read_links(table: CsvTable) -> Survey:
 
 def read_nodes(survey: Survey, text: str, decimal: DecimalMark | None) -> None:
     linked, lines = list(survey.sites), dict[str, int]()
-    for row in _rows(survey, _table(text, _NODES, ("id",), decimal)):
-        if not (name := row.text("id")):
+    table = _table(text, _NODES, ("id",), decimal)
+    for pair in ("latitude", "longitude"), ("x", "y"):
+        if not all(column in table.found for column in pair):  # half a place is not understood
+            table.found = {name: at for name, at in table.found.items() if name not in pair}
+    for row in _rows(survey, table):
+        if not (name := survey.name_of(row.text("id"))):
             survey.dropped.add("nodes without an id", f"line {row.line}")
         elif lines.setdefault(name, row.line) != row.line:
             raise row.fault("id", f"is a duplicate of line {lines[name]}")
@@ -165,14 +186,22 @@ def _rows(survey: Survey, table: CsvTable) -> Iterator[Row]:
 
 def _best_quality(table: CsvTable) -> int:
     rows = table.rows() if "quality" in table.found else ()
-    top = max((row.number("quality", 0, 255) or 0 for row in rows), default=0)
-    return 1 if top <= 1 else 100 if top <= 100 else 255
+    return full_quality(row.number("quality", 0, 255) or 0 for row in rows)
+
+
+def _ends(row: Row) -> tuple[str, str]:
+    if "source" in row.table.found and "target" in row.table.found:
+        return row.text("source"), row.text("target")
+    source, arrow, target = row.text("pair").partition(_ARROW)
+    if not arrow:
+        raise row.fault("pair", f"is not two sites with {_ARROW} between them")
+    return source.strip(), target.strip()
 
 
 def _quality(row: Row, best: int) -> float:
     if (quality := row.number("quality", 0, best)) is not None:
         return quality / best
-    return 1 / max(row.number("etx", 0, math.inf) or 1, 1)
+    return of_etx(row.number("etx", 0, math.inf) or 1).quality
 
 
 def _is_wired(survey: Survey, row: Row) -> bool:
@@ -181,16 +210,19 @@ def _is_wired(survey: Survey, row: Row) -> bool:
     wired = media.is_wired(kind := row.text("kind"))
     if kind and wired is None:
         survey.mended.add("links of an unknown type, taken as radio links", shown(kind))
-    return bool(wired)
+    return of_etx(row.number("etx", 0, math.inf) or 1).is_cable if wired is None else wired
 
 
 def _describe(site: Site, row: Row) -> None:
-    site.radios = row.whole("radios", limits.MAX_RADIOS)
-    site.gateway = bool(row.truth("gateway"))
-    site.online = media.is_up(row.text("state"))
+    """A column that is absent, or a cell that is empty, leaves what the map says."""
+    site.radios = row.whole("radios", limits.MAX_RADIOS) or site.radios
+    if (gateway := row.truth("gateway")) is not None:
+        site.gateway = gateway
+    if state := row.text("state"):
+        site.online = media.is_up(state)
     site.download_mbps = row.number("download", 0, limits.MAX_RATE_MBPS)
-    site.location = _place(row, "latitude", "longitude")
-    site.position = _place(row, "x", "y")
+    if any(places := (_place(row, "latitude", "longitude"), _place(row, "x", "y"))):
+        site.location, site.position = places
     channels = _items(row, "channels")
     if not all(re.fullmatch("[0-9]{1,9}", channel) for channel in channels):
         raise row.fault("channels", "is not a list of channel numbers")
@@ -214,7 +246,7 @@ def _items(row: Row, column: str) -> list[str]:
 
 
 def _end(survey: Survey, row: Row, column: str) -> str:
-    name = row.text(column)
+    name = survey.name_of(row.text(column))
     if name in survey.sites:
         return name
     if folded(name) == "gateway":

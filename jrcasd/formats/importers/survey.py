@@ -3,6 +3,9 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from jrcas._readers.readings import Reading
+from jrcas._readers.records import Record
+from jrcas._readers.spelling import address_key, shown
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
 from jrcasd.formats.importers.assumptions import WIFI, Assumptions
@@ -22,23 +25,6 @@ class Site:
     interfaces: set[str] = field(default_factory=set)  # the radios that the file shows in use
     download_mbps: float | None = None
     details: pb.Node | None = None  # further fields, passed on as they are
-
-
-@dataclass(slots=True)
-class Reading:
-    """One record of a link. It stands for both directions, unless the reverse has its own."""
-
-    source: str
-    target: str
-    quality: float = 1.0  # the part of the nominal rate that gets through
-    back_quality: float | None = None
-    capacity_mbps: float | None = None  # the nominal rate, if stated
-    wired: bool = False
-    up: bool = True
-    one_way: bool = False
-    flavor: str = ""
-    identity: str = ""  # where the file has one: the same in every record of one physical link
-    details: pb.Link | None = None  # further fields, passed on as they are
 
 
 class Tally:
@@ -70,6 +56,7 @@ class Survey:
     signals_dbm: dict[tuple[str, str], float] = field(default_factory=dict)
     demands: list[pb.Demand] | None = None
     named: set[str] = field(default_factory=set)  # nodes to keep even if they have no link
+    aliases: dict[str, str] = field(default_factory=dict)  # the node of each `address_key`
     assumed: list[str] = field(default_factory=list)
     dropped: Tally = field(default_factory=Tally)
     mended: Tally = field(default_factory=Tally)
@@ -80,6 +67,10 @@ class Survey:
             check_count("nodes", len(self.sites) + 1, limits.MAX_LISTED_NODES, "listed nodes")
             self.sites[name] = Site(name)
         return self.sites[name]
+
+    def name_of(self, written: str) -> str:
+        """The node that a flag or a second table means, by any of its addresses."""
+        return written if written in self.sites else self.aliases.get(address_key(written), written)
 
     def add(self, reading: Reading) -> None:
         check_count("links", len(self.readings) + 1, limits.MAX_LINKS, "links")
@@ -92,6 +83,11 @@ class Survey:
         self.add(reading)
 
 
-def identity_of(*ends: tuple[str, str]) -> str:
-    """From each end's (node, interface); empty unless both interfaces are known."""
-    return repr(sorted(ends)) if all(interface for _, interface in ends) else ""
+def listed_site(survey: Survey, name: str, record: Record) -> Site | None:
+    """The site for an entry in a list of nodes. A repeated entry adds to the first."""
+    if not name:
+        survey.dropped.add("nodes without an id", record.path)
+        return None
+    if name in survey.sites:
+        survey.mended.add("nodes listed again, merged", shown(name))
+    return survey.site(name)

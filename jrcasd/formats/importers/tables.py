@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from jrcas._readers.spelling import folded, number_of, tidied, truth_of
 from jrcasd.formats.importers.assumptions import DecimalMark
 from jrcasd.formats.importers.numbers import (
     UnclearNumberError,
@@ -15,7 +16,6 @@ from jrcasd.formats.importers.numbers import (
     speaks_of_bytes,
 )
 from jrcasd.formats.limits import check_shape
-from jrcasd.formats.text.spelling import folded, number_of, tidied, truth_of
 from jrcasd.formats.text.spreadsheets import unguarded
 from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import out_of_range

@@ -5,10 +5,11 @@ from collections import defaultdict
 
 import networkx as nx
 
+from jrcas._readers.readings import Reading, identity_of
+from jrcas._readers.records import Record, location_of
+from jrcas._readers.spelling import folded
 from jrcasd.formats.importers.assumptions import SECTORS
-from jrcasd.formats.importers.records import Record, listed_site, location_of
-from jrcasd.formats.importers.survey import Reading, Survey, identity_of
-from jrcasd.formats.text.spelling import folded
+from jrcasd.formats.importers.survey import Survey, listed_site
 from jrcasd.formats.text.wording import link_label
 
 

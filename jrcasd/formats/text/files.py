@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from jrcas._readers.records import FormatError
 from jrcasd.formats.limits import MAX_FILE_BYTES, MIB
 from jrcasd.model.errors import InputError, Violation, refusal
 
@@ -21,10 +22,13 @@ def naming(path: Path) -> Iterator[None]:
     """Adds the file's name to the faults found within."""
     try:
         yield
-    except InputError as error:
+    except (InputError, FormatError) as error:
+        found = (
+            error.violations if isinstance(error, InputError) else [(error.field, error.problem)]
+        )
         named = (
             Violation(field, f"{problem}, in {path}" if field else f"{path}: {problem}")
-            for field, problem in error.violations
+            for field, problem in found
         )
         raise InputError(*named) from None
 

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 # Epochs are times. This leaves room for any wrong clock, and none for using up the epochs.
 _EPOCH_HORIZON = 200 * 365 * 86_400_000
 
-Report = pb.ReportTopologyRequest | pb.ReportDemandsRequest
+Report = pb.ReportTopologyRequest | pb.ReportDemandsRequest | pb.FaultReport
 
 
 class MeshService(MeshServiceServicer):
@@ -52,7 +52,7 @@ class MeshService(MeshServiceServicer):
             node = None
             async for request in requests:
                 if node is None:
-                    node = request.topology.node.id or request.demands.node
+                    node = request.topology.node.id or request.demands.node or request.faults.node
                     counted.enter_context(self._counted(node))
                 await context.write(await self._report_both(request))
 
@@ -112,7 +112,7 @@ class MeshService(MeshServiceServicer):
         """Finds the leader anew, so that an idle stream keeps no past term's state alive."""
         leader, response = self._dispatcher.require_leader(), pb.StreamReportsResponse()
         if not (reports := request.ListFields()) or UnknownFieldSet(request):
-            raise refusal("", "a request holds topology, demands or both, and nothing else")
+            raise refusal("", "a request holds topology, demands or faults, and nothing else")
         for field, report in reports:
             try:
                 self._take(leader, report)
@@ -124,6 +124,10 @@ class MeshService(MeshServiceServicer):
         return response
 
     def _take(self, leader: Leader, report: Report) -> None:
+        if isinstance(report, pb.FaultReport):
+            if leader.controller.report_faults(report, time.monotonic()):
+                leader.wake()
+            return
         leader.require_store()
         try:
             if isinstance(report, pb.ReportTopologyRequest):

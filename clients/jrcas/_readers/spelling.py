@@ -1,5 +1,6 @@
 """Names, numbers and truth values as people write them."""
 
+import ipaddress
 import re
 import unicodedata
 from functools import lru_cache
@@ -11,7 +12,9 @@ _TRUTHS = {
 _NUMBER = re.compile(
     r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|\.?inf(inity)?|\.?nan)", re.IGNORECASE
 )
-_LONGEST = 100
+_MAC = re.compile(r"([0-9a-f]{2}[:-]){5}[0-9a-f]{2}|([0-9a-f]{2}[:-]){7}[0-9a-f]{2}", re.I)
+_OLSRD2_ID = re.compile(r"id_(?=[0-9]+\.[0-9]+\.|[0-9a-f]*:[0-9a-f]*:)")
+_LONGEST, _LONGEST_SHOWN = 100, 60
 
 
 def folded(name: str) -> str:
@@ -32,6 +35,22 @@ def tidied(text: str) -> str:
     return text.strip()
 
 
+def bare_id(name: str) -> str:
+    """Without the "id_" that olsrd2 puts before each address."""
+    return name[3:] if _OLSRD2_ID.match(name) else name
+
+
+def address_key(name: str) -> str:
+    """The same for each way to write one MAC or IP address. Any other name is its own key."""
+    name = bare_id(name)
+    if _MAC.fullmatch(name):
+        return name.lower().replace("-", ":")
+    try:
+        return str(ipaddress.IPv6Address(name)) if ":" in name else name
+    except ValueError:
+        return name
+
+
 def truth_of(value: object) -> bool | None:
     """None if it is no truth value."""
     if isinstance(value, dict | list):
@@ -49,3 +68,17 @@ def number_of(value: object) -> float | None:
     if len(text) > _LONGEST * 4 or not _NUMBER.fullmatch(text):
         return None
     return float(text.replace(".", "") if text[-1].isalpha() else text)
+
+
+def shown(value: object) -> str:
+    """Short, on one line, and with nothing that a terminal would act on."""
+    if isinstance(value, dict | list):
+        return "an object" if isinstance(value, dict) else "a list"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        if value.is_integer() and abs(value) < 2**53:
+            return str(int(value))
+        return f"{value:.12g}".replace("nan", "NaN").replace("inf", "Infinity")
+    text = repr(value[: _LONGEST_SHOWN + 1] if isinstance(value, str) else value)
+    return "null" if value is None else text[:_LONGEST_SHOWN] + "..." * (len(text) > _LONGEST_SHOWN)

@@ -4,10 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from jrcasd.formats.importers.survey import Site, Survey
-from jrcasd.formats.text.spelling import folded, number_of, tidied, truth_of
-from jrcasd.formats.text.wording import shown
-from jrcasd.model.errors import InputError, refusal
+from jrcas._readers.spelling import folded, number_of, shown, tidied, truth_of
+
+
+class FormatError(ValueError):
+    def __init__(self, field: str, problem: str) -> None:
+        super().__init__(f"{field}: {problem}" if field else problem)
+        self.field, self.problem = field, problem
 
 
 class Record:
@@ -15,8 +18,8 @@ class Record:
 
     def __init__(self, given: object, path: str = "") -> None:
         if not isinstance(given, dict):
-            raise refusal(path, f"expected an object, found {shown(given)}")
-        self.path = path
+            raise FormatError(path, f"expected an object, found {shown(given)}")
+        self.path, self._given = path, given
         self._fields = {folded(name): (name, value) for name, value in given.items()}
 
     def __contains__(self, name: str) -> bool:
@@ -68,6 +71,10 @@ class Record:
             if item is not None:
                 yield Record(item, f"{self._path_of(name)}[{shown(key)}]")
 
+    def items(self) -> list[tuple[str, Any]]:
+        """Each field under the name that it was written with."""
+        return list(self._given.items())
+
     def flattened(self, name: str) -> "Record":
         """With the fields of that child among its own."""
         self._fields = self.child(name)._fields | self._fields
@@ -82,24 +89,14 @@ class Record:
     def _path_of(self, name: str) -> str:
         return f"{self.path}.{name[:60]}".lstrip(".")
 
-    def _misfit(self, name: str, expected: str, value: object) -> InputError:
-        return refusal(self._path_of(name), f"expected {expected}, found {shown(value)}")
+    def _misfit(self, name: str, expected: str, value: object) -> FormatError:
+        return FormatError(self._path_of(name), f"expected {expected}, found {shown(value)}")
 
 
 def _text(value: object, path: str) -> str:
     if isinstance(value, dict | list | bool):
-        raise refusal(path, f"expected text, found {shown(value)}")
+        raise FormatError(path, f"expected text, found {shown(value)}")
     return tidied(str(int(value) if isinstance(value, float) and value.is_integer() else value))
-
-
-def listed_site(survey: Survey, name: str, record: Record) -> Site | None:
-    """The site for an entry in a list of nodes. A repeated entry adds to the first."""
-    if not name:
-        survey.dropped.add("nodes without an id", record.path)
-        return None
-    if name in survey.sites:
-        survey.mended.add("nodes listed again, merged", shown(name))
-    return survey.site(name)
 
 
 def location_of(record: Record) -> tuple[float, float] | None:
