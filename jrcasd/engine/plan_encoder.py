@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from jrcas.v1 import plan_pb2 as pb
 from jrcas.v1.scenario_pb2 import Demand
-from jrcasd.control.publishing.forwarding import forwarding
+from jrcasd.control.publishing.forwarding import backups, forwarding
 from jrcasd.control.rollout.node_table import Amendment, Entry, Lane, LinkKey, mask_of
 from jrcasd.engine.resident_scenario import ResidentScenario
 from jrcasd.formats.codec.plan import Lanes, add_grant, grants_of, route_message
@@ -42,6 +42,7 @@ class _Routed(NamedTuple):
     ends: tuple[str, str]
     timeless: bytes  # its message without the delay
     entries: dict[str, Entry]  # by node
+    backups: dict[str, Entry]
     wire: bytes  # a Plan
 
 
@@ -117,12 +118,22 @@ class PlanEncoder:
             encoded.is_new |= (was and (was.ends, was.timeless)) != (
                 now and (now.ends, now.timeless)
             )
-            had, has = was.entries if was else {}, now.entries if now else {}
-            for hop in () if had is has else had | has:
-                if hop not in has:  # unless the demand has moved to another part, which wrote it
-                    encoded.amendment(hop).routes.setdefault(name, None)
-                elif had.get(hop) != has[hop]:
-                    encoded.amendment(hop).routes[name] = has[hop]
+            if was is now:
+                continue
+            for hop, entry in _differences(was.entries if was else {}, now.entries if now else {}):
+                _amend(encoded.amendment(hop).routes, name, entry)
+            for hop, entry in _differences(was.backups if was else {}, now.backups if now else {}):
+                _amend(encoded.amendment(hop).backups, name, entry)
+
+
+def _differences(had: dict[str, Entry], has: dict[str, Entry]) -> list[tuple[str, Entry | None]]:
+    nodes = () if had is has else had | has
+    return [(node, has.get(node)) for node in nodes if had.get(node) != has.get(node)]
+
+
+def _amend(entries: dict[str, Entry | None], demand: str, entry: Entry | None) -> None:
+    """A demand that has moved to another part keeps what that part wrote."""
+    entries[demand] = entry or entries.get(demand)
 
 
 def _routed(
@@ -134,9 +145,12 @@ def _routed(
     message = route_message(scenario.network, demand.id, replace(route, worst_delay_ms=0.0))
     timeless = message.SerializeToString()
     if known and (known.timeless, known.ends) == (timeless, ends):
-        entries = known.entries
+        entries, spare = known.entries, known.backups
     else:
-        messages = forwarding(demand, message, scenario.nodes)
-        entries = {node: Entry.of(each) for node, each in messages.items()}
+        entries, spare = (
+            {node: Entry.of(each) for node, each in kind(demand, message, scenario.nodes).items()}
+            for kind in (forwarding, backups)
+        )
     message.worst_delay_ms = route.worst_delay_ms
-    return _Routed(route, ends, timeless, entries, pb.Plan(routes=[message]).SerializeToString())
+    wire = pb.Plan(routes=[message]).SerializeToString()
+    return _Routed(route, ends, timeless, entries, spare, wire)

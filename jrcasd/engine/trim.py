@@ -5,6 +5,7 @@ For when replanning is paused or the planner fails, so it shares nothing with th
 
 import itertools
 from collections import Counter, defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from jrcasd.model.plan import Path, Plan, Schedule
 from jrcasd.planning.assemble import Cells, assemble, value_of
 from jrcasd.planning.index_map import IndexMap
 from jrcasd.planning.problem import Problem
+from jrcasd.planning.route_graph import Hop, RouteGraph
 
 
 def trim(old: Network, plan: Plan, network: Network) -> Plan:
@@ -22,10 +24,19 @@ def trim(old: Network, plan: Plan, network: Network) -> Plan:
     schedule = _still_possible(problem, plan.schedule)
     schedule = schedule.only(_fitting_nodes(network, schedule))
     schedule = schedule.only(_getting_through(problem, schedule))
-    paths = _fitted(problem, schedule, _surviving_paths(plan, problem))
+    room = _room_mbps(problem, schedule)
+    paths = _fitted(room, _surviving_paths(plan, problem))
     all_asked = value_of(problem, network.demands.rate_mbps * problem.routable)
     cells = Cells(schedule.link, schedule.slot, schedule.channel)
-    return assemble(problem, cells, paths, all_asked, before=schedule)
+    trimmed = assemble(problem, cells, paths, all_asked, before=schedule)
+    routes = list(trimmed.routes)
+    for demand, route in enumerate(plan.routes):
+        if route.backups:
+            targets = set(problem.ends(int(network.demands.target[demand])).tolist())
+            graph = RouteGraph(routes[demand].paths, targets)
+            graph.keep(backup for backup in route.backups if backup in room)
+            routes[demand] = replace(routes[demand], backups=graph.backups)
+    return replace(trimmed, routes=tuple(routes))
 
 
 def _still_possible(problem: Problem, cells: Schedule) -> Schedule:
@@ -86,17 +97,19 @@ def _surviving_paths(plan: Plan, problem: Problem) -> dict[int, list[Path]]:
     return paths
 
 
-def _fitted(
-    problem: Problem, cells: Schedule, paths: dict[int, list[Path]]
-) -> dict[int, list[Path]]:
-    """Drops the paths with a hop that carries nothing, and slows those with one that is full."""
+def _room_mbps(problem: Problem, cells: Schedule) -> dict[Hop, float]:
     links = problem.network.links
     granted = np.bincount(cells.link, minlength=len(links)) * problem.cell_mbps
     offered = np.where(links.wired, links.capacity_mbps, granted)
-    room: dict[tuple[int, int], float] = defaultdict(float)
+    room: dict[Hop, float] = defaultdict(float)
     for link in np.flatnonzero(offered).tolist():
         room[int(links.source[link]), int(links.target[link])] += float(offered[link])
-    load: dict[tuple[int, int], float] = defaultdict(float)
+    return room
+
+
+def _fitted(room: dict[Hop, float], paths: dict[int, list[Path]]) -> dict[int, list[Path]]:
+    """Drops the paths with a hop that carries nothing, and slows those with one that is full."""
+    load: dict[Hop, float] = defaultdict(float)
     for each in paths.values():
         each[:] = [path for path in each if all(hop in room for hop in _hops(path))]
         for path in each:
@@ -110,5 +123,5 @@ def _fitted(
     return {demand: [slowed(path) for path in each] for demand, each in paths.items()}
 
 
-def _hops(path: Path) -> list[tuple[int, int]]:
+def _hops(path: Path) -> list[Hop]:
     return list(itertools.pairwise(path.nodes))

@@ -53,6 +53,7 @@ class Route:
     paths: tuple[Path, ...]
     unserved_reason: str = ""
     worst_delay_ms: float = 0.0
+    backups: tuple[tuple[int, int], ...] = ()  # a node, and its next hop when it has no other
 
 
 @dataclass(frozen=True)

@@ -26,3 +26,4 @@ class Policy:
     static_channels: bool = False
     fairness_ratio: float = 0.0
     literal: bool = False
+    protect: bool = False

@@ -28,13 +28,18 @@ class IndexMap:
         return values[:-1]
 
     def plan(self, old: Plan) -> Plan:
-        """Without the cells and paths that name what is gone. The rest need not be valid."""
+        """Without whatever names what is gone. The rest need not be valid."""
         link, slot, channel, *radios = old.schedule.columns
         cells = Schedule(self._link[link], slot, self._channel[channel], *radios)
         node, routes = self._node.tolist(), [Route(0.0, ())] * (len(self._new.demands) + 1)
         for demand, route in zip(self._demand.tolist(), old.routes, strict=True):
             paths = (Path(tuple(node[n] for n in nodes), mbps) for nodes, mbps in route.paths)
-            routes[demand] = Route(route.rate_mbps, tuple(p for p in paths if GONE not in p.nodes))
+            backups = ((node[here], node[hop]) for here, hop in route.backups)
+            routes[demand] = Route(
+                route.rate_mbps,
+                tuple(path for path in paths if GONE not in path.nodes),
+                backups=tuple(backup for backup in backups if GONE not in backup),
+            )
         kept = cells.only((cells.link != GONE) & (cells.channel != GONE))
         return Plan(self._new.frame, kept, tuple(routes[:-1]), old.summary)
 

@@ -140,5 +140,7 @@ def _is_reparable(old: Network, plan: Plan, new: Network) -> bool:
 def _has_same_rules(old: Network, new: Network) -> bool:
     frames = {(each.frame.slots, each.frame.reserved_slots) for each in (old, new)}
     return (
-        len(frames) == 1 and old.policy == new.policy and new.policy.algorithm is Algorithm.OPTIMIZE
+        len(frames) == 1
+        and old.policy == replace(new.policy, protect=old.policy.protect)
+        and new.policy.algorithm is Algorithm.OPTIMIZE
     )

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from jrcasd.model.delta import NetworkDelta
+from jrcasd.model.delta import NetworkDelta, rows_of
 from jrcasd.model.frame import Frame
 from jrcasd.model.network import Demands, Links, Network, Nodes
 from jrcasd.model.policy import Objective, Policy
@@ -29,6 +29,7 @@ _POLICIES = Policy(), Policy(Objective.THROUGHPUT, static_channels=True)
 @cache
 def warm_up() -> None:
     warm_up_search()
+    warm_up_protection()
     for policy in _POLICIES:
         replanner, ring = Replanner(), replace(_ring(), policy=policy)
         replanner.replan(ring, Options(rounds=1))
@@ -59,6 +60,14 @@ def warm_up_search() -> None:
     list(raise_throughput(state, 1, Budget()))
     state.admit(data.asked_mbps)
     state.make_feasible(1, Budget())
+
+
+@cache
+def warm_up_protection() -> None:
+    """On a ring, a relay's only other way out leads back, so a demand has to be split."""
+    ring = replace(_ring(), policy=Policy(protect=True))
+    demand = replace(rows_of(ring.demands, np.arange(1)), rate_mbps=np.array([0.1]))
+    planner.plan(Problem(replace(ring, demands=demand)), Options(rounds=1))
 
 
 def _ring() -> Network:

@@ -20,6 +20,7 @@ class FaultKind(Enum):
     RATE = auto()
     PATH = auto()
     LOOP = auto()
+    BACKUP = auto()
     OVERLOAD = auto()
     SUMMARY = auto()
     FAIRNESS = auto()

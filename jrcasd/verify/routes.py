@@ -26,7 +26,7 @@ def above(value: Floats | float, limit: Floats | float) -> Bools:
 
 
 class HopLoads(NamedTuple):
-    """One entry for each hop of each path."""
+    """One entry for each hop of each path, and one with no rate for each backup."""
 
     source: Ints
     target: Ints
@@ -37,6 +37,9 @@ class HopLoads(NamedTuple):
         return HopLoads(
             self.source[kept], self.target[kept], self.demand[kept], self.rate_mbps[kept]
         )
+
+    def joined(self, other: "HopLoads") -> "HopLoads":
+        return HopLoads._make(map(np.concatenate, zip(self, other, strict=True)))
 
 
 class FlatPaths:
@@ -51,15 +54,21 @@ class FlatPaths:
         self.node = np.fromiter(chain.from_iterable(path.nodes for path in paths), np.int64)
         self.path = np.repeat(np.arange(len(paths)), self.length)
         self.hops = np.flatnonzero(self.path[1:] == self.path[:-1])  # where in `node` each starts
+        rows = [(*backup, at) for at, route in enumerate(routes) for backup in route.backups]
+        node, hop, demand = np.array(rows, np.int64).reshape(-1, 3).T
+        self.backups = HopLoads(node, hop, demand, np.zeros(len(rows)))
 
     def hop_loads(self) -> HopLoads:
         source, target, path = self.node[self.hops], self.node[self.hops + 1], self.path[self.hops]
-        return HopLoads(source, target, self.demand[path], self.rate_mbps[path])
+        loads = HopLoads(source, target, self.demand[path], self.rate_mbps[path])
+        return loads.joined(self.backups) if len(self.backups.demand) else loads
 
-    def broken(self, network: Network) -> Bools:
-        broken = self.length == 0
-        broken[self.path[(self.node < 0) | (self.node >= len(network.nodes))]] = True
-        return np.asarray(broken)
+    def broken(self, network: Network) -> Ints:
+        """The demands that have a path with no nodes, or name a node that does not exist."""
+        node = np.r_[self.node, self.backups.source, self.backups.target]
+        demand = np.r_[self.demand[self.path], self.backups.demand, self.backups.demand]
+        is_unknown = (node < 0) | (node >= len(network.nodes))
+        return np.concatenate([self.demand[self.length == 0], demand[is_unknown]])
 
 
 def faults(network: Network, plan: Plan) -> Iterator[Fault]:
@@ -68,18 +77,19 @@ def faults(network: Network, plan: Plan) -> Iterator[Fault]:
         yield Fault(FaultKind.PATH, message)
         return
     yield from path_faults(network, paths := FlatPaths(plan.routes))
-    if not paths.broken(network).any():
+    if not len(paths.broken(network)):
         yield from overloads(network, plan.schedule, paths.hop_loads())
 
 
 def path_faults(network: Network, paths: FlatPaths) -> Iterator[Fault]:
     """What can be wrong with a route by itself."""
-    for demand in paths.demand[broken := paths.broken(network)]:
+    for demand in (broken := paths.broken(network)):
         yield _fault(network, FaultKind.PATH, demand, "has a path with no nodes or unknown ones")
-    if not broken.any():
+    if not len(broken):
         yield from _wrong_rates(network, paths)
         yield from _wrong_paths(network, paths)
-        yield from _loops(network, paths)
+        yield from _wrong_backups(network, paths)
+        yield from _loops(network, paths.hop_loads())
 
 
 def _fault(network: Network, kind: FaultKind, demand: int, what: str) -> Fault:
@@ -121,15 +131,41 @@ def _wrong_paths(network: Network, paths: FlatPaths) -> Iterator[Fault]:
             yield _fault(network, FaultKind.PATH, demand, what)
 
 
-def _loops(network: Network, paths: FlatPaths) -> Iterator[Fault]:
-    """Each demand has its own copy of the nodes that it visits; a loop is a strong component."""
-    if not len(paths.hops):
+def _wrong_backups(network: Network, paths: FlatPaths) -> Iterator[Fault]:
+    """With no loop and no dead end, every backup leads to the target."""
+    if not len(paths.backups.demand):
+        return
+    (node, hop, demand, _), ids, hops = paths.backups, network.nodes.ids, paths.hop_loads()
+    here, there = (pair_keys(demand, end, len(ids)) for end in (node, hop))
+    target = network.demands.target[demand]
+    ends_here, ends_there = (
+        np.where(target == GATEWAY, network.nodes.gateway[end], end == target)
+        for end in (node, hop)
+    )
+    goes_on = np.isin(there, pair_keys(hops.demand, hops.source, len(ids)))
+    for is_wrong, what in (
+        (np.isin(here, repeated(here)), "is not that node's only one"),
+        (ends_here, "leads away from the target"),
+        (node == hop, "leads nowhere"),
+        (~(ends_there | goes_on), "ends where the demand has no next hop"),
+    ):
+        for at in np.flatnonzero(is_wrong):
+            backup = f"has a backup {ids[node[at]]}->{ids[hop[at]]} that {what}"
+            yield _fault(network, FaultKind.BACKUP, demand[at], backup)
+
+
+def _loops(network: Network, hops: HopLoads) -> Iterator[Fault]:
+    """Each demand has its own copy of the nodes that it visits; a loop is a strong component.
+
+    Backups count as if all were in use at once, so no set of failures can close a loop.
+    """
+    if not len(hops.demand):
         return
     nodes = len(network.nodes)
-    visit = pair_keys(paths.demand[paths.path], paths.node, nodes)
+    visit = pair_keys(np.tile(hops.demand, 2), np.r_[hops.source, hops.target], nodes)
     visits, vertex = np.unique(visit, return_inverse=True)
-    edges = (vertex[paths.hops], vertex[paths.hops + 1])
-    graph = csr_array((np.ones(len(paths.hops)), edges), shape=(len(visits), len(visits)))
+    edges = tuple(vertex.reshape(2, -1))
+    graph = csr_array((np.ones(len(hops.demand)), edges), shape=(len(visits), len(visits)))
     _, component = connected_components(graph, connection="strong")
     for loop in repeated(component):
         demand, node = np.divmod(visits[component == loop], nodes)
@@ -150,5 +186,6 @@ def overloads(network: Network, schedule: Schedule, loads: HopLoads) -> Iterator
     for full in np.flatnonzero((room == 0) | above(load.astype(float), room.astype(float))):
         source, target = divmod(int(hops[full]), len(ids))
         has = f"has room for {room[full]:.7g}" if full in hop else "is not a link"
-        message = f"{ids[source]}->{ids[target]} carries {load[full]:.7g} Mb/s, but {has}"
+        does = f"carries {load[full]:.7g} Mb/s" if load[full] else "is a backup"
+        message = f"{ids[source]}->{ids[target]} {does}, but {has}"
         yield Fault(FaultKind.OVERLOAD, message)

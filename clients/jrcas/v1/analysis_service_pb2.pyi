@@ -21,6 +21,31 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _UnprotectedReason:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _UnprotectedReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_UnprotectedReason.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    UNPROTECTED_REASON_UNSPECIFIED: _UnprotectedReason.ValueType  # 0
+    UNPROTECTED_REASON_NO_OTHER_PATH: _UnprotectedReason.ValueType  # 1
+    UNPROTECTED_REASON_SINGLE_PATH: _UnprotectedReason.ValueType  # 2
+    """Every other path branches off before the link, and Policy.single_path allows no second one."""
+    UNPROTECTED_REASON_NO_CELLS: _UnprotectedReason.ValueType  # 3
+    UNPROTECTED_REASON_RELAY: _UnprotectedReason.ValueType  # 4
+    """No rate is given up to go around a relay."""
+
+class UnprotectedReason(_UnprotectedReason, metaclass=_UnprotectedReasonEnumTypeWrapper): ...
+
+UNPROTECTED_REASON_UNSPECIFIED: UnprotectedReason.ValueType  # 0
+UNPROTECTED_REASON_NO_OTHER_PATH: UnprotectedReason.ValueType  # 1
+UNPROTECTED_REASON_SINGLE_PATH: UnprotectedReason.ValueType  # 2
+"""Every other path branches off before the link, and Policy.single_path allows no second one."""
+UNPROTECTED_REASON_NO_CELLS: UnprotectedReason.ValueType  # 3
+UNPROTECTED_REASON_RELAY: UnprotectedReason.ValueType  # 4
+"""No rate is given up to go around a relay."""
+Global___UnprotectedReason: _TypeAlias = UnprotectedReason  # noqa: Y015
+
 class _BottleneckKind:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -126,6 +151,7 @@ class ExplainResponse(_message.Message):
     UPGRADES_FIELD_NUMBER: _builtins.int
     UNCONFIRMED_UPGRADES_FIELD_NUMBER: _builtins.int
     UNTRIED_UPGRADES_FIELD_NUMBER: _builtins.int
+    UNPROTECTED_FIELD_NUMBER: _builtins.int
     verdict: _builtins.str
     """The answer in a sentence or two."""
     objective: _scenario_pb2.Objective.ValueType
@@ -152,6 +178,10 @@ class ExplainResponse(_message.Message):
     def unconfirmed_upgrades(self) -> _containers.RepeatedCompositeFieldContainer[Global___Upgrade]:
         """Those that were planned and gained no more than the noise."""
 
+    @_builtins.property
+    def unprotected(self) -> _containers.RepeatedCompositeFieldContainer[Global___Unprotected]:
+        """Under Policy.protect: the single losses that the nodes cannot get over alone. Links first."""
+
     def __init__(
         self,
         *,
@@ -166,14 +196,50 @@ class ExplainResponse(_message.Message):
         upgrades: _abc.Iterable[Global___Upgrade] | None = ...,
         unconfirmed_upgrades: _abc.Iterable[Global___Upgrade] | None = ...,
         untried_upgrades: _builtins.int = ...,
+        unprotected: _abc.Iterable[Global___Unprotected] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["baseline_value", b"baseline_value", "bottlenecks", b"bottlenecks", "demand", b"demand", "fractional_value", b"fractional_value", "noise", b"noise", "objective", b"objective", "unconfirmed_upgrades", b"unconfirmed_upgrades", "untried_upgrades", b"untried_upgrades", "upgrades", b"upgrades", "value", b"value", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["baseline_value", b"baseline_value", "bottlenecks", b"bottlenecks", "demand", b"demand", "fractional_value", b"fractional_value", "noise", b"noise", "objective", b"objective", "unconfirmed_upgrades", b"unconfirmed_upgrades", "unprotected", b"unprotected", "untried_upgrades", b"untried_upgrades", "upgrades", b"upgrades", "value", b"value", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ExplainResponse: _TypeAlias = ExplainResponse  # noqa: Y015
+
+@_typing.final
+class Unprotected(_message.Message):
+    """A loss that silences these demands until the controller has repaired it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODES_FIELD_NUMBER: _builtins.int
+    DEMANDS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    reason: Global___UnprotectedReason.ValueType
+    description: _builtins.str
+    """The reason in words."""
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The two ends of a link, or one relay."""
+
+    @_builtins.property
+    def demands(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
+        demands: _abc.Iterable[_builtins.str] | None = ...,
+        reason: Global___UnprotectedReason.ValueType = ...,
+        description: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "description", b"description", "nodes", b"nodes", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Unprotected: _TypeAlias = Unprotected  # noqa: Y015
 
 @_typing.final
 class Bottleneck(_message.Message):

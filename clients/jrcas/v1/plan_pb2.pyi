@@ -176,6 +176,7 @@ class Route(_message.Message):
     PATHS_FIELD_NUMBER: _builtins.int
     UNSERVED_REASON_FIELD_NUMBER: _builtins.int
     WORST_DELAY_MS_FIELD_NUMBER: _builtins.int
+    BACKUPS_FIELD_NUMBER: _builtins.int
     demand: _builtins.str
     rate_mbps: _builtins.float
     unserved_reason: _builtins.str
@@ -186,6 +187,10 @@ class Route(_message.Message):
     """
     @_builtins.property
     def paths(self) -> _containers.RepeatedCompositeFieldContainer[Global___Path]: ...
+    @_builtins.property
+    def backups(self) -> _containers.RepeatedCompositeFieldContainer[Global___Backup]:
+        """Under Policy.protect, at most one for each node. With the paths they contain no cycle."""
+
     def __init__(
         self,
         *,
@@ -194,14 +199,41 @@ class Route(_message.Message):
         paths: _abc.Iterable[Global___Path] | None = ...,
         unserved_reason: _builtins.str = ...,
         worst_delay_ms: _builtins.float = ...,
+        backups: _abc.Iterable[Global___Backup] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "paths", b"paths", "rate_mbps", b"rate_mbps", "unserved_reason", b"unserved_reason", "worst_delay_ms", b"worst_delay_ms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "demand", b"demand", "paths", b"paths", "rate_mbps", b"rate_mbps", "unserved_reason", b"unserved_reason", "worst_delay_ms", b"worst_delay_ms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Route: _TypeAlias = Route  # noqa: Y015
+
+@_typing.final
+class Backup(_message.Message):
+    """Where a node sends a demand when its other next hops are dead, or if it is on none of the paths.
+    The hop has cells or a cable, and leads on to the demand's target.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    NEXT_HOP_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    next_hop: _builtins.str
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        next_hop: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_hop", b"next_hop", "node", b"node"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Backup: _TypeAlias = Backup  # noqa: Y015
 
 @_typing.final
 class Path(_message.Message):

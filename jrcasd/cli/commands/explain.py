@@ -1,5 +1,6 @@
 """`jrcasd explain`: what limits a mesh, and the upgrades that would help most."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -38,6 +39,10 @@ def command(
         _print(response)
 
 
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
 def _print(response: ExplainResponse) -> None:
     objective = OBJECTIVES[response.objective]
 
@@ -49,6 +54,15 @@ def _print(response: ExplainResponse) -> None:
         say()
         rows = [(f"{found.weight:.1%}", found.description) for found in response.bottlenecks]
         print_table(["WEIGHT", "BOTTLENECK"], rows)
+    if response.unprotected:
+        say()
+        print_table(
+            ["UNPROTECTED", "SILENCES", "WHY"],
+            [
+                (" - ".join(each.nodes), _some(each.demands), each.description)
+                for each in response.unprotected
+            ],
+        )
     if response.upgrades:
         say()
         print_table(

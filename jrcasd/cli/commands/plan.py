@@ -47,10 +47,16 @@ def command(
     objective: ObjectiveFlag = None,
     single_path: SinglePath = False,
     static_channels: StaticChannels = False,
+    protect: Annotated[
+        bool,
+        typer.Option("--protect", help="Backups for the loss of a link.", rich_help_panel=PANEL),
+    ] = False,
 ) -> None:
     """Plan routes, channels and slots for a scenario. Ctrl-C keeps the best plan so far."""
     check_writable(output, scenario)
-    network = read_network(scenario, objective, single_path, static_channels, algorithm, literal)
+    network = read_network(
+        scenario, objective, single_path, static_channels, algorithm, literal, protect
+    )
 
     from jrcasd.cli.support.search import InterruptibleSearch
     from jrcasd.planning.classic.fit import check_supported
@@ -89,3 +95,10 @@ def print_figures(network: Network, plan: Plan) -> None:
         say(f"  {demands.ids[demand]}: {plan.routes[demand].unserved_reason}")
     if len(unserved) > 3:
         say(f"  and {len(unserved) - 3} more, each with its reason in the plan")
+    if network.policy.protect:
+        from jrcasd.insight.explain.unprotected import unprotected
+
+        links = [each for each in unprotected(network, plan) if len(each.nodes) == 2]
+        exposed, served = {name for e in links for name in e.demands}, len(asking) - len(unserved)
+        advice = "; `jrcasd explain` lists the rest" * bool(exposed)
+        say(f"Protected       {served - len(exposed)} of {served} against any lost link{advice}")

@@ -63,6 +63,17 @@ def command(
         say("No demand is unserved." if unserved else "No routes.")
 
 
+def _detours(route: Route) -> Iterator[list[str]]:
+    """From each node of the paths that has a backup, to where that joins them again."""
+    on_paths = dict.fromkeys(node for path in route.paths for node in path.nodes)
+    backup = {each.node: each.next_hop for each in route.backups}
+    for node in filter(backup.__contains__, on_paths):
+        nodes = [node, backup[node]]
+        while nodes[-1] not in on_paths and backup.get(nodes[-1], node) not in nodes:
+            nodes.append(backup[nodes[-1]])
+        yield nodes
+
+
 def _rows(
     route: Route, asked_mbps: float | None, carried: dict[str, float]
 ) -> Iterator[tuple[str, ...]]:
@@ -70,6 +81,7 @@ def _rows(
         " > ".join(path.nodes) + f" ({figure(path.rate_mbps)})" * (len(route.paths) > 1)
         for path in sorted(route.paths, key=lambda path: -path.rate_mbps)
     ] or [route.unserved_reason]
+    paths += [f"backup: {' > '.join(nodes)}" for nodes in _detours(route)]
     asked = "-" if asked_mbps is None else figure(asked_mbps)
     delay = figure(route.worst_delay_ms) if route.paths else "-"
     granted = figure(route.rate_mbps)

@@ -58,12 +58,16 @@ def _distinct(tables: GetTableResponse) -> list[tuple[list[str], NodeTable]]:
 
 def _rows(table: NodeTable) -> tuple[tuple[tuple[object, ...], ...], ...]:
     slots = sorted(table.slots, key=lambda entry: (entry.radio, min(entry.slots, default=0)))
-    return tuple(map(_slots_row, slots)), tuple(sorted(map(_forwarding_row, table.forwarding)))
+    return (
+        tuple(map(_slots_row, slots)),
+        tuple(sorted(map(_forwarding_row, table.forwarding))),
+        tuple(sorted(map(_backup_row, table.backups))),
+    )
 
 
 def _print(table: NodeTable) -> None:
-    slots, forwarding = _rows(table)
-    if not slots and not forwarding:
+    slots, forwarding, backups = _rows(table)
+    if not (slots or forwarding or backups):
         say("No slots, and nothing to forward.")
     if slots:
         say(f"Frame of {table.frame.slots} slots, {table.frame.slot_microseconds} us each")
@@ -71,12 +75,20 @@ def _print(table: NodeTable) -> None:
     if forwarding:
         say()
         print_table(("demand", "from", "to", "next hops (Mb/s)"), forwarding)
+    if backups:
+        say()
+        print_table(("demand", "from", "to", "backup next hop"), backups)
 
 
 def _slots_row(entry: RadioSlots) -> tuple[object, ...]:
     does = "send" if entry.direction == DIRECTION_TRANSMIT else "receive"
     peer = f"{entry.peer} ({entry.flavor})" if entry.flavor else entry.peer
     return entry.radio, entry.channel, does, peer, entry.peer_radio, ranges(entry.slots)
+
+
+def _backup_row(entry: Forwarding) -> tuple[str, ...]:
+    hops = ", ".join(hop.node for hop in entry.next_hops)
+    return entry.demand, entry.source, entry.target, hops or "ends here"
 
 
 def _forwarding_row(entry: Forwarding) -> tuple[str, ...]:

@@ -31,6 +31,7 @@ def read_network(
     static_channels: bool,
     algorithm: Algorithm | None = None,
     literal: bool | None = None,
+    protect: bool = False,
 ) -> Network:
     """The flags go in before validation, so that they are held to the same rules as the file."""
     scenario = read_scenario(path)
@@ -41,6 +42,7 @@ def read_network(
         policy.algorithm = ALGORITHM_NUMBERS[algorithm]
     if literal is not None:
         policy.literal = literal
+    policy.protect |= protect
     policy.single_path |= single_path
     policy.static_channels |= static_channels
     return network_of(scenario)

@@ -35,14 +35,31 @@ def node_tables(scenario: Scenario, plan: Plan) -> dict[str, NodeTable]:
     for route in plan.routes:
         for node, entry in forwarding(demands[route.demand], route, nodes).items():
             tables[node].forwarding.append(entry)
+        for node, entry in backups(demands[route.demand], route, nodes).items():
+            tables[node].backups.append(entry)
     return tables
 
 
 def forwarding(demand: Demand, route: Route, nodes: Mapping[str, Node]) -> dict[str, Forwarding]:
     """The entry of each node on the route."""
+    return _entries(demand, next_hops(route), nodes)
+
+
+def backups(demand: Demand, route: Route, nodes: Mapping[str, Node]) -> dict[str, Forwarding]:
+    """With no rates. A gateway that only a backup leads to has an entry with no next hops."""
+    if not route.backups:
+        return {}
+    ends = {each.next_hop for each in route.backups} - next_hops(route).keys()
+    hops = {each.node: {each.next_hop: 0.0} for each in route.backups}
+    return _entries(demand, {end: {} for end in sorted(ends)} | hops, nodes)
+
+
+def _entries(
+    demand: Demand, hops: Mapping[str, Mapping[str, float]], nodes: Mapping[str, Node]
+) -> dict[str, Forwarding]:
     entries = {}
     ends = prefixes_of(nodes.get(demand.source)), prefixes_of(nodes.get(demand.target))
-    for node, rates_mbps in next_hops(route).items():
+    for node, rates_mbps in hops.items():
         entry = entries[node] = Forwarding(
             demand=demand.id,
             source=demand.source,

@@ -61,6 +61,8 @@ def route_message(network: Network, demand: str, route: model.Route) -> pb.Route
     message.unserved_reason, message.worst_delay_ms = route.unserved_reason, route.worst_delay_ms
     for path in route.paths:
         message.paths.add(nodes=[ids[node] for node in path.nodes], rate_mbps=path.rate_mbps)
+    for node, hop in route.backups:
+        message.backups.add(node=ids[node], next_hop=ids[hop])
     return message
 
 
@@ -181,7 +183,15 @@ def _route_of(rows: Rows, row: int, route: pb.Route, index: dict[str, int]) -> m
             rows.add(row, f"paths[{at}].nodes", f"unknown node {shown(error.args[0])}")
         if not 0 <= path.rate_mbps <= _FINITE:
             rows.add(row, f"paths[{at}].rateMbps", out_of_range(path.rate_mbps, 0, _FINITE))
-    return model.Route(route.rate_mbps, tuple(paths), route.unserved_reason, route.worst_delay_ms)
+    backups = []
+    for at, backup in enumerate(route.backups):
+        try:
+            backups.append((index[backup.node], index[backup.next_hop]))
+        except KeyError as error:
+            rows.add(row, f"backups[{at}]", f"unknown node {shown(error.args[0])}")
+    return model.Route(
+        route.rate_mbps, tuple(paths), route.unserved_reason, route.worst_delay_ms, tuple(backups)
+    )
 
 
 def _summary_of(faults: Faults, message: pb.Summary) -> model.Summary:

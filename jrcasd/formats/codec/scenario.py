@@ -62,6 +62,7 @@ def _policy_of(message: pb.Policy) -> Policy:
         objective=OBJECTIVES[message.objective],
         algorithm=ALGORITHMS[message.algorithm],
         single_path=message.single_path,
+        protect=message.protect,
         static_channels=message.static_channels,
         fairness_ratio=message.fairness_ratio,
         literal=message.literal,

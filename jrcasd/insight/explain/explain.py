@@ -9,6 +9,7 @@ from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.text.wording import check_known
 from jrcasd.insight.explain.bottlenecks import Bottleneck
 from jrcasd.insight.explain.diagnosis import diagnose_demand, diagnose_objective
+from jrcasd.insight.explain.unprotected import unprotected
 from jrcasd.insight.explain.upgrades import Upgrade
 from jrcasd.insight.situation import Situation
 from jrcasd.insight.trials import Trials
@@ -48,6 +49,8 @@ def explain(
         baseline_value=value,
         bottlenecks=[_bottleneck_message(network, found) for found in diagnosis.bottlenecks],
     )
+    if network.policy.protect:
+        response.unprotected.extend(unprotected(network, situation.plan, demand))
     if diagnosis.upgrades:
         _try_upgrades(response, situation, trials, diagnosis.upgrades[:MOST_TRIED], demand)
     response.verdict = " ".join([diagnosis.verdict, *_advice(response)])

@@ -14,6 +14,9 @@ _FOR_ANY_MODEL = (Algorithm.OPTIMIZE, Algorithm.NAIVE)
 def check_supported(network: Network) -> None:
     """Raise InputError if the policy's algorithm cannot honour all that the network asks."""
     algorithm, model = network.policy.algorithm, network.radio_model
+    if network.policy.protect and algorithm is not Algorithm.OPTIMIZE:
+        problem = f"{algorithm} plans no backups; use {Algorithm.OPTIMIZE}, or leave protect off"
+        raise refusal("policy.protect", problem)
     if algorithm in _FOR_ANY_MODEL:
         if network.policy.literal:
             raise refusal(

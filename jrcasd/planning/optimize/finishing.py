@@ -14,7 +14,7 @@ from jrcasd.planning.optimize.local_search.residual_fill import serve_starved, w
 from jrcasd.planning.optimize.local_search.search_state import SearchState
 from jrcasd.planning.optimize.solution import Solution
 
-_DUST = 1e-12  # of a demand's rate: a path this thin is left over from rounding
+DUST = 1e-12  # of a demand's rate: a path this thin is left over from rounding
 
 
 def filled(data: ProblemData, solution: Solution, budget: Budget) -> Solution:
@@ -39,7 +39,7 @@ def plan_of(data: ProblemData, solution: Solution, bound: float, before: Schedul
 def paths_of(data: ProblemData, flows: Flows) -> dict[int, list[Path]]:
     """By demand."""
     paths = defaultdict(list)
-    flows = flows.only(flows.mbps > _DUST * flows.rates(len(data.demands))[flows.commodity])
+    flows = flows.only(flows.mbps > DUST * flows.rates(len(data.demands))[flows.commodity])
     heads, start = data.graph.head[flows.arcs].tolist(), flows.start.tolist()
     sources = data.graph.tail[flows.arcs[flows.start[:-1]]].tolist()
     rows = zip(data.demands[flows.commodity].tolist(), sources, flows.mbps.tolist(), strict=True)

@@ -19,6 +19,7 @@ from jrcasd.planning.optimize.bounds.prover import Prover
 from jrcasd.planning.optimize.finishing import filled, plan_of
 from jrcasd.planning.optimize.incumbent import Incumbent
 from jrcasd.planning.optimize.local_search.residual_fill import grace_seconds
+from jrcasd.planning.optimize.repair.repairer import Repairer
 from jrcasd.planning.optimize.scheduling.channel_assignment import channels_under, common_tuning
 from jrcasd.planning.optimize.search import Search
 from jrcasd.planning.optimize.solution import Solution
@@ -84,6 +85,7 @@ class AnytimeSearch:
         self._before = start.schedule if start else None
         self._known = (incumbent.best, start) if start else None
         self._telling_seconds = 0.0
+        self._repairer: Repairer | None = None
 
     def finish(self, budget: Budget) -> Plan:
         if len(self._incumbent.data.demands) and not budget.spent():
@@ -167,7 +169,16 @@ class AnytimeSearch:
 
     def _keep(self, best: Solution, full: Solution) -> None:
         data, bound = self._incumbent.data, self._incumbent.proof.bound
-        self._known = best, plan_of(data, full, bound, self._before)
+        self._known = best, self._protected(plan_of(data, full, bound, self._before))
+
+    def _protected(self, plan: Plan) -> Plan:
+        """Protection is a repair: it takes its cells from those who can best spare them."""
+        network = self._incumbent.data.network
+        if not network.policy.protect:
+            return plan
+        self._repairer = self._repairer or Repairer(network)
+        self._repairer.adopt(network, plan)
+        return self._repairer.protect()
 
     def _with_grace(self, budget: Budget) -> Budget:
         least = max(self._telling_seconds, grace_seconds(self._incumbent.data))

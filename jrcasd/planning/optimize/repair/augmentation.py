@@ -4,8 +4,9 @@ An arc that is short takes a free cell, or an idle one, or one that a *donor* ca
 above its floor, which then slows down. The price of a donor is the number of nodes on its path
 whose tables would not change otherwise, spread over the cells that it can give; that pricing is our
 own. An undo log takes back each step that fails. Invariant: between calls every load fits its
-cells, and no donor is under its floor. Cost: `_TRIES` shortest paths, and one pricing of an arc's
-cells for each donation. It stops early when `effort`, a count of elementary steps, is used up.
+cells, a reserved arc has one, and no donor is under its floor. Cost: `_TRIES` shortest paths, and
+one pricing of an arc's cells for each donation. It stops early when `effort`, a count of elementary
+steps, is used up.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from jrcasd.planning.core.jit import inner, kernel, wide
 from jrcasd.planning.core.link_loads import LinkLoads, best_path, carry, is_pool_full
 from jrcasd.planning.core.moves import Scheduler
 from jrcasd.planning.core.occupancy import assign, release
+from jrcasd.planning.core.paths import intern
+from jrcasd.planning.core.shortest_paths import cells_for
 
 _TRIES = 16  # paths for one call; each failure closes an arc
 _TABLE = 3.0  # on a path, in missing cells
@@ -29,6 +32,7 @@ class Augmentation(NamedTuple):
     scheduler: Scheduler
     link_loads: LinkLoads
     floor_mbps: Floats  # by demand
+    is_reserved: Bools  # arcs that need a cell even with no load: backups
     values: CellValues  # `base` is the price of a donation that frees one of the arc's cells
     surplus_mbps: Floats  # scratch, by arc
     is_former: Bools  # arcs that carried what is being rerouted: tables stay if it goes there again
@@ -45,7 +49,8 @@ class Augmentation(NamedTuple):
     log_size: Ints
 
 
-def new_augmentation(scheduler: Scheduler, link_loads: LinkLoads) -> Augmentation:
+def new_augmentation(scheduler: Scheduler, link_loads: LinkLoads, reserved: Bools) -> Augmentation:
+    np.maximum(link_loads.needed, reserved, out=link_loads.needed)
     (nodes, cells), arcs = scheduler.occupancy.at.shape, len(link_loads.needed)
     demands, steps = len(link_loads.rate_mbps), 32 * cells + 4 * nodes + 1024
     in_use = link_loads.costs.cell_mbps[scheduler.occupancy.held > 0]
@@ -53,6 +58,7 @@ def new_augmentation(scheduler: Scheduler, link_loads: LinkLoads) -> Augmentatio
         scheduler,
         link_loads,
         floor_mbps=np.full(demands, np.inf),
+        is_reserved=reserved.copy(),
         values=CellValues(link_loads.needed, np.zeros(arcs), 0.0, _IDLE_CELL),
         surplus_mbps=np.zeros(arcs),
         is_former=np.zeros(arcs, bool),
@@ -78,6 +84,13 @@ def _count(work: Augmentation, arc: int, count: int) -> None:
 
 
 @inner
+def _set_reserved(work: Augmentation, arc: int, is_reserved: bool) -> None:
+    costs = work.link_loads.costs
+    needed = cells_for(costs.load_mbps[arc], costs.cell_mbps[arc])
+    work.is_reserved[arc], work.link_loads.needed[arc] = is_reserved, max(needed, int(is_reserved))
+
+
+@inner
 def _step(work: Augmentation, what: int, cell: int, change: float, count: int) -> None:
     """Makes a step (`count` 1), or takes the last one back (-1)."""
     pool, scheduler = work.link_loads.pool, work.scheduler
@@ -90,6 +103,8 @@ def _step(work: Augmentation, what: int, cell: int, change: float, count: int) -
         work.demand_changes[pool.commodity[what]] += count
         for arc in pool.arcs[pool.start[what] : pool.start[what + 1]]:
             _count(work, wide(arc), count)
+            if work.is_reserved[arc]:
+                work.link_loads.needed[arc] = max(work.link_loads.needed[arc], 1.0)
         return
     if change * count > 0:
         assign(scheduler.occupancy, scheduler.conflicts, what, cell)
@@ -145,7 +160,7 @@ def _price_donations(work: Augmentation) -> None:
                     last_mbps = (costs.load_mbps[arc] - (needed - 1) * cell_mbps) * (1 - 1e-9)
                     if not is_summed:
                         work.surplus_mbps[arc] += spare
-                    elif work.surplus_mbps[arc] >= last_mbps:
+                    elif work.surplus_mbps[arc] >= last_mbps and needed > work.is_reserved[arc]:
                         freed = min(spare / last_mbps, 1 + (spare - last_mbps) / cell_mbps)
                         price[arc] = min(price[arc], tables / min(freed, work.missing_cells[0]))
 
@@ -166,7 +181,7 @@ def _slow_donors(work: Augmentation, arc: int, cells: int, more: float) -> bool:
                     price = _new_tables(work, path) / given
                     if price < best_price:
                         best, best_price = path, price
-        if best < 0 or _must_stop(work):
+        if best < 0 or _must_stop(work) or cells < work.is_reserved[arc]:
             work.values.base[arc] = np.inf
             return False
         is_enlisted = _new_tables(work, best) > 1
@@ -296,3 +311,38 @@ def augment(work: Augmentation, demand: int, amount_mbps: float, least_mbps: flo
         else:
             _undo(work, wide(0))
     return left if left > 1e-9 * amount_mbps else 0.0
+
+
+@kernel
+def reserve(work: Augmentation, arcs: Ints) -> int:
+    """Reserves all these arcs, or none: then it returns one that can get no cell, and else -1."""
+    was_reserved, blocked, is_priced = work.link_loads.tree.path, -1, False  # as scratch space
+    work.log_size[0], work.missing_cells[0] = 0, 1.0
+    for at, arc in enumerate(arcs):
+        was_reserved[at] = work.is_reserved[arc]
+        _set_reserved(work, arc, True)
+    for arc in arcs:
+        if blocked < 0 and not work.link_loads.costs.held[arc]:
+            if not is_priced:
+                _price_donations(work)
+            blocked, is_priced = -1 if _cover(work, arc) else arc, True
+    if blocked >= 0:
+        _undo(work, wide(0))
+        for at, arc in enumerate(arcs):
+            _set_reserved(work, arc, was_reserved[at] > 0)
+    return blocked
+
+
+@kernel
+def divert(work: Augmentation, path: int, arcs: Ints, amount_mbps: float) -> bool:
+    """Moves all of the amount from a path onto these arcs, or nothing."""
+    pool = work.link_loads.pool
+    onto = intern(pool, pool.commodity[path], arcs, len(arcs))
+    if onto < 0:
+        return False
+    work.log_size[0] = 0
+    _step(work, path, wide(_FLOW), -amount_mbps, wide(1))
+    is_moved = _push(work, onto, amount_mbps) >= amount_mbps * (1 - 1e-9)
+    if not is_moved:
+        _undo(work, wide(0))
+    return is_moved

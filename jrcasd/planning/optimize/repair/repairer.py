@@ -23,6 +23,8 @@ from jrcasd.planning.index_map import IndexMap
 from jrcasd.planning.optimize.finishing import paths_of
 from jrcasd.planning.optimize.relaxation.constraints import bound_from
 from jrcasd.planning.optimize.repair.certificate import Certificate
+from jrcasd.planning.optimize.repair.headroom import take_idle_cells
+from jrcasd.planning.optimize.repair.protection import Protection
 from jrcasd.planning.optimize.repair.rerouting import Rates, Rerouting
 from jrcasd.planning.optimize.repair.resident_schedule import ResidentSchedule
 from jrcasd.planning.optimize.warm_start import flows_of, holdings_of
@@ -54,6 +56,13 @@ class Repairer:
         self._mend(np.ones(data.arcs, bool), np.ones(len(data.demands), bool), True, math.inf)
         return self.plan
 
+    def protect(self) -> Plan:
+        """The adopted plan, with the backups that it lacks."""
+        data, bound = self._schedule.data, self.plan.summary.upper_bound
+        arcs, demands = np.zeros(data.arcs, bool), np.zeros(len(data.demands), bool)
+        self._mend(arcs, demands, False, math.inf if bound is None else bound)
+        return self.plan
+
     def repair(self, delta: NetworkDelta) -> PlanDelta:
         old, change = self._schedule.data, self._schedule.apply(delta, self.plan.schedule)
         data, added = self._schedule.data, len(self._schedule.data.demands) - len(old.demands)
@@ -83,23 +92,31 @@ class Repairer:
                 self._schedule = ResidentSchedule(network)
         self._schedule.lay_out(plan.schedule, doubted)
         self.plan, self._flows = plan, flows_of(self._schedule.data, plan, self._schedule.room_mbps)
+        has_backups = network.policy.protect or any(route.backups for route in plan.routes)
+        self._protection = Protection(self._schedule.data, plan) if has_backups else None
 
     def _mend(self, arcs: Bools, demands: Bools, may_gain: bool, bound: float) -> PlanDelta:
         """The change concerns these arcs and demands, even if no flow moves."""
-        data, rerouting = self._schedule.data, Rerouting(self._schedule, self._flows, self._rates)
-        problem, count = data.problem, len(data.demands)
+        data, protection = self._schedule.data, self._protection
+        problem, count, resized = data.problem, len(data.demands), np.zeros(data.arcs, bool)
+        reserved = protection.reserved(self._schedule) if protection else resized
+        rerouting = Rerouting(self._schedule, self._flows, self._rates, reserved)
         rerouting.run(self._best, may_gain)
+        if protection:
+            demands, resized = protection.restore(self._schedule, rerouting, demands, may_gain)
         flows = self._flows = rerouting.flows
         offered = flows.rates(count) + problem.local * data.network.demands.rate_mbps
         granted = grant(problem, offered)
         self.has_starved = bool((rerouting.owed & (granted == 0)).any())
         demands = demands | rerouting.changed_demands
         demands |= ~np.isclose(granted, self._rates.granted_mbps, _ROUNDING, 0.0)
-        self._release_idle(rerouting.changed_arcs, flows.loads(data.arcs))
-        links, schedule = self._changed_cells(arcs | rerouting.changed_arcs)
+        self._fit_cells(rerouting.changed_arcs | resized, flows.loads(data.arcs), resized)
+        links, schedule = self._changed_cells(arcs | rerouting.changed_arcs | resized)
 
         paths = paths_of(data, flows.only(demands[flows.commodity]))
         routes = routes_of(problem, paths, granted, np.flatnonzero(demands))
+        if protection:
+            routes = {at: replace(routes[at], backups=protection.backups(at)) for at in routes}
         old = self.plan.routes
         routes |= {at: old[at] for at in routes if at < len(old) and _is_alike(old[at], routes[at])}
         for demand in flows.commodity[flows.crossing(marked(links, data.arcs))].tolist():
@@ -113,7 +130,18 @@ class Repairer:
         self._rates = Rates(data.network.demands.rate_mbps * problem.routable, granted)
         return delta
 
-    def _release_idle(self, arcs: Bools, load_mbps: Floats) -> None:
+    def _fit_cells(self, arcs: Bools, load_mbps: Floats, growing: Bools) -> None:
+        """These arcs give up the cells that they do not need, and the `growing` take idle ones."""
+        data, wanted = self._schedule.data, np.zeros(len(arcs))
+        arcs = arcs & (self._schedule.room_mbps > 0) & ~data.network.links.wired
+        if self._protection:
+            load_mbps = load_mbps + self._protection.headroom_mbps(self._schedule, arcs, load_mbps)
+        wanted[arcs] = whole_cells(load_mbps[arcs], data.cell_mbps[arcs])
+        self._release_idle(arcs, wanted)
+        if len(short := np.flatnonzero(growing & arcs)):
+            take_idle_cells(self._schedule.scheduler, short, wanted[short])
+
+    def _release_idle(self, arcs: Bools, wanted: Floats) -> None:
         """New cells go first, since the old ones are in the tables already."""
         data, held = self._schedule.data, self._holdings(arcs)
         old = holdings_of(data, self.plan.schedule.only(arcs[self.plan.schedule.link]))
@@ -121,8 +149,7 @@ class Repairer:
         is_new = ~np.isin(held.arc * cells + held.cell, old.arc * cells + old.cell)
         held = held.only(np.lexsort((is_new, held.arc)))
         nth = np.arange(len(held.arc)) - np.searchsorted(held.arc, held.arc)
-        needed = whole_cells(load_mbps[held.arc], data.cell_mbps[held.arc])
-        self._schedule.release(held.only(nth >= needed))
+        self._schedule.release(held.only(nth >= wanted[held.arc]))
 
     def _changed_cells(self, among: Bools) -> tuple[Ints, Schedule]:
         """The links whose cells differ from the plan's, and all their cells."""
@@ -152,7 +179,12 @@ def _rates_of(problem: Problem, plan: Plan) -> Rates:
 def _is_alike(old: Route, new: Route) -> bool:
     """A route that differs only by rounding stays as it is, so that its nodes hear nothing."""
     had, has = dict(old.paths), dict(new.paths)
-    return (old.unserved_reason, had.keys()) == (new.unserved_reason, has.keys()) and all(
-        math.isclose(one, other, rel_tol=_ROUNDING)
-        for one, other in [(old.rate_mbps, new.rate_mbps), *((had[n], has[n]) for n in has)]
+    is_same = (old.unserved_reason, old.backups) == (new.unserved_reason, new.backups)
+    return (
+        is_same
+        and had.keys() == has.keys()
+        and all(
+            math.isclose(one, other, rel_tol=_ROUNDING)
+            for one, other in [(old.rate_mbps, new.rate_mbps), *((had[n], has[n]) for n in has)]
+        )
     )

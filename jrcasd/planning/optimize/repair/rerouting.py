@@ -20,6 +20,7 @@ from jrcasd.model.arrays import Bools, Floats, any_in_row, marked
 from jrcasd.model.network import GATEWAY
 from jrcasd.planning.core.link_loads import new_link_loads
 from jrcasd.planning.core.paths import Flows, Paths
+from jrcasd.planning.core.shortest_paths import whole_cells
 from jrcasd.planning.optimize.local_search.rate_lp import cut_to_fit
 from jrcasd.planning.optimize.repair.augmentation import augment, new_augmentation
 from jrcasd.planning.optimize.repair.resident_schedule import ResidentSchedule
@@ -49,8 +50,10 @@ class Rates(NamedTuple):
 
 
 class Rerouting:
-    def __init__(self, schedule: ResidentSchedule, flows: Flows, before: Rates) -> None:
-        """`flows` are those from before the change."""
+    def __init__(
+        self, schedule: ResidentSchedule, flows: Flows, before: Rates, reserved: Bools
+    ) -> None:
+        """`flows` are those from before the change. `reserved` arcs keep a cell."""
         data = self._data = schedule.data
         self._before, self._had_mbps = before, np.minimum(before.granted_mbps, data.asked_mbps)
         self.owed = (data.asked_mbps > 0) & ((self._had_mbps > 0) | (before.asked_mbps == 0))
@@ -62,13 +65,13 @@ class Rerouting:
         per_mbps = np.where(is_open, _TOLL * self._airtime / cell_mbps, np.inf)
         terms = per_mbps, _HELD_CELL * self._airtime, self._airtime.copy()
         loads = new_link_loads(self._paths, terms, cell_mbps, occupancy.held, _PATH_PENALTY)
-        self._work = new_augmentation(schedule.scheduler, loads)
+        self.work = new_augmentation(schedule.scheduler, loads, reserved)
         self._rates = loads.rate_mbps
         self._effort = self._whole_effort = _EFFORT * max(data.nodes / 100, 1) ** (1 / 3)
         lost = self._withdrawn
-        self._work.demand_changes[lost.commodity] = self._work.arc_changes[lost.arcs] = 1
+        self.work.demand_changes[lost.commodity] = self.work.arc_changes[lost.arcs] = 1
         smallest_cell = float(cell_mbps[is_open].min(initial=np.inf))
-        self._minimal_mbps = np.minimum(data.asked_mbps, smallest_cell) / 1000
+        self.minimal_mbps = np.minimum(data.asked_mbps, smallest_cell) / 1000
 
     @property
     def flows(self) -> Flows:
@@ -76,17 +79,20 @@ class Rerouting:
 
     @property
     def changed_demands(self) -> Bools:
-        return self._work.demand_changes > 0
+        return self.work.demand_changes > 0
 
     @property
     def changed_arcs(self) -> Bools:
-        return self._work.arc_changes > 0
+        return self.work.arc_changes > 0
 
     def run(self, best: Rates, may_gain: bool) -> None:
         """`best` is what the last search reached."""
         data, asked = self._data, self._data.asked_mbps
         self._reroute_withdrawn()
         self._raise_to_floors(best.share if may_gain else 0.0)
+        if self.work.is_reserved.any() and (self.owed & (self._rates == 0)).any():
+            self._give_up_reserved()
+            self._raise_to_floors(0.0)
         wanted = np.where(asked != self._before.asked_mbps, asked, self._had_mbps)
         self._fill(wanted, (self.changed_demands & (not data.fair)) | (wanted > self._had_mbps))
         kept = (data.weight @ self._rates) >= _TOLERABLE_LOSS * (data.weight @ self._had_mbps)
@@ -114,7 +120,7 @@ class Rerouting:
         return flows._replace(mbps=mbps).used(), withdrawn.used()
 
     def _reroute_withdrawn(self) -> None:
-        data, work, pieces = self._data, self._work, self._withdrawn
+        data, work, pieces = self._data, self.work, self._withdrawn
         demands, amounts, per_cell = pieces.commodity, pieces.mbps, work.link_loads.costs.per_cell
         kept = self._rates[demands] / np.maximum(data.asked_mbps[demands], 1e-300)
         self._start_pass(np.inf)
@@ -146,18 +152,24 @@ class Rerouting:
             ]
             parts = (*few, *parts)
         for part in parts:
-            floor = np.minimum(np.maximum(part * whole, self._minimal_mbps), asked)
+            floor = np.minimum(np.maximum(part * whole, self.minimal_mbps), asked)
             if not part:  # a demand that has anything at all gives none of that up for another
                 floor = np.where(self._rates > 0, np.minimum(floor, self._rates), floor)
             self._start_pass(floor)
             if part < 0.5:
-                self._work.effort[0] = self._whole_effort if part else np.inf
+                self.work.effort[0] = self._whole_effort if part else np.inf
             short = np.flatnonzero(self.owed & (self._rates * _ROUNDING < floor))
             for demand in short[np.argsort(self._rates[short] / floor[short])].tolist():
                 if not self._add(demand, floor[demand] - self._rates[demand]) and part:
                     break
             else:
                 return
+
+    def _give_up_reserved(self) -> None:
+        """A demand that would have nothing comes before another's backup."""
+        loads = self.work.link_loads
+        self.work.is_reserved[:] = False
+        loads.needed[:] = whole_cells(loads.costs.load_mbps, loads.costs.cell_mbps)
 
     def _hopefuls(self, best: Rates) -> Bools:
         """Those furthest under what they once had, and then the poorest."""
@@ -176,17 +188,17 @@ class Rerouting:
         self._start_pass(np.inf)
         short = np.flatnonzero(among & (rates * _ROUNDING < most_mbps))
         for demand in short[np.argsort(rates[short] / data.asked_mbps[short])].tolist():
-            least = _MIN_GAIN * max(rates[demand], self._minimal_mbps[demand])
+            least = _MIN_GAIN * max(rates[demand], self.minimal_mbps[demand])
             self._add(demand, most_mbps[demand] - rates[demand], least)
 
     def _start_pass(self, floor_mbps: Floats | float) -> None:
-        left = self._effort + np.clip(self._work.effort[0], 0, self._whole_effort - self._effort)
-        self._work.effort[0], self._effort = _EFFORT_OF_PASS * left, (1 - _EFFORT_OF_PASS) * left
-        self._work.floor_mbps[:] = floor_mbps
-        self._work.link_loads.costs.per_missing_cell[:] = self._airtime
+        left = self._effort + np.clip(self.work.effort[0], 0, self._whole_effort - self._effort)
+        self.work.effort[0], self._effort = _EFFORT_OF_PASS * left, (1 - _EFFORT_OF_PASS) * left
+        self.work.floor_mbps[:] = floor_mbps
+        self.work.link_loads.costs.per_missing_cell[:] = self._airtime
 
     def _add(self, demand: int, amount_mbps: float, least_mbps: float | None = None) -> bool:
         """Whether all of it found room."""
         if least_mbps is None:  # a demand with one path must not settle on one that is too thin
             least_mbps = amount_mbps * (1.0 if self._data.single_path else _MIN_GAIN)
-        return not augment(self._work, demand, float(amount_mbps), float(least_mbps))
+        return not augment(self.work, demand, float(amount_mbps), float(least_mbps))
