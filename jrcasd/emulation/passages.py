@@ -20,6 +20,7 @@ class Passages:
     clear: list[dict[Hop, float]]  # and how much of that arrives
     wired: dict[Hop, float]
     collisions: tuple[Collision, ...]
+    silent: set[Hop]  # every link is cut, so the sender uses its other hops
 
 
 def passages_of(air: EmulatedAir) -> Passages:
@@ -54,7 +55,9 @@ def passages_of(air: EmulatedAir) -> Passages:
                 heard = link not in air.cut and (*key, entry.channel, slot) in listening
                 if heard and ((slot, entry.channel), link) not in lost:
                     clear[slot][key[:2]] += capacity_mbps[link]
-    return Passages(frame, granted, clear, _wires(air), tuple(collisions))
+    alive = {key[:2] for link, key in enumerate(network.link_keys) if link not in air.cut}
+    silent = {network.link_keys[link][:2] for link in air.cut} - alive
+    return Passages(frame, granted, clear, _wires(air), tuple(collisions), silent)
 
 
 def _wires(air: EmulatedAir) -> dict[Hop, float]:

@@ -1,11 +1,11 @@
 """Traffic as a fluid in the nodes' queues. Amounts are in Mb/s times slots."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from jrcas.v1.mesh_service_pb2 import NodeTable
+from jrcas.v1.mesh_service_pb2 import Forwarding, NodeTable
 from jrcas.v1.plan_pb2 import Route
 from jrcasd.emulation.passages import Hop, Passages
 from jrcasd.model.arrays import Floats, Ints
@@ -13,6 +13,7 @@ from jrcasd.model.network import GATEWAY_ID
 
 # A link that is fully used but not overloaded never holds more than one frame's worth.
 _BUFFER_FRAMES = 2
+_ANY_WEIGHT = 1e-12  # of a backup, which is then its node's only hop
 
 
 def _ints(values: Sequence[int]) -> Ints:
@@ -25,6 +26,21 @@ def _sums(index: Ints, values: Floats, size: int) -> Floats:
 
 def _fraction(part: Floats, whole: Floats) -> Floats:
     return np.asarray(np.minimum(part, whole) / np.maximum(whole, 1e-300))
+
+
+def _in_use(table: NodeTable, silent: set[Hop]) -> Iterator[tuple[Forwarding, dict[str, float]]]:
+    """Each demand's entry, with the weights of the hops that the node sends it to by itself."""
+    backups = {entry.demand: entry for entry in table.backups}
+    for entry in (backups | {entry.demand: entry for entry in table.forwarding}).values():
+        backup = backups.get(entry.demand, Forwarding())
+        own, spare = (
+            [hop for hop in each.next_hops if (table.node, hop.node) not in silent]
+            for each in (entry, backup)
+        )
+        if own and entry is not backup:
+            yield entry, {hop.node: hop.rate_mbps for hop in own}
+        else:
+            yield entry, {hop.node: _ANY_WEIGHT for hop in spare[:1]}
 
 
 class Queues:
@@ -45,7 +61,8 @@ class Queues:
         self._demands = len(routes)
         self._stops: dict[tuple[int, str], int] = defaultdict(lambda: len(self._stops))
         self._hops: dict[Hop, int] = defaultdict(lambda: len(self._hops))
-        self._read_tables(tables, gateways, {route.demand: d for d, route in enumerate(routes)})
+        demands = {route.demand: d for d, route in enumerate(routes)}
+        self._read_tables(tables, gateways, demands, passages.silent)
         entries = [(d, path) for d, route in enumerate(routes) for path in route.paths]
         entry_stops = _ints([self._stops[d, path.nodes[0]] for d, path in entries])
         entry_mbps = load * np.array([path.rate_mbps for _, path in entries])
@@ -57,25 +74,30 @@ class Queues:
             max((len(p.nodes) for _, p in entries), default=0), len(passages.wired)
         )
         planned = _sums(self._hop, self._weight, len(self._hops))
-        self._buffer = _BUFFER_FRAMES * passages.frame.slots * planned * max(load, 1.0)
+        room = self._wired + sum(map(self._dense, self._granted)) / passages.frame.slots
+        most_mbps = np.maximum(planned * max(load, 1.0), room)
+        self._buffer = _BUFFER_FRAMES * passages.frame.slots * most_mbps
         self._waiting: Floats = np.zeros(len(self._hop))
 
     def _read_tables(
-        self, tables: Mapping[str, NodeTable], gateways: set[str], demands: dict[str, int]
+        self,
+        tables: Mapping[str, NodeTable],
+        gateways: set[str],
+        demands: dict[str, int],
+        silent: set[Hop],
     ) -> None:
         sinks, queues, weights = [], [], []
         for node, table in tables.items():
-            for entry in table.forwarding:
+            for entry, hops in _in_use(table, silent):
                 if (demand := demands.get(entry.demand)) is None:
                     continue
                 stop = self._stops[demand, node]
                 if node == entry.target or (entry.target == GATEWAY_ID and node in gateways):
                     sinks.append((stop, demand))
                     continue
-                for hop in entry.next_hops:
-                    ahead = self._stops[demand, hop.node]
-                    queues.append((demand, stop, ahead, self._hops[node, hop.node]))
-                    weights.append(hop.rate_mbps)
+                for hop, weight in hops.items():
+                    queues.append((demand, stop, self._stops[demand, hop], self._hops[node, hop]))
+                    weights.append(weight)
         self._sink, self._sink_demand = np.array(sinks, dtype=np.int64).reshape(-1, 2).T
         columns = np.array(queues, dtype=np.int64).reshape(-1, 4).T.copy()
         self._demand, self._stop, self._ahead, self._hop = columns

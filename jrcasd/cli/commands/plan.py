@@ -64,7 +64,7 @@ def command(
 
     check_supported(network)
     if network.policy.algorithm is Algorithm.OPTIMIZE:
-        load_kernels()
+        load_kernels(with_repair=network.policy.protect)
     with InterruptibleSearch(network, Options(time_limit, seed, lp_engine, rounds)) as search:
         plan = search.run()
         require_valid(network, plan)
