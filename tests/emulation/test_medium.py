@@ -146,3 +146,24 @@ def test_whatever_is_planned_arrives(fields):
     assert result.delivered_mbps == pytest.approx(plan.summary.throughput_mbps, rel=0.02)
     for each in result.demands:
         assert each.delivered_mbps == pytest.approx(each.planned_mbps, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "policy", [{"singlePath": True}, {"singlePath": True, "protect": True}, {"protect": True}]
+)
+@pytest.mark.parametrize("wired", [False, True])
+def test_nodes_fail_over_alone(policy, wired):
+    pairs = [("n0", "n1"), ("n1", "n2"), ("n0", "n3"), ("n3", "n1"), ("n1", "n4"), ("n4", "n2")]
+    mesh = scenario(
+        chain(5, radios=2, channels=channels(3), policy=policy)
+        | {
+            "links": [link(*each, wired=wired) for each in pairs],
+            "demands": [demand("n0", "n2", 1)],
+        }
+    )
+    network = network_of(mesh)
+    plan = plan_message(network, planners.plan(network, Options(rounds=1)))
+    for ends in pairs[:2]:
+        air = EmulatedAir(network, node_tables(mesh, plan).values())
+        air.cut |= {network.link_index[*each, ""] for each in (ends, ends[::-1])}
+        assert play(air, plan).delivered_mbps == pytest.approx(policy.get("protect", 0) * 1.0)

@@ -16,13 +16,13 @@ from jrcasd.control.publishing.forwarding import node_tables
 from jrcasd.engine.trim import trim
 from jrcasd.formats.codec.plan import plan_message, plan_of
 from jrcasd.insight.explain.unprotected import unprotected
-from jrcasd.model.delta import NetworkDelta
+from jrcasd.model.delta import NetworkDelta, PlanDelta
 from jrcasd.model.errors import InputError
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
 from jrcasd.planning.replanner import Replanner
-from jrcasd.verify import Verifier, require_valid
+from jrcasd.verify import InvalidPlanError, Verifier, require_valid
 from tests.support import needs, scenarios
 from tests.support.changes import changed_rows, versions, with_rows, without_links
 from tests.support.failover import Failover
@@ -206,3 +206,16 @@ def test_other_algorithms_refuse_by_name(algorithm):
     mesh = scenarios.network(protecting(scenarios.grid()))
     with pytest.raises(InputError, match=f"policy.protect.*{algorithm} plans no backups"):
         planners.plan(replace(mesh, policy=replace(mesh.policy, algorithm=algorithm)), QUICK)
+
+
+def test_the_incremental_verifier_misses_no_backup_that_a_change_breaks():
+    mesh, plan = planned(mesh_of("ab ac cb", demand("a", "b", 2), singlePath=True))
+    spare, none = mesh.link_index["c", "b", ""], plan.schedule.only(np.zeros(0, int))
+    emptied = PlanDelta(np.array([spare]), none, {}, plan.summary)
+    with pytest.raises(InvalidPlanError, match="c->b is a backup, but has room for 0"):
+        Verifier(mesh, plan).apply(NetworkDelta.none(mesh), emptied)
+    looping = {0: replace(plan.routes[0], backups=((0, 2), (2, 0)))}
+    with pytest.raises(InvalidPlanError, match="loop"):
+        Verifier(mesh, plan).apply(
+            NetworkDelta.none(mesh), PlanDelta(none.link, none, looping, plan.summary)
+        )

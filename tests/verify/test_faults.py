@@ -42,6 +42,12 @@ def route(*fields):
     return lambda plan: replace(plan, routes=(Route(*fields),))
 
 
+def backups(*hops):
+    """Nodes by letter."""
+    pairs = tuple(tuple("abcdez".index(name) for name in hop.split(">")) for hop in hops)
+    return lambda plan: replace(plan, routes=(replace(plan.routes[0], backups=pairs),))
+
+
 def first_cell(column, value):
     def change(plan):
         rows = drafts.rows_of(plan.schedule)
@@ -60,6 +66,16 @@ TOGETHER = [("a>b", 5, 1), ("c>d", 5, 1)]
 BOTH_WAYS = [link("a", "b"), link("b", "c"), link("c", "d"), link("a", "c"), link("b", "d")]
 CASES = [
     case(K.FRAME, "slots=11", change=lambda plan: replace(plan, frame=Frame(11, 1000, 1))),
+    case(
+        K.OVERLOAD, "a->c is a backup, but has room for 0", change=backups("a>c"), links=BOTH_WAYS
+    ),
+    case(K.OVERLOAD, "a->d is a backup, but is not a link", change=backups("a>d")),
+    case(K.LOOP, "loop through a, b", [("b>a", 5)], change=backups("b>a")),
+    case(K.BACKUP, "a->e that ends where", change=backups("a>e")),
+    case(K.BACKUP, "d->e that leads away", change=backups("d>e")),
+    case(K.BACKUP, "e->e that leads nowhere", change=backups("e>e")),
+    case(K.BACKUP, "not that node's only one", change=backups("a>b", "a>c")),
+    case(K.PATH, "or unknown ones", change=backups("a>z")),
     case(K.LINK, "link number 99", change=first_cell(0, 99)),
     case(K.LINK, "link number -1", change=first_cell(0, -1)),
     case(K.LINK, "d->e is wired", [("d>e", 5)]),
