@@ -106,7 +106,8 @@ def _known_part(network: Network, message: pb.Plan) -> pb.Plan:
             for path in route.paths
             if path.rate_mbps and 0 < len(path.nodes) == len(nodes & set(path.nodes))
         ]
-        known.routes.add(demand=demand, rate_mbps=route.rate_mbps, paths=paths)
+        backups = [each for each in route.backups if {each.node, each.next_hop} <= nodes]
+        known.routes.add(demand=demand, rate_mbps=route.rate_mbps, paths=paths, backups=backups)
     return known
 
 
