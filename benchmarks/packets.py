@@ -1,73 +1,209 @@
-"""Real packets through examples/dozen.json: iperf3 against the plan, and the outage after a cut.
+"""Real packets through examples/dozen.json: iperf3 against the plan, the outage after a cut with
+and without a controller, and iperf3 across a change of plan.
 
-Needs root. Writes its table into docs/emulation.md.
+Needs root. Writes its tables into docs/emulation.md. Name parts to run only those.
 """
 
 import asyncio
+import contextlib
 import dataclasses
-import re
-import signal
+import sys
 import tempfile
 import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks import record
-from jrcas.v1.plan_pb2 import Plan
+from benchmarks.record import Figures
+from jrcas import Operator
+from jrcas.v1.plan_pb2 import Plan, Route
+from jrcas.v1.scenario_pb2 import (
+    ALGORITHM_NAIVE,
+    ALGORITHM_OPTIMIZE,
+    OBJECTIVE_THROUGHPUT,
+    Policy,
+    Scenario,
+)
 from jrcasd.emulation.daemon_process import DaemonProcess
 from jrcasd.emulation.netns.addressing import ready_for_packets
 from jrcasd.emulation.netns.host import check_machine
-from jrcasd.emulation.netns.measuring import try_demands
+from jrcasd.emulation.netns.measuring import flow_along, routes_to_try, try_demands
 from jrcasd.emulation.netns.mesh import PacketMesh
+from jrcasd.emulation.netns.probes import UdpFlow, count_for, flowing, pinging
 from jrcasd.formats.codec.scenario import read_scenario, write_scenario
+from jrcasd.model.arrays import Floats
 
 IPERF_SECONDS = 10
 PING_INTERVAL_SECONDS = 0.02
 PATIENCE_SECONDS = 300
+RESUME_SECONDS = 3
+RETURN_SECONDS = 3  # for the agents to take a restored link back into use
+INTERVAL_SECONDS, MARGIN_SECONDS = 0.5, 4
+DRAIN_SECONDS = 2  # for the queues that a change has filled
+CHANGES = {
+    "naive to optimize": ({"algorithm": ALGORITHM_NAIVE}, Policy(algorithm=ALGORITHM_OPTIMIZE)),
+    "fair to throughput": ({}, Policy(objective=OBJECTIVE_THROUGHPUT)),
+}
 
 
-async def run(single_path: bool, directory: Path) -> dict[str, Any]:
-    scenario = ready_for_packets(read_scenario(record.ROOT / "examples/dozen.json"))
-    scenario.policy.single_path = single_path
-    write_scenario(path := directory / "scenario.json", scenario)
-    async with (
-        DaemonProcess(directory, "--scenario", path, "--time-limit", 3) as daemon,
-        PacketMesh(scenario, daemon.address) as mesh,
-    ):
-        plan = await mesh.settle(PATIENCE_SECONDS, until_idle=True)
+def dozen(**policy: Any) -> Scenario:
+    scenario = read_scenario(record.ROOT / "examples/dozen.json")
+    scenario.policy.MergeFrom(Policy(**policy))
+    return ready_for_packets(scenario)
+
+
+@contextlib.asynccontextmanager
+async def settled(scenario: Scenario) -> AsyncIterator[tuple[DaemonProcess, PacketMesh, Plan]]:
+    with tempfile.TemporaryDirectory() as directory:
+        write_scenario(path := Path(directory, "scenario.json"), scenario)
+        async with (
+            DaemonProcess(Path(directory), "--scenario", path, "--time-limit", 3) as daemon,
+            PacketMesh(scenario, daemon.address) as mesh,
+        ):
+            yield daemon, mesh, await mesh.settle(PATIENCE_SECONDS, until_idle=True)
+
+
+def faults(mesh: PacketMesh) -> Figures:
+    return {"collisions": len(mesh.collisions), "missed_seconds": mesh.taps.missed_seconds}
+
+
+async def steady(single_path: bool) -> Figures:
+    """The cut is on the second hop of the first demand's main path."""
+    async with settled(dozen(single_path=single_path)) as (_, mesh, plan):
         whole = await try_demands(mesh, plan, IPERF_SECONDS)
-        outage_seconds = await cut_under_ping(mesh, plan)
+        route = plan.routes[0]
+
+        async def cut_and_settle() -> None:
+            mesh.cut_link(*max(route.paths, key=lambda path: path.rate_mbps).nodes[1:3])
+            await mesh.settle(PATIENCE_SECONDS)
+
+        (outage_seconds,) = await silences(mesh, [route.demand], cut_and_settle, RESUME_SECONDS)
         plan = await mesh.settle(PATIENCE_SECONDS, until_idle=True)
         cut = await try_demands(mesh, plan, IPERF_SECONDS)
     return {
         "whole": [dataclasses.asdict(trial) for trial in whole],
         "cut": [dataclasses.asdict(trial) for trial in cut],
         "outage_seconds": outage_seconds,
-        "collisions": len(mesh.collisions),
-        "missed_seconds": mesh.taps.missed_seconds,
+        **faults(mesh),
     }
 
 
-async def cut_under_ping(mesh: PacketMesh, plan: Plan) -> float | None:
-    """Cuts the second hop of the first demand's main path. Returns the longest silence that a
-    ping along that demand meets; None if it does not resume."""
-    route = plan.routes[0]
-    source, target = (mesh.hosts[end] for end in mesh.ends(route.demand))
-    timing = "-D", "-i", PING_INTERVAL_SECONDS, "-w", PATIENCE_SECONDS
-    ping = await source.start("ping", "-n", *timing, target.address)
-    printed = asyncio.create_task(ping.communicate())
-    await asyncio.sleep(1)
-    mesh.cut_link(*max(route.paths, key=lambda path: path.rate_mbps).nodes[1:3])
-    await mesh.settle(PATIENCE_SECONDS)
-    settled_at = time.time()
-    await asyncio.sleep(2)
-    ping.send_signal(signal.SIGINT)
-    output, _ = await printed
-    times = [float(stamp) for stamp in re.findall(rb"\[([\d.]+)\] \d+ bytes from", output)]
-    if len(times) < 2 or times[-1] < settled_at:
-        return None
-    return max(later - earlier for earlier, later in pairwise(times))
+async def silences(
+    mesh: PacketMesh, demands: list[str], event: Callable[[], Awaitable[None]], patience: float
+) -> list[float | None]:
+    """The longest gap between the answers to a ping along each demand, from before the event until
+    they have come for a second after it. None if they do not within `patience` seconds."""
+    async with contextlib.AsyncExitStack() as stack:
+        ends = ([mesh.hosts[end] for end in mesh.ends(demand)] for demand in demands)
+        answers = [
+            await stack.enter_async_context(pinging(source, target, PING_INTERVAL_SECONDS))
+            for source, target in ends
+        ]
+
+        async def until_answered() -> float:
+            wanted = time.time() + 1
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(1 + patience):
+                    while not all(times and times[-1] > wanted for times in answers):
+                        await asyncio.sleep(0.05)
+            return wanted
+
+        await until_answered()
+        await event()
+        wanted = await until_answered()
+    return [
+        max(later - earlier for earlier, later in pairwise(times))
+        if times[1:] and times[-1] > wanted
+        else None
+        for times in answers
+    ]
+
+
+async def cut_unaided(
+    mesh: PacketMesh, plan: Plan, link: Iterable[str], patience: float = RESUME_SECONDS
+) -> dict[str, float | None]:
+    """The silence that each demand over this link meets. The link is restored afterwards."""
+    one, other = link
+    routes = routes_to_try(mesh, plan)
+    demands = [route.demand for route in routes if frozenset(link) in links_of(route)]
+
+    async def cut() -> None:
+        mesh.cut_link(one, other)
+
+    gaps = await silences(mesh, demands, cut, patience)
+    mesh.restore_link(one, other)
+    return dict(zip(demands, gaps, strict=True))
+
+
+def links_of(route: Route) -> set[frozenset[str]]:
+    return {frozenset(hop) for path in route.paths for hop in pairwise(path.nodes)}
+
+
+async def failover() -> Figures:
+    """With the controller killed, cuts each link in use in turn."""
+    async with settled(dozen(single_path=True, protect=True)) as (daemon, mesh, plan):
+        daemon.kill()
+        cuts = {}
+        for link in sorted(map(sorted, set().union(*map(links_of, routes_to_try(mesh, plan))))):
+            await asyncio.sleep(RETURN_SECONDS)
+            cuts["-".join(link)] = await cut_unaided(mesh, plan, link)
+    return {"silence_seconds": cuts, **faults(mesh)}
+
+
+async def across_change(
+    mesh: PacketMesh, plan: Plan, controller: str, policy: Policy, margin_seconds: float
+) -> Figures:
+    """Offers the rates of `plan` while the policy changes, and for a margin before and after."""
+    flows = [flow_along(mesh, route) for route in routes_to_try(mesh, plan)]
+    for flow in flows:
+        flow.split, flow.interval_seconds = not mesh.network.policy.single_path, INTERVAL_SECONDS
+    speed, tables = mesh.speed, mesh.table_changes
+    async with flowing(flows, PATIENCE_SECONDS):
+        start = time.monotonic()
+        await count_for(flows, margin_seconds + INTERVAL_SECONDS)
+        changed_at = time.monotonic()
+        with Operator(controller) as operator:
+            await asyncio.to_thread(operator.update_policy, policy)
+        new_plan = await mesh.settle(PATIENCE_SECONDS, until_idle=True)
+        settled_at = time.monotonic()
+        await count_for(flows, margin_seconds + DRAIN_SECONDS)
+        end = time.monotonic()
+        await count_for(flows, INTERVAL_SECONDS)
+    if mesh.speed != speed:
+        raise RuntimeError("the medium changed its speed for the new plan, so rates do not compare")
+    mbps = delivered_over_time(flows, np.arange(start, end, INTERVAL_SECONDS)) / speed
+    margin = round(margin_seconds / INTERVAL_SECONDS)
+    return {
+        "planned_mbps": [
+            sum(r.rate_mbps for r in routes_to_try(mesh, p)) for p in (plan, new_plan)
+        ],
+        "delivered_mbps": mbps.tolist(),
+        "before_mbps": float(mbps[:margin].mean()),
+        "after_mbps": float(mbps[-margin:].mean()),
+        "lowest_mbps": float(mbps[margin:].min()),
+        "changed_at_seconds": changed_at - start,
+        "settled_at_seconds": settled_at - start,
+        "tables": mesh.table_changes - tables,
+    }
+
+
+def delivered_over_time(flows: list[UdpFlow], edges: Floats) -> Floats:
+    """All flows' rate between these times. Each receiver's intervals began at a time of its own."""
+    megabits = np.zeros_like(edges)
+    for flow in (each for each in flows if each.intervals):
+        seconds, counted = np.cumsum([(0.0, 0.0), *flow.intervals], axis=0).T
+        megabits += np.interp(edges - flow.began_at, seconds, counted)
+    return np.asarray(np.diff(megabits) / np.diff(edges), dtype=np.float64)
+
+
+async def change(before: dict[str, Any], policy: Policy) -> Figures:
+    async with settled(dozen(**before)) as (daemon, mesh, plan):
+        figures = await across_change(mesh, plan, daemon.address, policy, MARGIN_SECONDS)
+    return {**figures, **faults(mesh)}
 
 
 def row(policy: str, stage: str, figures: dict[str, Any]) -> list[object]:
@@ -87,22 +223,56 @@ def row(policy: str, stage: str, figures: dict[str, Any]) -> list[object]:
     ]
 
 
-def main() -> None:
-    check_machine()
-    figures = {}
-    for policy, single_path in ("many paths", False), ("one path", True):
-        with tempfile.TemporaryDirectory() as directory:
-            figures[policy] = asyncio.run(run(single_path, Path(directory)))
-    record.save("packets", figures)
+def steady_part() -> tuple[Figures, str]:
+    figures = {"many paths": asyncio.run(steady(False)), "one path": asyncio.run(steady(True))}
     headers = "policy", "mesh", "demands (split)", "planned Mb/s", "iperf3", "worst demand"
     rows = [row(policy, stage, figures[policy]) for policy in figures for stage in ("whole", "cut")]
-    collisions = sum(each["collisions"] for each in figures.values())
-    text = record.table([*headers, "longest silence"], rows)
-    text += f"\n\nCollisions: {collisions}. Measured {record.load('packets')['measured']}."
-    if missed := sum(each["missed_seconds"] for each in figures.values()):
-        text += f" The machine was too busy to play {missed:.1f} s of slots."
-    record.fill("emulation.md", "packets", text)
-    print(text)
+    return figures, record.table([*headers, "longest silence"], rows)
+
+
+def failover_part() -> tuple[Figures, str]:
+    figures = asyncio.run(failover())
+    cuts = figures["silence_seconds"]
+    gaps = [gap for demands in cuts.values() for gap in demands.values()]
+    gaps_ms = [1000 * gap for gap in gaps if gap is not None]
+    typical = [f"{pick(gaps_ms):.0f} ms" if gaps_ms else "" for pick in (np.median, np.max)]
+    headers = "links cut", "demands hit", "resumed", "median silence", "longest"
+    rows = [[len(cuts), len(gaps), len(gaps_ms), *typical]]
+    return {"one path": figures}, record.table(headers, rows)
+
+
+def change_part() -> tuple[Figures, str]:
+    figures = {name: asyncio.run(change(*each)) for name, each in CHANGES.items()}
+    rows = [
+        [
+            name,
+            " to ".join(f"{mbps:.2f}" for mbps in each["planned_mbps"]),
+            each["tables"],
+            *(f"{each[f'{stage}_mbps']:.2f}" for stage in ("before", "after", "lowest")),
+            f"{each['lowest_mbps'] / min(each['before_mbps'], each['after_mbps']):.0%}",
+        ]
+        for name, each in figures.items()
+    ]
+    headers = "change", "planned Mb/s", "tables", "before", "after", "lowest", "of the lesser"
+    return figures, record.table(headers, rows)
+
+
+PARTS = {"packets": steady_part, "failover": failover_part, "plan-change": change_part}
+
+
+def main() -> None:
+    if unknown := set(sys.argv[1:]) - PARTS.keys():
+        sys.exit(f"there is no part {min(unknown)!r}, only {', '.join(PARTS)}")
+    check_machine()
+    for name in sys.argv[1:] or PARTS:
+        figures, text = PARTS[name]()
+        record.save(name, figures)
+        collisions = sum(each["collisions"] for each in figures.values())
+        text += f"\n\nCollisions: {collisions}. Measured {record.load(name)['measured']}."
+        if missed := sum(each["missed_seconds"] for each in figures.values()):
+            text += f" The machine was too busy to play {missed:.1f} s of slots."
+        record.fill("emulation.md", name, text)
+        print(text)
 
 
 if __name__ == "__main__":

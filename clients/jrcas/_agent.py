@@ -13,8 +13,11 @@ from typing import TYPE_CHECKING
 import grpc
 
 from jrcas._connection import Tls, addresses_of, channel_options, controller_error, read_pem
+from jrcas._failover import FailoverDriver
 from jrcas._keeper import Driver, StaleTableError, TableKeeper
 from jrcas._reporter import CALL_SECONDS, Reporter
+from jrcas._routes import RouteDriver
+from jrcas._watch import PROBE_SECONDS, NeighbourWatch
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcas.v1.mesh_service_pb2_grpc import MeshServiceStub
 from jrcas.v1.scenario_pb2 import Demand, Link, Node, PathLoss
@@ -36,7 +39,7 @@ class Agent:
     """Reports for one node, and puts its tables in force through `drivers`, in order.
 
     `state_file` keeps the last table across restarts. `in_force` is the table that the radios
-    already run, for a caller who knows.
+    already run, for a caller who knows. Next hops are probed every `probe_seconds`; with 0, never.
     """
 
     def __init__(
@@ -50,10 +53,17 @@ class Agent:
         in_force: pb.NodeTable | None = None,
         report_seconds: float = 30.0,
         keepalive_seconds: float = 2.0,
+        probe_seconds: float = PROBE_SECONDS,
     ) -> None:
         self._node, self._addresses, self._tls = node, addresses_of(controllers), tls
         self._options = channel_options(tls, keepalive_seconds)
-        self._keeper = TableKeeper(node, drivers, state_file and Path(state_file), in_force)
+        self._drivers = [FailoverDriver(driver, in_force) for driver in drivers]
+        interface = next((each.interface for each in drivers if isinstance(each, RouteDriver)), "")
+        self._watch = NeighbourWatch(interface, probe_seconds, self._fail_over)
+        self._said_silent: set[str] = set()
+        self._keeper = TableKeeper(
+            node, self._drivers, state_file and Path(state_file), in_force, self._watch.follow
+        )
         self._reporter = Reporter(report_seconds)
         self._turn = asyncio.Lock()
         self._connected = False
@@ -87,6 +97,14 @@ class Agent:
         texts = [fault[:200].encode(errors="replace").decode() for fault in faults]
         self._reporter.offer(pb.FaultReport(node=self._node, faults=texts))
 
+    def set_silent(self, neighbours: Iterable[str]) -> None:
+        """For a radio that knows which neighbours it has lost. Traffic avoids them at once, until a
+        later call leaves them out."""
+        if isinstance(neighbours, str):
+            raise ValueError("expected a list of node ids")
+        self._said_silent = set(neighbours)
+        self._fail_over()
+
     async def reported(self) -> int:
         """Waits until the controller holds the newest reports, and returns their revision.
 
@@ -97,12 +115,19 @@ class Agent:
     async def run(self) -> None:
         """Runs until cancelled. The table stays in force afterwards."""
         async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._watch.run())
+            for driver in self._drivers:
+                tasks.create_task(driver.run())
             for address in self._addresses:
                 tasks.create_task(self._keep_trying(address))
             # While this node was away its cells may have gone to others, so a controller
             # gets the first word.
             await asyncio.sleep(_RESTORE_AFTER_SECONDS)
             await self._keeper.restore()
+
+    def _fail_over(self) -> None:
+        for driver in self._drivers:
+            driver.avoid(self._said_silent | self._watch.silent)
 
     async def _keep_trying(self, address: str) -> None:
         last_reason = ""

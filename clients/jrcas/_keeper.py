@@ -31,11 +31,15 @@ class TableKeeper:
         drivers: Sequence[Driver],
         state_file: Path | None,
         in_force: NodeTable | None,
+        on_switch: Callable[[NodeTable], None],
     ) -> None:
         self._node, self._drivers, self._state_file = node, drivers, state_file
         self._changing = asyncio.Lock()
         self._applied = in_force is not None
         self.table = in_force or self._load()
+        self._on_switch = on_switch
+        if in_force:
+            on_switch(in_force)
 
     async def take(self, table: NodeTable) -> str:
         """Puts a table in force. Returns why it could not, or nothing."""
@@ -70,6 +74,7 @@ class TableKeeper:
             await self._roll_back(self._drivers[: done + isinstance(error, TimeoutError)])
             return (str(error) or type(error).__name__)[:_MAX_REASON_CHARACTERS]
         self.table, self._applied = table, True
+        self._on_switch(table)
         return ""
 
     async def _roll_back(self, drivers: Sequence[Driver]) -> None:

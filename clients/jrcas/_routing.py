@@ -2,11 +2,11 @@
 
 import ipaddress
 import itertools
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from jrcas.v1.mesh_service_pb2 import Forwarding, NodeTable
+from jrcas.v1.mesh_service_pb2 import Forwarding, NextHop, NodeTable
 
 Address: TypeAlias = ipaddress.IPv4Address | ipaddress.IPv6Address
 Prefix: TypeAlias = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -31,12 +31,29 @@ class Match(NamedTuple):
         return _FIRST_PRIORITY + coarseness + (not self.target.prefixlen)
 
 
+class Choices(NamedTuple):
+    rates_mbps: dict[Address, float]
+    spares: list[Address]
+
+    def weights(self, reachable: Container[Address]) -> dict[Address, int]:
+        """A hop too slight for the least weight is left out: whole flows would drown in it."""
+        rates = {hop: mbps for hop, mbps in self.rates_mbps.items() if hop in reachable}
+        rates = rates or dict.fromkeys([hop for hop in self.spares if hop in reachable][:1], 0.0)
+        most = max(rates.values(), default=0)
+        shares = {hop: mbps / most if most else 1 for hop, mbps in rates.items()}
+        return {hop: weight for hop, each in shares.items() if (weight := round(_HEAVIEST * each))}
+
+
 @dataclass(frozen=True)
 class Routing:
     # The demand that such packets belong to. None: they end here, and take the main table.
     demands: dict[Match, str | None] = field(default_factory=dict)
-    # By demand and IP version: each next hop's weight.
-    next_hops: dict[tuple[str, int], dict[Address, int]] = field(default_factory=dict)
+    # By demand and IP version.
+    next_hops: dict[tuple[str, int], Choices] = field(default_factory=dict)
+
+    @property
+    def addresses(self) -> set[Address]:
+        return {hop for rates, spares in self.next_hops.values() for hop in (*rates, *spares)}
 
 
 def routing_of(table: NodeTable) -> Routing:
@@ -44,15 +61,16 @@ def routing_of(table: NodeTable) -> Routing:
 
     Of demands whose packets look alike, every node follows the same one: a mix could loop.
     """
-    routing = Routing()
+    routing, spares = Routing(), {entry.demand: entry.next_hops for entry in table.backups}
     for entry in sorted(table.forwarding, key=lambda entry: entry.demand):
         matches = list(_matches(table.node, entry))
-        hops = {version: _weights(entry, version) for version in _versions(entry, matches)}
+        spare = spares.get(entry.demand, ())
+        hops = {version: _choices(entry, spare, version) for version in _versions(entry, matches)}
         for match in matches:
             version = match.target.version
             if version in hops and match not in routing.demands:
-                routing.demands[match] = entry.demand if hops[version] else None
-                if hops[version]:
+                routing.demands[match] = entry.demand if entry.next_hops else None
+                if entry.next_hops:
                     routing.next_hops[entry.demand, version] = hops[version]
     return routing
 
@@ -84,11 +102,11 @@ def _versions(entry: Forwarding, matches: list[Match]) -> set[int]:
     return versions
 
 
-def _weights(entry: Forwarding, version: int) -> dict[Address, int]:
-    most_mbps = max((hop.rate_mbps for hop in entry.next_hops), default=0) or 1
-    weights = {}
-    for hop in entry.next_hops:
-        addresses = (ipaddress.ip_interface(each).ip for each in hop.addresses)
-        first = next(address for address in addresses if address.version == version)
-        weights[first] = max(1, round(_HEAVIEST * hop.rate_mbps / most_mbps))
-    return weights
+def _choices(entry: Forwarding, spares: Iterable[NextHop], version: int) -> Choices:
+    rates_mbps = {a: hop.rate_mbps for hop in entry.next_hops if (a := _address(hop, version))}
+    return Choices(rates_mbps, [a for hop in spares if (a := _address(hop, version))])
+
+
+def _address(hop: NextHop, version: int) -> Address | None:
+    addresses = (ipaddress.ip_interface(each).ip for each in hop.addresses)
+    return next((address for address in addresses if address.version == version), None)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from jrcas._connection import DEFAULT_CONTROLLER, addresses_of
 from jrcas._files import read_text
+from jrcas._watch import PROBE_SECONDS
 
 
 def _positive(text: str) -> float:
@@ -60,6 +61,7 @@ class AgentSettings:
     command_timeout: float = 10.0
     table_file: Path | None = None
     routes: str = ""
+    probe_interval: float = PROBE_SECONDS
     netjson: str = ""
     link_mbps: float = 54.0
     iw: Sequence[str] = ()
@@ -91,6 +93,9 @@ _FLAGS = {
     "command_timeout": _Flag("SECONDS", _positive, "its time limit (default: 10)"),
     "table_file": _Flag("FILE", Path, "driver: replace this file with each table"),
     "routes": _Flag("INTERFACE", str, "driver: set Linux routes over this interface"),
+    "probe_interval": _Flag(
+        "SECONDS", float, "between probes of a next hop (default: 0.05; 0: off)"
+    ),
     "netjson": _Flag("FILE|URL", str, "source: neighbours from a routing daemon"),
     "link_mbps": _Flag("MBPS", _positive, "what its lossless links carry (default: 54)"),
     "iw": _Flag("INTERFACE", str, "source: neighbours from `iw`"),

@@ -18,6 +18,7 @@ from jrcas._agent import Agent
 from jrcas._connection import DEFAULT_CONTROLLER, Tls, read_pem
 from jrcas._drivers import CommandDriver, FileDriver
 from jrcas._files import table_json
+from jrcas._interfaces import interface_changes
 from jrcas._keeper import Driver
 from jrcas._locale import tolerate_any_locale
 from jrcas._routes import RouteDriver
@@ -25,7 +26,7 @@ from jrcas._settings import AgentSettings, read_settings
 from jrcas._sources import ReportSources
 from jrcas.v1.mesh_service_pb2 import NodeTable
 
-_REFRESH_SECONDS = 15.0
+_REFRESH_SECONDS, _LEAST_REFRESH_SECONDS = 15.0, 0.5
 
 log = logging.getLogger("jrcas")
 
@@ -51,6 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             drivers,
             tls=_tls(settings),
             state_file=settings.state_file,
+            probe_seconds=settings.probe_interval,
         )
         if check_only:
             _check(sources)
@@ -149,13 +151,26 @@ async def _run(
     agent: Agent, sources: ReportSources, drivers: list[Driver], settings: AgentSettings
 ) -> None:
     jobs = [agent.run(), _keep_reporting(agent, sources, settings)]
-    jobs += [_repeat(d.refresh, _REFRESH_SECONDS) for d in drivers if isinstance(d, RouteDriver)]
+    jobs += [_keep_routes(each) for each in drivers if isinstance(each, RouteDriver)]
     everything = asyncio.gather(*jobs)
     for number in signal.SIGTERM, signal.SIGINT:
         asyncio.get_running_loop().add_signal_handler(number, everything.cancel)
     with contextlib.suppress(asyncio.CancelledError):
         await everything
     log.info("stopped; the table stays in force")
+
+
+async def _keep_routes(driver: RouteDriver) -> None:
+    with interface_changes() as changed:
+
+        async def refresh() -> None:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_REFRESH_SECONDS):
+                    await changed.wait()
+            changed.clear()
+            await driver.refresh()
+
+        await _repeat(refresh, _LEAST_REFRESH_SECONDS)
 
 
 async def _repeat(job: Callable[[], Awaitable[None]], seconds: float) -> None:

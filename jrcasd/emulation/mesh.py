@@ -29,6 +29,7 @@ class EmulatedMesh(World):
         self._controllers, self._node_tls = controllers, node_tls
         self._report_seconds = report_seconds
         self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._held: dict[str, NodeTable | None] = {}  # as sent: drivers get backups worked in
 
     async def __aenter__(self) -> Self:
         allow_many_files()
@@ -55,17 +56,19 @@ class EmulatedMesh(World):
             self._controllers,
             [self._drive_radios],
             tls=self._node_tls(node) if self._node_tls else None,
-            in_force=self.tables.get(node),
+            in_force=self._held.get(node) if node in self.tables else None,
             report_seconds=self._report_seconds,
+            probe_seconds=0,  # the nodes' addresses mean nothing on this machine's network
         )
         self._report(node)
         self._tasks[node] = asyncio.create_task(self.agents[node].run())
 
     async def _stop_agent(self, node: str) -> None:
-        if self.agents.pop(node, None):
+        if agent := self.agents.pop(node, None):
             task = self._tasks.pop(node)
             task.cancel()
             await asyncio.wait([task])
+            self._held[node] = agent.table
             with contextlib.suppress(asyncio.CancelledError):
                 task.result()
 

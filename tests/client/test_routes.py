@@ -1,58 +1,17 @@
 """The route driver against the real kernel, in a namespace that ends with each test."""
 
-import asyncio
-import ctypes
-import functools
-import json
 import socket
-import subprocess
-from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
 from jrcas import RouteDriver
 from jrcas._routing import routing_of
 from jrcas.v1.mesh_service_pb2 import Forwarding, NextHop
-from tests.support import needs
-from tests.support.scripted import table
+from tests.support.namespaces import in_a_namespace, ip, lone_agent
+from tests.support.scripted import eventually, table
 
 NUMBERS = {"a": 1, "b": 2, "c": 3, "d": 4, "e": 5}
-SETUP = """
-link set lo up
-link add mesh0 type veth peer name far0
-link add lan0 type veth peer name far1
-link set far0 up
-link set far1 up
-link set mesh0 up
-link set lan0 up
-address add 10.0.0.1/32 dev mesh0
-address add fd00::1/128 dev mesh0 nodad
-address add 10.9.0.1/24 dev lan0
-route add default via 10.9.0.254
-"""
-
-
-def in_a_namespace(test):
-    @functools.wraps(test)
-    def run():
-        needs.root()
-
-        def inside():
-            assert ctypes.CDLL(None).unshare(0x40000000) == 0
-            subprocess.run([needs.program("ip"), "-batch", "-"], input=SETUP, text=True, check=True)
-            with open("/proc/sys/net/ipv4/ip_forward", "w") as file:  # noqa: PTH123
-                file.write("1")
-            asyncio.run(test())
-
-        with ThreadPoolExecutor(1) as thread:
-            thread.submit(inside).result()
-
-    return run
-
-
-def ip(words):
-    output = subprocess.run(["ip", "-j", *words.split()], capture_output=True, check=True).stdout
-    return json.loads(output or "[]")
 
 
 def everything():
@@ -83,8 +42,20 @@ def entry(source, target, name=None, **rates_mbps):
     )
 
 
-def forwarding(*entries):
-    return table(1, forwarding=entries)
+def forwarding(*entries, backups=()):
+    return table(1, forwarding=entries, backups=backups)
+
+
+def with_cable(*addresses, **rates_mbps):
+    wired = entry("a", "d", **rates_mbps)
+    wired.next_hops.add(node="w", rate_mbps=1, addresses=addresses)
+    return wired
+
+
+def hops_in_use(version=4):
+    routes = ip(f"-{version} route show table all protocol 174")
+    hops = (hop for route in routes for hop in route.get("nexthops", [route]))
+    return sorted((hop.get("gateway"), hop["dev"]) for hop in hops)
 
 
 def next_hop(words):
@@ -175,6 +146,99 @@ async def test_routes_come_back_after_their_interface():
     assert next_hop("10.0.0.4 from 10.0.0.1") == "10.9.0.254"
     await driver.refresh()
     assert next_hop("10.0.0.4 from 10.0.0.1") == "10.0.0.2"
+
+
+@pytest.mark.parametrize(
+    "fault",
+    ["link set lan0 down", "link set far1 down", "address flush dev lan0", "link delete lan0"],
+)
+@in_a_namespace
+async def test_a_hop_whose_cable_is_lost_is_left_out_and_not_moved_to_the_radio(fault):
+    ip("address add fd09::1/64 dev lan0 nodad")
+    driver = RouteDriver("mesh0")
+    await driver(forwarding(with_cable("10.9.0.2", "fd09::2", b=1)))
+    assert hops_in_use(6) == [("fd00::2", "mesh0"), ("fd09::2", "lan0")]
+    ip(fault)
+    await driver.refresh()
+    assert hops_in_use(4) + hops_in_use(6) == [("10.0.0.2", "mesh0"), ("fd00::2", "mesh0")]
+    await driver(forwarding(with_cable("10.9.0.2", "fd09::2", c=1)))
+    assert hops_in_use(4) + hops_in_use(6) == [("10.0.0.3", "mesh0"), ("fd00::3", "mesh0")]
+
+
+@in_a_namespace
+async def test_a_new_agent_takes_the_backup_until_the_cable_is_up():
+    ip("link set lan0 down")
+    driver = RouteDriver("mesh0")
+    await driver(forwarding(with_cable("10.9.0.2"), backups=[entry("a", "d", c=0, b=0)]))
+    assert hops_in_use() == [("10.0.0.3", "mesh0")]
+    ip("link set lan0 up")
+    await driver.refresh()
+    assert hops_in_use() == [("10.9.0.2", "lan0")]
+
+
+@in_a_namespace
+async def test_a_renumbered_port_gives_up_its_old_subnet():
+    driver = RouteDriver("mesh0")
+    await driver(forwarding(with_cable("10.9.0.2")))
+    ip("address flush dev lan0")
+    ip("address add 10.8.0.1/24 dev lan0")
+    await driver.refresh()
+    assert hops_in_use() == [("10.9.0.2", "mesh0")]
+
+
+@pytest.mark.parametrize("fault", ["link set mesh0 down", "link delete mesh0"])
+@in_a_namespace
+async def test_without_the_radio_the_cable_still_gets_its_routes(fault, caplog):
+    ip(fault)
+    await RouteDriver("mesh0")(forwarding(with_cable("10.9.0.2", b=1), entry("e", "d", c=1)))
+    assert hops_in_use() == [("10.9.0.2", "lan0")]
+    assert "no routes via 10.0.0.2, 10.0.0.3, fd00::3" in caplog.text
+
+
+@in_a_namespace
+async def test_an_interface_without_ipv6_still_gets_ipv4():
+    Path("/proc/sys/net/ipv6/conf/mesh0/disable_ipv6").write_text("1")
+    await RouteDriver("mesh0")(forwarding(entry("a", "d", b=1)))
+    assert (hops_in_use(4), hops_in_use(6)) == ([("10.0.0.2", "mesh0")], [])
+
+
+@pytest.mark.parametrize("onlink", [4, 0], ids=["onlink", "as on kernels that refuse it"])
+@pytest.mark.parametrize(
+    "elsewhere", ["fd00::/64 via fe80::9 dev lan0", "unreachable fd00::/48", "blackhole fd00::/8"]
+)
+@in_a_namespace
+async def test_an_ipv6_hop_that_is_routed_elsewhere_is_on_the_radio(elsewhere, onlink, monkeypatch):
+    monkeypatch.setattr("jrcas._routes._ONLINK", onlink)
+    ip(f"-6 route add {elsewhere}")
+    driver, only_ipv6 = RouteDriver("mesh0"), entry("a", "d", b=1, c=1)
+    del only_ipv6.target_prefixes[0]
+    await driver(forwarding(only_ipv6))
+    await driver.refresh()
+    assert hops_in_use(6) == [("fd00::2", "mesh0"), ("fd00::3", "mesh0")]
+
+
+@in_a_namespace
+async def test_the_program_follows_an_interface_without_waiting_for_its_timer(tmp_path):
+    ip("link set mesh0 down")
+    with lone_agent(tmp_path, forwarding(entry("a", "d", b=1)), "--routes=mesh0") as log:
+        await eventually(lambda: "no routes via" in log())
+        ip("link set mesh0 up")
+        assert await eventually(hops_in_use) == [("10.0.0.2", "mesh0")]
+
+
+@in_a_namespace
+async def test_a_tiny_rate_gets_no_flows_unless_it_is_all_there_is():
+    driver = RouteDriver("mesh0")
+    await driver(forwarding(entry("a", "d", b=5, c=1e-9)))
+    assert hops_in_use() == [("10.0.0.2", "mesh0")]
+    await driver(forwarding(entry("a", "d", c=5e-324)))
+    assert hops_in_use() == [("10.0.0.3", "mesh0")]
+
+
+@in_a_namespace
+async def test_a_node_with_only_a_backup_relays():
+    await RouteDriver("mesh0")(forwarding(backups=[entry("e", "d", c=0, b=0)]))
+    assert next_hop("10.0.0.4 from 10.0.0.5 iif mesh0") == "10.0.0.3"
 
 
 @in_a_namespace

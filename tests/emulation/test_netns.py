@@ -1,5 +1,6 @@
 """Real packets. How fast they go is for benchmarks/packets.py to say."""
 
+import asyncio
 import json
 import os
 import signal
@@ -7,18 +8,22 @@ import subprocess
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from jrcas.v1.mesh_service_pb2 import NodeTable
+from benchmarks.packets import across_change, delivered_over_time
+from jrcas.v1.mesh_service_pb2 import DIRECTION_RECEIVE, DIRECTION_TRANSMIT, NodeTable
+from jrcas.v1.scenario_pb2 import ALGORITHM_OPTIMIZE, Policy
 from jrcasd.emulation.netns.addressing import entry_shares, ready_for_packets
 from jrcasd.emulation.netns.measuring import try_demands
 from jrcasd.emulation.netns.mesh import PacketMesh
+from jrcasd.emulation.netns.probes import UdpFlow, ping
 from jrcasd.formats.codec.scenario import read_scenario
 from tests.support import needs
 from tests.support.cli import JRCASD
 from tests.support.daemon import Daemon, until
 from tests.support.scenarios import chain, scenario
-from tests.support.scripted import asynchronous
+from tests.support.scripted import ScriptedController, asynchronous, eventually
 
 pytestmark = pytest.mark.slow
 
@@ -73,6 +78,84 @@ async def test_a_dozen_nodes_carry_ping_and_iperf3_around_a_cut_link(machine, tm
         assert users_of(namespaces) == []
 
 
+def diamond():
+    """From a to d over b, or else over c, and back over c. Only a and c have cells both ways."""
+    pairs = "ab", "bd", "ac", "cd"
+    fields = {
+        "frame": {"slots": 10, "slotMicroseconds": 2000},
+        "nodes": [{"id": node} for node in "abcd"],
+        "links": [{"source": s, "target": t, "capacityMbps": 10, "twoWay": True} for s, t in pairs],
+        "policy": {"protect": True},
+    }
+    mesh = ready_for_packets(scenario(fields))
+    at = {node.id: node.addresses for node in mesh.nodes}
+    tables = {node: NodeTable(node=node, epoch=1, version=1, frame=mesh.frame) for node in at}
+    for slot, (s, t) in enumerate([*pairs, "dc", "ca"], 1):
+        tables[s].slots.add(direction=DIRECTION_TRANSMIT, peer=t, slots=[slot])
+        tables[t].slots.add(direction=DIRECTION_RECEIVE, peer=s, slots=[slot])
+    for kind, path in ("forwarding", "abd"), ("forwarding", "dca"), ("backups", "acd"):
+        s, t = path[0], path[-1]
+        for node, peer in pairwise(path):
+            entry = getattr(tables[node], kind).add(demand=s + t, source=s, target=t)
+            entry.source_prefixes[:], entry.target_prefixes[:] = at[s], at[t]
+            entry.next_hops.add(node=peer, rate_mbps=1, addresses=at[peer])
+    return mesh, tables
+
+
+class FixedTables(ScriptedController):
+    def __init__(self, tables):
+        super().__init__()
+        self._fixed = tables
+
+    async def Subscribe(self, request, context):  # noqa: N802
+        yield self._fixed[request.node]
+        await asyncio.Event().wait()
+
+
+@asynchronous
+async def test_with_no_controller_packets_flow_again_after_a_cut_and_then_return(machine):
+    square, tables = diamond()
+    async with FixedTables(tables) as controller, PacketMesh(square, controller.address) as mesh:
+        await eventually(lambda: controller.answers[3:] and "'b' answers" in mesh.agent_log("a"))
+        await controller.stop()
+
+        def first_hop():
+            return mesh.tables["a"].forwarding[0].next_hops[0].node
+
+        await eventually(lambda: first_hop() == "b")
+        mesh.cut_link("a", "b")
+        await eventually(lambda: first_hop() == "c")
+        assert await ping(mesh.hosts["a"], mesh.hosts["d"], 60)
+        mesh.restore_link("a", "b")
+        await eventually(lambda: first_hop() == "b")
+        assert await ping(mesh.hosts["a"], mesh.hosts["d"], 60)
+    assert mesh.collisions == mesh.loops == []
+
+
+@asynchronous
+async def test_iperf3_is_counted_across_a_change_of_plan_and_nothing_collides(machine, tmp_path):
+    fields = chain(4) | {"policy": {"algorithm": "ALGORITHM_NAIVE", "singlePath": True}}
+    fields["frame"] = {"slots": 20, "slotMicroseconds": 1000}
+    naive = ready_for_packets(scenario(fields))
+    with Daemon(tmp_path, scenario=naive) as daemon:
+        async with PacketMesh(naive, daemon.address) as mesh:
+            plan = await mesh.settle(120, until_idle=True)
+            policy = Policy(algorithm=ALGORITHM_OPTIMIZE)
+            figures = await across_change(mesh, plan, daemon.address, policy, margin_seconds=1)
+    assert figures["tables"] > 0
+    assert min(figures["before_mbps"], figures["after_mbps"]) > 0
+    assert figures["lowest_mbps"] in figures["delivered_mbps"]
+    assert mesh.collisions == mesh.loops == []
+
+
+def test_intervals_that_began_at_different_times_are_summed_on_one_clock():
+    def flow(began_at, *megabits):
+        return UdpFlow(None, None, 1, False, 1, [(1, each) for each in megabits], began_at)
+
+    flows = [flow(10, 4, 0, 4), flow(9.5, 2, 2, 0, 2)]
+    assert delivered_over_time(flows, np.array([10.0, 11, 12, 13])).tolist() == [6, 1, 5]
+
+
 def test_the_command_stays_for_its_user_and_not_even_a_kill_leaves_anything(machine, tmp_path):
     path, output = tmp_path / "chain.json", tmp_path / "output"
     path.write_text(json.dumps(chain(3)))
@@ -112,4 +195,5 @@ def test_traffic_from_outside_enters_where_the_tables_expect_it():
         return table
 
     tables = {"g1": sending("g1", "g2", 3), "g2": sending("g2", "n", 4)}
-    assert entry_shares(tables, ["g1", "g2"])["n"] == {"g1": 0.75, "g2": 0.25}
+    tables["g3"] = sending("g3", "n", 1e-12)
+    assert entry_shares(tables, list(tables))["n"] == {"g1": 0.75, "g2": 0.25}

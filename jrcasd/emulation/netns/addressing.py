@@ -12,13 +12,16 @@ OUTSIDE_ADDRESS = "198.18.0.1"  # the host beyond the gateways, in the range kep
 REPLIES = "replies to "
 _NODE_ADDRESSES = ipaddress.ip_network("198.19.0.0/16")
 _REPLY_SHARE = 0.01
+_LEAST_SHARE = 1 / 512  # less rounds to no weight in a route
 
 
 def ready_for_packets(scenario: Scenario) -> Scenario:
     """With an IPv4 address for each node, and a way back for each demand: ping needs one, and so
-    does iperf3."""
+    does iperf3. Under `protect`, with a reserved slot for the answers to probes."""
     ready = Scenario()
     ready.CopyFrom(scenario)
+    if ready.policy.protect and ready.frame.slots != 1:
+        ready.frame.reserved_slots = ready.frame.reserved_slots or 1
     taken = {address for node in ready.nodes for address in node.addresses}
     free = (str(each) for each in _NODE_ADDRESSES.hosts() if str(each) not in taken)
     for node in ready.nodes:
@@ -55,7 +58,8 @@ def entry_shares(
                 surplus_mbps[entry.target][hop.node] -= hop.rate_mbps
     shares = {gateway: {gateway: 1.0} for gateway in gateways}
     for target, surplus in surplus_mbps.items():
-        entering = {gateway: surplus[gateway] for gateway in gateways if surplus[gateway] > 0}
+        least_mbps = max(0.0, *surplus.values()) * _LEAST_SHARE
+        entering = {each: surplus[each] for each in gateways if surplus[each] > least_mbps}
         if total_mbps := sum(entering.values()):
             shares[target] = {gateway: mbps / total_mbps for gateway, mbps in entering.items()}
     return shares

@@ -76,6 +76,9 @@ class Ether:
         }
         self._queues = {hop: self._queues.get(hop) or _Queue() for hop in frame_bytes}
 
+    def serves(self, hop: Hop) -> bool:
+        return hop in self._queues
+
     def offer(self, hop: Hop, packet: bytes) -> None:
         short = len(packet) <= _SHORT_BYTES
         queue = self._queues.get(hop)

@@ -37,7 +37,7 @@ def routes_to_try(mesh: PacketMesh, plan: Plan) -> list[Route]:
 async def try_demands(mesh: PacketMesh, plan: Plan, seconds: int) -> list[Trial]:
     """Pings along each demand, then offers all their planned rates at once for `seconds`."""
     routes = routes_to_try(mesh, plan)
-    flows = {route.demand: _flow(mesh, route) for route in routes}
+    flows = {route.demand: flow_along(mesh, route) for route in routes}
     pings = (ping(flow.source, flow.target, _PING_SECONDS) for flow in flows.values())
     round_trips = dict(zip(flows, await asyncio.gather(*pings), strict=True))
     reachable = [demand for demand in flows if seconds and round_trips[demand] is not None]
@@ -56,6 +56,6 @@ async def try_demands(mesh: PacketMesh, plan: Plan, seconds: int) -> list[Trial]
     ]
 
 
-def _flow(mesh: PacketMesh, route: Route) -> UdpFlow:
+def flow_along(mesh: PacketMesh, route: Route) -> UdpFlow:
     source, target = (mesh.hosts[end] for end in mesh.ends(route.demand))
     return UdpFlow(source, target, route.rate_mbps * mesh.speed, split=len(route.paths) > 1)

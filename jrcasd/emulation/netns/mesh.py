@@ -18,6 +18,7 @@ from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.emulation.netns.addressing import OUTSIDE_ADDRESS, entry_shares, ipv4_address
 from jrcasd.emulation.netns.host import INTERFACE, Host, stop
 from jrcasd.emulation.netns.relay import relay
+from jrcasd.emulation.netns.reserved_slots import reserved_passages
 from jrcasd.emulation.netns.table_files import TableFiles
 from jrcasd.emulation.netns.taps import Taps
 from jrcasd.emulation.passages import passages_of
@@ -103,6 +104,9 @@ class PacketMesh(World):
         entries = (entry for table in self.tables.values() for entry in table.forwarding)
         return next((entry.source, entry.target) for entry in entries if entry.demand == demand)
 
+    def agent_log(self, node: str) -> str:
+        return self._file(node, "log").read_text(errors="replace")
+
     async def route_inward(self) -> None:
         """The host outside sends each node's traffic to the gateways that the tables expect."""
         lines = []
@@ -131,7 +135,7 @@ class PacketMesh(World):
                 task.result()
         for node, agent in self._agents.items():
             if agent.returncode is not None:
-                last = self._file(node, "log").read_text(errors="replace").splitlines()[-1:]
+                last = self.agent_log(node).splitlines()[-1:]
                 raise ChildProcessError(f"the agent of {node} stopped: {''.join(last)}")
 
     def _file(self, node: str, kind: str) -> Path:
@@ -189,4 +193,5 @@ class PacketMesh(World):
         if self._retune:
             self._retune = False
             self.taps.ether.tune(passages_of(self._air), self.speed)
+            self.taps.reserved.tune(reserved_passages(self._air))
         return self._air.common_frame().slot_microseconds / 1e6

@@ -13,15 +13,17 @@ from jrcasd.model.network import GATEWAY_ID
 _TICK_SECONDS = 0.003
 _LONGEST_CATCH_UP_SECONDS = 1.0
 _LARGEST_FRAME_BYTES = 1 << 14
+_ARP = b"\x08\x06"
 _MOST_READS = 256  # of one host before a slot, so that a flood cannot stop the clock
 
 
 class Taps:
-    """The host beyond the gateways is wired to them, with no limit."""
+    """The host beyond the gateways is wired to them, with no limit. ARP for a neighbour that has no
+    cells takes the reserved slots."""
 
     def __init__(self, hosts: Mapping[str, Host]) -> None:
         self._hosts = hosts
-        self.ether = Ether(self._deliver)
+        self.ether, self.reserved = Ether(self._deliver), Ether(self._deliver)
         self.missed_seconds = 0.0  # of slots that were too late to play
 
     async def run(self, tune: Callable[[], float]) -> None:
@@ -46,6 +48,7 @@ class Taps:
                         for tap, _ in ready:
                             self._collect(tap, by_tap[tap], by_mac)
                     self.ether.play_slot(slot)
+                    self.reserved.play_slot(slot)
                 played_to = now
                 await asyncio.sleep(_TICK_SECONDS)
 
@@ -53,10 +56,12 @@ class Taps:
         packet = os.read(tap, _LARGEST_FRAME_BYTES)
         if (receiver := by_mac.get(packet[:6])) is None:
             return
-        if GATEWAY_ID in (sender, receiver):
+        if GATEWAY_ID in (hop := (sender, receiver)):
             self._deliver(receiver, packet)
+        elif packet[12:14] == _ARP and not self.ether.serves(hop):
+            self.reserved.offer(hop, packet)
         else:
-            self.ether.offer((sender, receiver), packet)
+            self.ether.offer(hop, packet)
 
     def _deliver(self, name: str, packet: bytes) -> None:
         try:
