@@ -211,6 +211,14 @@ def test_a_table_of_nodes_overrules_the_map_under_any_spelling(tmp_path):
     assert (len(scenario.nodes), gateways(scenario)) == (3, ["10.9.0.3"])
 
 
+def test_degrees_have_no_thousands_and_a_row_of_sums_is_no_node(tmp_path):
+    nodes = saved(tmp_path, "id;lat;lon\nhub;48.101;11.501\nshed;;\nTotal;48.101;11.501\n", "n.csv")
+    result = import_file(MAPS / "planner-links.csv", nodes=nodes)
+    assert [node.id for node in result.scenario.nodes] == ["hub", "mast", "barn", "shed"]
+    assert result.scenario.nodes[0].location.latitude == 48.101
+    assert counts(result.mended)["nodes only in the table of nodes, added"] == 1
+
+
 def test_other_names_keep_their_case_with_a_word(tmp_path):
     result = imported(
         tmp_path, "from,to\nRoof,02:AA:00:00:00:0B\nroof,02:AA:00:00:00:0B\n", "l.csv"

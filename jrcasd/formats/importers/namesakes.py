@@ -1,5 +1,6 @@
 """Names that a file writes in more than one way."""
 
+import unicodedata
 from collections import defaultdict
 
 from jrcas._readers.spelling import address_key, shown
@@ -34,6 +35,7 @@ def note_likenesses(survey: Survey) -> None:
     """Other names are their owner's text: two may be one node, or not."""
     firsts: dict[str, str] = {}
     for name in survey.sites:
-        if (first := firsts.setdefault(" ".join(name.casefold().split()), name)) != name:
-            what = "names that differ only in case or spacing, kept as two nodes"
+        plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        if (first := firsts.setdefault(plain, name)) != name:
+            what = "names that look alike, kept as two nodes"
             survey.mended.add(what, f"{shown(first)} and {shown(name)}")

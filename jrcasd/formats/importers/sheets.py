@@ -13,7 +13,7 @@ from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
 from jrcasd.formats.importers.assumptions import DecimalMark
 from jrcasd.formats.importers.survey import Site, Survey
-from jrcasd.formats.importers.tables import Column, CsvTable, Row, find_table
+from jrcasd.formats.importers.tables import FOOTERS, Column, CsvTable, Row, find_table
 from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import check_count
 from jrcasd.model.errors import refusal
@@ -48,7 +48,7 @@ _LINKS = {
     "target": _TARGET,
     "pair": Column("sitepair sites"),
     "capacity": Column("capacity rate datarate bitrate bandwidth speed throughput mbps", _RATE),
-    "quality": Column("quality linkquality lq tq pdr", {"%": 0.01}),
+    "quality": Column("quality linkquality lq tq pdr", {"%": 0.01}, is_small=True),
     "etx": Column("etx", {}),
     "two_way": Column("twoway bidirectional symmetric"),
     "one_way": Column("oneway directed"),
@@ -68,8 +68,8 @@ _NODES = {
     "gateway": Column("gateway isgateway gw"),
     "x": Column("x", _METRES),
     "y": Column("y", _METRES),
-    "latitude": Column("latitude lat", {**_DEGREES, "n": 1, "s": -1}),
-    "longitude": Column("longitude lon lng long", {**_DEGREES, "e": 1, "w": -1}),
+    "latitude": Column("latitude lat", {**_DEGREES, "n": 1, "s": -1}, is_small=True),
+    "longitude": Column("longitude lon lng long", {**_DEGREES, "e": 1, "w": -1}, is_small=True),
     "state": Column("status state online"),
     "download": Column("download demand", _RATE),
     "max_cells": Column("maxcells", {}),
@@ -137,9 +137,13 @@ def read_nodes(survey: Survey, text: str, decimal: DecimalMark | None) -> None:
     for row in _rows(survey, table):
         if not (name := survey.name_of(row.text("id"))):
             survey.dropped.add("nodes without an id", f"line {row.line}")
+        elif name not in survey.sites and folded(name) in FOOTERS:
+            survey.dropped.add("comments and sums", f"line {row.line}")
         elif lines.setdefault(name, row.line) != row.line:
             raise row.fault("id", f"is a duplicate of line {lines[name]}")
         else:
+            if name not in survey.sites:
+                survey.mended.add("nodes only in the table of nodes, added", shown(name))
             _describe(survey.site(name), row)
     survey.named.update(lines)
     for name in linked:

@@ -26,7 +26,7 @@ _MOST_TITLE_LINES = 50
 _LONGEST_LINE = 100_000
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _NO_VALUE = {"", "-", "\u2013", "\u2014", "n/a", "na", "#n/a", "null", "none", "?"}
-_FOOTERS = {"total", "totals", "sum", "summe", "gesamt", "grandtotal"}
+FOOTERS = {"total", "totals", "sum", "summe", "gesamt", "grandtotal"}
 _SPREADSHEET_TRUTHS = {
     **dict.fromkeys(("x", "\u2713", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si"), True),
     **dict.fromkeys(("falsch", "nein", "faux", "non", "falso"), False),
@@ -39,6 +39,7 @@ class Column:
     headings: str  # folded, with spaces between
     # Each unit that a heading may end in, or a cell, and its factor. None: not a number.
     units: Mapping[str, float] | None = None
+    is_small: bool = False  # never a thousand, so either mark is a decimal mark
 
 
 @dataclass
@@ -80,7 +81,7 @@ class CsvTable:
         if filled[0].startswith("#") and (len(filled) == 1 or filled[0][1:2] in ("", " ")):
             return True
         sums = len(filled) < len(self.headings) and not any(c[0].isalpha() for c in filled[1:])
-        return sums and folded(filled[0]) in _FOOTERS
+        return sums and folded(filled[0]) in FOOTERS
 
     @cached_property
     def marks(self) -> set[DecimalMark]:
@@ -142,7 +143,8 @@ class Row:
         if number is None or not _PLAIN_NUMBER.fullmatch(cell):
             try:
                 usual = "," if table.separator == ";" else "."
-                number, unit = amount_of(cell, table.marks, usual)
+                is_small = table.columns[column].is_small
+                number, unit = amount_of(cell, *(set(), ".,") if is_small else (table.marks, usual))
             except UnclearNumberError as error:
                 raise self.fault(column, str(error)) from None
         units, unit = table.columns[column].units or {}, unit or table.found[column][1]
