@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 import pytest
 import xmlschema
+from google.protobuf.wrappers_pb2 import UInt64Value
 from hypothesis import example, given
 from hypothesis import strategies as st
 
@@ -139,6 +140,67 @@ def test_an_emane_slot_holds_the_planned_bytes_despite_the_overhead():
         "datarate"
     ] / 8e6 == 12_500
     assert (sent["frequency"], sent["power"], structure["bandwidth"]) == (5_180_000_000, 10, 10**7)
+
+
+def pair(metres, **fields):
+    nodes = [node(name, position={"x": x}) for name, x in (("a", 0), ("b", metres))]
+    return {
+        "nodes": nodes,
+        "links": [link("a", "b")],
+        "demands": [demand("a", "b", 1000)],
+        **fields,
+    }
+
+
+@pytest.mark.parametrize("metres", [1, 150, 449, 30_000])
+def test_a_full_emane_slot_has_arrived_before_the_next_begins(metres):
+    source = planned(pair(metres))
+    structure, _ = load_as_emane(export_emane(source).files["schedule.xml"])
+    assert 0 < structure["slotoverhead"] - round(metres / 299.792458) <= 2
+    assert any("may drop full slots" in note for note in export_emane(source, 0).notes)
+
+
+def datagram_bytes(slots):
+    """Of one NEM's event. A protobuf's size depends only on its fields' wire types and values."""
+
+    def number(value):
+        return UInt64Value(value=max(value, 1)).ByteSize()
+
+    def slot(index, action):
+        own = sum(9 if name == "power" else number(int(value)) for name, value in action.items())
+        return 2 + number(index) + 2 + (own and own + 2)
+
+    return 100 + sum(slot(i, each[0]) for each in slots for i in indexes(each.get("index")))
+
+
+@pytest.mark.parametrize(
+    ("slots", "rate", "count"), [(1900, 1000, 1), (5000, 1000, 3), (12_000, 0.01, 2)]
+)
+def test_each_emane_file_fits_a_datagram_and_all_give_each_slot_once(slots, rate, count):
+    source = planned(pair(1, frame={"slots": slots}, demands=[demand("a", "b", rate)]))
+    files = export_emane(source).files
+    roots = [ElementTree.fromstring(files[n]) for n in json.loads(files["nems.json"])["schedules"]]
+    assert [len(root.findall("structure")) for root in roots] == [1] + [0] * (count - 1)
+    for nem in "12":
+        parts = [root.findall(f".//slot[@nodes='{nem}']") for root in roots]
+        assert max(map(datagram_bytes, parts)) <= 65_507
+        given = [
+            (i, each[0].tag) for part in parts for each in part for i in indexes(each.get("index"))
+        ]
+        assert sorted(index for index, _ in given) == list(range(slots))
+        assert {i for i, tag in given if tag != "idle"} == {slot for slot, _ in granted(source)}
+
+
+def test_contikis_table_of_neighbours_holds_the_fullest_nodes():
+    leaves = [f"n{n}" for n in range(20)]
+    star = {
+        "nodes": list(map(node, ["hub", *leaves])),
+        "links": [link("hub", name) for name in leaves],
+        "demands": [demand("hub", name, 0.1) for name in leaves],
+    }
+    for fields, entries in (star, 23), (chain(), 16):
+        settings = export_tsch(planned(fields)).files["schedule-conf.h"]
+        assert f"#define NBR_TABLE_CONF_MAX_NEIGHBORS {entries}\n" in settings
 
 
 @pytest.mark.parametrize(

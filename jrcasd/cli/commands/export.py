@@ -33,7 +33,11 @@ def command(
     ],
     slot_overhead: Annotated[
         int | None,
-        typer.Option(metavar="MICROSECONDS", min=0, help="For emane: the guard time in each slot."),
+        typer.Option(
+            metavar="MICROSECONDS",
+            min=0,
+            help="For emane: the guard time in each slot. Default: for the longest link.",
+        ),
     ] = None,
     bandwidth: Annotated[
         float | None,
@@ -48,9 +52,7 @@ def command(
         raise refusal("--output", f"{output} is not a directory")
 
     exporters: dict[ExportFormat, Callable[[Planned], Export]] = {
-        ExportFormat.EMANE: lambda planned: emane.export_emane(
-            planned, slot_overhead or 0, bandwidth
-        ),
+        ExportFormat.EMANE: lambda planned: emane.export_emane(planned, slot_overhead, bandwidth),
         ExportFormat.TSCH: tsch.export_tsch,
         ExportFormat.NETJSON: netjson.export_netjson,
         ExportFormat.CSV: sheets.export_csv,

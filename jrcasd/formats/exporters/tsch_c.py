@@ -6,6 +6,8 @@ from string import ascii_letters, digits
 from jrcasd.formats.exporters.tsch_table import Slotframe
 
 HANDLE = 0
+# Beacons and broadcasts take an entry each, and so may a time source that has no cell.
+_OTHER_NEIGHBORS, _USUAL_NEIGHBORS = 3, 16
 
 _HARMLESS = frozenset((ascii_letters + digits + " ._-:").encode())
 _BANNER = "/* Written by jrcasd export. */\n"
@@ -80,16 +82,20 @@ _CONFIGURATION = """\
 /* Include this from project-conf.h. */
 #define TSCH_SCHEDULE_CONF_WITH_6TISCH_MINIMAL 0
 #define TSCH_SCHEDULE_CONF_MAX_LINKS {links}
+#define NBR_TABLE_CONF_MAX_NEIGHBORS {neighbors}
 #define TSCH_CONF_DEFAULT_HOPPING_SEQUENCE (uint8_t[]){{ {sequence} }}
 """
 
 
 def sources(slotframe: Slotframe) -> dict[str, str]:
     sequence = ", ".join(map(str, slotframe.hopping_sequence))
+    neighbors = max(slotframe.most_neighbors + _OTHER_NEIGHBORS, _USUAL_NEIGHBORS)
     texts = {
         "schedule.h": _HEADER.format(handle=HANDLE, size=slotframe.size, nodes=len(slotframe.ids)),
         "schedule.c": "\n".join(_table(slotframe)) + _INSTALLER,
-        "schedule-conf.h": _CONFIGURATION.format(links=slotframe.most_links, sequence=sequence),
+        "schedule-conf.h": _CONFIGURATION.format(
+            links=slotframe.most_links, neighbors=neighbors, sequence=sequence
+        ),
     }
     return {name: _BANNER + text for name, text in texts.items()}
 

@@ -23,3 +23,7 @@ class Slotframe:
     @property
     def most_links(self) -> int:
         return max(map(len, self.links))
+
+    @property
+    def most_neighbors(self) -> int:
+        return max(len({link.neighbor for link in links} - {None}) for links in self.links)
