@@ -4,9 +4,12 @@ import stat
 import subprocess
 from dataclasses import replace
 
+import grpc
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
+from grpc_health.v1.health_pb2 import HealthCheckRequest
+from grpc_health.v1.health_pb2_grpc import HealthStub
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,6 +21,7 @@ from jrcasd.server.security.trust import Trust
 from tests.support import needs
 from tests.support.certs import Certs, key
 from tests.support.cli import jrcasd
+from tests.support.daemon import Daemon, until
 
 
 @pytest.fixture(scope="module")
@@ -118,6 +122,38 @@ def test_losing_the_revocation_list_lets_nobody_back_in(tmp_path):
     with pytest.raises(InputError, match="cannot read"):
         trust.reload_revoked()
     assert "revoked" in trust.objection(identity_of_pem(node.read_bytes()))
+
+
+def test_a_list_that_is_missing_at_a_restart_stays_in_force_and_is_named(tmp_path):
+    certs = Certs(tmp_path / "certs")
+    certs.revoke(revoked := certs.issue("operator", "a"))
+
+    def answer(daemon, cert):
+        with certs.channel(daemon.address, cert) as channel:
+            return HealthStub(channel).Check.future(HealthCheckRequest(), timeout=60).code()
+
+    with Daemon(tmp_path, *certs.serve_flags(), wait=False) as daemon:
+        until((daemon.state_dir / "crl.last.pem").exists)
+        daemon.kill()
+        (certs.directory / "crl.pem").unlink()
+        daemon.start()
+        assert answer(daemon, revoked) == grpc.StatusCode.UNAUTHENTICATED
+        assert answer(daemon, certs.issue("operator", "b")) == grpc.StatusCode.OK
+        until(lambda: daemon.metrics()['jrcas_errors_total{kind="tls_reload"}'])
+        assert "crl.pem: No such file" in daemon.output()
+        daemon.kill()
+        (daemon.state_dir / "crl.last.pem").unlink()  # as a daemon that never had a list
+        daemon.start()
+        assert answer(daemon, revoked) == grpc.StatusCode.OK
+        until(lambda: "so no certificate counts as revoked" in daemon.output())
+
+
+def test_revoking_after_the_list_was_moved_away_forgets_nobody(tmp_path):
+    certs = Certs(tmp_path)
+    certs.revoke(first := certs.issue("node", "a"))
+    (tmp_path / "crl.pem").unlink()
+    certs.revoke(certs.issue("node", "b"))
+    assert "revoked" in Trust(certs.settings()).objection(identity_of_pem(first.read_bytes()))
 
 
 def test_only_what_must_be_this_machine_counts_as_loopback():

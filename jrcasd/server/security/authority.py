@@ -21,6 +21,7 @@ from jrcasd.server.security.identity import Role, identity_uri
 from jrcasd.server.security.trust import CRL_FILE
 
 CONTROLLER = "controller"
+CRL_COPY = "revoked.crl"
 LEDGER = "issued"  # a copy of every certificate, so that one that was replaced can be revoked
 # Routers without a battery clock start a little in the past.
 CLOCK_SLACK = timedelta(days=1)
@@ -84,7 +85,9 @@ class Authority:
         return sorted(certificates, key=lambda certificate: certificate.not_valid_before_utc)
 
     def revoked(self) -> dict[int, datetime]:
+        """The ledger has a copy, so that a list that was moved away is not begun anew."""
         path = self._directory / CRL_FILE
+        path = path if path.exists() else self._directory / LEDGER / CRL_COPY
         try:
             entries = x509.load_pem_x509_crl(path.read_bytes()) if path.exists() else ()
         except ValueError:
@@ -102,7 +105,8 @@ class Authority:
                 self._certificate.subject, now, self._certificate.not_valid_after_utc, [], entries
             )
             crl = builder.sign(self._key, hashes.SHA256())
-            _write(self._directory / CRL_FILE, crl.public_bytes(PEM), 0o644)
+            for path in self._directory / LEDGER / CRL_COPY, self._directory / CRL_FILE:
+                _write(path, crl.public_bytes(PEM), 0o644)
         return self._directory / CRL_FILE
 
     def _issue(

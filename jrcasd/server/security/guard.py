@@ -21,6 +21,7 @@ from jrcasd.server.security.trust import Trust
 
 log = logging.getLogger(__name__)
 
+CRL_COPY = "crl.last.pem"  # beside the audit log
 RELOAD_SECONDS = 1.0
 DENIAL_LOG_SECONDS = 1.0
 
@@ -39,7 +40,7 @@ class Guard:
         settings.check_exposure("--listen", listen)
         settings.check_exposure("--http", http)
         self._listen = listen
-        self._trust = Trust(settings) if settings.tls else None
+        self._trust = Trust(settings, audit_log.with_name(CRL_COPY)) if settings.tls else None
         self._http_is_local = is_loopback(http)
         self._https_trust = None if self._http_is_local or settings.insecure else self._trust
         self._on_error = on_error
@@ -97,10 +98,17 @@ class Guard:
         """Follows the files until cancelled."""
         if (trust := self._trust) is None:
             return
-        reloads = {"certificates": trust.reload_keys, "revocations": trust.reload_revoked}
+        if not trust.expects_crl:
+            log.warning("there is no %s, so no certificate counts as revoked", trust.crl)
+
+        def reload_revoked() -> bool:
+            changed = trust.reload_revoked()
+            trust.copy_revoked()
+            return changed
+
+        reloads = {"certificates": trust.reload_keys, "revocations": reload_revoked}
         complaints: dict[str, str] = {}
         while True:
-            await asyncio.sleep(RELOAD_SECONDS)
             for subject, reload in reloads.items():
                 try:
                     if reload():
@@ -112,6 +120,7 @@ class Guard:
                         self._on_error("tls_reload")
                     complaints[subject] = str(error)
             self.interceptor.end_revoked_calls()
+            await asyncio.sleep(RELOAD_SECONDS)
 
     def _http_objection(self, request: web.Request) -> str | None:
         # A web site that points its own name at loopback could otherwise read the page.

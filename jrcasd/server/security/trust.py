@@ -5,20 +5,17 @@ import re
 import ssl
 import tempfile
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 
 from cryptography import x509
-from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
+from jrcasd.formats.text.files import write_atomically
 from jrcasd.model.errors import refusal
 from jrcasd.server.security.identity import Identity
-from jrcasd.server.security.pem import read_pem
+from jrcasd.server.security.pem import check_key, first_certificate, parsed, read_pem
 from jrcasd.server.security.settings import SecuritySettings
 
-T = TypeVar("T")
 Revoked = frozenset[tuple[bytes, int]]  # issuer and serial number
 
 CRL_FILE = "crl.pem"
@@ -35,17 +32,23 @@ class ServerKeys:
 
 
 class Trust:
-    """A file that is broken or half replaced leaves what was last read from it in force."""
+    """A file that is broken or half replaced leaves what was last read from it in force.
 
-    def __init__(self, settings: SecuritySettings) -> None:
+    `crl_copy` makes that hold across a restart, for a revocation list that has gone missing.
+    """
+
+    def __init__(self, settings: SecuritySettings, crl_copy: Path | None = None) -> None:
         assert settings.tls_ca and settings.tls_cert and settings.tls_key
         self._paths = settings.tls_ca, settings.tls_cert, settings.tls_key
-        self._crl = settings.tls_crl or settings.tls_ca.with_name(CRL_FILE)
-        self._crl_required = settings.tls_crl is not None
+        self.crl = settings.tls_crl or settings.tls_ca.with_name(CRL_FILE)
+        self.expects_crl = settings.tls_crl is not None
+        self._crl_copy = crl_copy
         self._crl_pem: bytes | None = None
+        self._copied_pem: bytes | None = None
         self.revoked: Revoked = frozenset()
         self.keys = self._parse_keys(*self._read_keys())
-        self.reload_revoked()
+        if not self.reload_revoked() and crl_copy and crl_copy.exists():
+            self._load_revoked(crl_copy)
 
     def objection(self, identity: Identity) -> str | None:
         """Why a certificate that passed the handshake no longer counts."""
@@ -63,13 +66,19 @@ class Trust:
         return True
 
     def reload_revoked(self) -> bool:
-        if not (self._crl_required or self._crl.exists()):
-            return False
-        pem = read_pem("--tls-crl", self._crl)
+        return (self.expects_crl or self.crl.exists()) and self._load_revoked(self.crl)
+
+    def copy_revoked(self) -> None:
+        if self._crl_copy and self._crl_pem and self._crl_pem != self._copied_pem:
+            write_atomically(self._crl_copy, self._crl_pem)
+            self._copied_pem = self._crl_pem
+
+    def _load_revoked(self, path: Path) -> bool:
+        pem = read_pem("--tls-crl", path)
         if pem == self._crl_pem:
             return False
-        self.revoked = _parse("--tls-crl", self._crl, "revocation list", lambda: _revoked(pem))
-        self._crl_pem, self._crl_required = pem, True
+        self.revoked = parsed("--tls-crl", path, "revocation list", lambda: _revoked(pem))
+        self._crl_pem, self.expects_crl = pem, True
         return True
 
     def _read_keys(self) -> tuple[bytes, bytes, bytes]:
@@ -78,18 +87,13 @@ class Trust:
 
     def _parse_keys(self, ca_pem: bytes, cert_pem: bytes, key_pem: bytes) -> ServerKeys:
         ca, cert, key = self._paths
-        load = x509.load_pem_x509_certificates
-        _parse("--tls-ca", ca, "certificate", lambda: load(ca_pem))
-        own = _parse("--tls-cert", cert, "certificate", lambda: load(cert_pem))[0]
-        private = _parse(
-            "--tls-key", key, "key without a password", lambda: load_pem_private_key(key_pem, None)
-        )
-        if private.public_key() != own.public_key():
-            raise refusal("--tls-key", f"{key} is not the key of {cert}")
+        first_certificate("--tls-ca", ca, ca_pem)
+        own = first_certificate("--tls-cert", cert, cert_pem)
+        check_key("--tls-key", key, key_pem, own, cert)
         expiry = own.not_valid_after_utc
         if expiry.timestamp() < time.time():
             raise refusal("--tls-cert", f"{cert} expired on {expiry:%Y-%m-%d}")
-        https = _parse(
+        https = parsed(
             "--tls-cert",
             cert,
             "certificate that TLS accepts",
@@ -115,10 +119,3 @@ def _revoked(pem: bytes) -> Revoked:
     return frozenset(
         (crl.issuer.public_bytes(), entry.serial_number) for crl in lists for entry in crl
     )
-
-
-def _parse(flag: str, path: Path, kind: str, parse: Callable[[], T]) -> T:
-    try:
-        return parse()
-    except (ValueError, TypeError, OSError):
-        raise refusal(flag, f"{path} holds no PEM {kind}") from None
