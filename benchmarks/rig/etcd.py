@@ -22,11 +22,11 @@ class Etcd:
     ) -> None:
         self.endpoints = tuple(free_address() for _ in range(members))
         self._peers = [f"http://{free_address()}" for _ in range(members)]
-        self._directory, self._flags, self._tls = directory, list(flags), tls
+        self._directory, self.flags, self._tls = directory, list(flags), tls
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
         if tls:
-            self._flags += [f"--cert-file={tls.cert}", f"--key-file={tls.key}"]
-            self._flags += [f"--trusted-ca-file={tls.ca}", "--client-cert-auth"]
+            self.flags += [f"--cert-file={tls.cert}", f"--key-file={tls.key}"]
+            self.flags += [f"--trusted-ca-file={tls.ca}", "--client-cert-auth"]
 
     def __enter__(self) -> Self:
         try:
@@ -79,5 +79,5 @@ class Etcd:
             f"--listen-peer-urls={self._peers[member]}",
             f"--initial-advertise-peer-urls={self._peers[member]}",
             f"--initial-cluster={cluster}",
-            *self._flags,
+            *self.flags,
         ]

@@ -74,7 +74,7 @@ class Daemon:
         for each in signal.SIGTERM, signal.SIGINT:
             asyncio.get_running_loop().add_signal_handler(each, stopping.set)
         async with contextlib.AsyncExitStack() as closing:
-            store = open_store(self._settings.state_dir, self._settings.etcd)
+            store = open_store(self._settings.state_dir, self._settings.etcd, self._metrics.error)
             closing.push_async_callback(store.close)
             await self._listen(closing)
             try:

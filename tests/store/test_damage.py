@@ -4,6 +4,8 @@ import random
 import shutil
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -86,6 +88,37 @@ def test_half_of_a_crashed_store_is_not_taken_for_the_whole(tmp_path, lost):
         StoreError, match=r"damaged .*(last 5 commits are missing|its log is there)"
     ):
         read(tmp_path / "state")
+
+
+# Root may write anywhere, so it gives up its rights, once all is imported.
+READ_ONLY = """
+import os, pathlib, sys
+from jrcasd.server.store.backup import back_up
+
+if os.geteuid() == 0:
+    os.setuid(65534)
+print(len(back_up(*map(pathlib.Path, sys.argv[1:])).records))
+"""
+
+
+@pytest.mark.parametrize("ending", ["stopped", "crashed", "crashed, and copied without its index"])
+def test_a_backup_needs_no_right_to_write_the_state_directory(ending):
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch).chmod(0o777)
+        state = Path(scratch, "state")
+        if ending == "stopped":
+            write(state, None, dict.fromkeys("abcde", b"x"))
+        else:
+            subprocess.run([sys.executable, "-c", CRASH, state], check=True)
+        if "index" in ending:
+            (state / "state.db-shm").unlink()
+        for file in *state.iterdir(), state:
+            file.chmod(0o555)
+        command = [sys.executable, "-c", READ_ONLY, state, Path(scratch, "backup")]
+        assert subprocess.check_output(command, text=True) == "5\n"
+        (state / "state.db").chmod(0)
+        refused = subprocess.run(command, capture_output=True, text=True)
+        assert refused.stderr.endswith(f"cannot read {state}/state.db: Permission denied\n")
 
 
 def test_commands_save_restore_and_refuse_a_file_that_is_no_backup(tmp_path):

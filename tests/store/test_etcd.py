@@ -2,7 +2,12 @@
 
 import asyncio
 import contextlib
+import json
+import os
 import random
+import shutil
+import subprocess
+import time
 import uuid
 
 import pytest
@@ -10,13 +15,22 @@ import pytest
 from benchmarks.rig.etcd import Etcd
 from benchmarks.rig.proxy import Proxy
 from jrcasd.model.errors import InputError
-from jrcasd.server.store import EtcdSettings, LeadershipLostError, StoreError, Term, open_store
+from jrcasd.server.store import (
+    EtcdSettings,
+    LeadershipLostError,
+    StoreError,
+    Term,
+    etcd_cluster,
+    etcd_leadership,
+    open_store,
+)
 from jrcasd.server.store.backup import back_up, restore
 from jrcasd.server.store.etcd_cluster import Cluster, EtcdError, delete, put
 from jrcasd.server.store.etcd_journal import EtcdJournal
 from jrcasd.server.store.etcd_leadership import Leadership
 from tests.support import needs
-from tests.support.certs import Certs
+from tests.support.certs import Certs, key
+from tests.support.daemon import until
 from tests.support.scripted import eventually
 from tests.support.stores import opened, read, write
 
@@ -156,6 +170,73 @@ def test_three_members_with_tls_outlive_the_one_in_use(tmp_path):
             back_up(
                 EtcdSettings(three.endpoints, ca=tmp_path / "certs/ca.pem"), tmp_path / "backup"
             )
+
+
+def etcdctl(endpoint, *arguments):
+    command = [needs.program("etcdctl"), f"--endpoints={endpoint}", *arguments]
+    return subprocess.check_output(command, env=os.environ | {"ETCDCTL_API": "3"}, text=True)
+
+
+def test_a_full_etcd_is_counted_and_the_error_says_what_brings_it_back(tmp_path):
+    needs.program("etcd")
+    errors = []
+
+    async def story(small):
+        store = open_store(tmp_path / "state", small.settings(lease_seconds=20), errors.append)
+        await store.acquire()
+        with pytest.raises(LeadershipLostError, match=r"space exceeded.*`etcdctl alarm disarm`"):
+            await store.commit({"plan": random.Random(1).randbytes(8 << 20)})
+        assert errors == ["store"]
+        acquiring = asyncio.create_task(store.acquire())
+        await eventually(lambda: len(errors) > 2)  # for as long as it lasts
+        small.stop()
+        small.flags.clear()
+        await asyncio.to_thread(small.start)
+        assert "NOSPACE" in etcdctl(small.endpoints[0], "alarm", "disarm")
+        await acquiring
+        await store.commit({"a": b"1"})
+        await store.close()
+
+    with Etcd(tmp_path / "etcd", flags=[f"--quota-backend-bytes={2 << 20}"]) as small:
+        asyncio.run(story(small))
+
+
+def test_a_renewed_client_certificate_is_used_and_half_of_one_is_not(tmp_path, monkeypatch):
+    needs.program("etcd")
+    monkeypatch.setattr(etcd_cluster, "RELOAD_SECONDS", 0)
+    certs, errors = Certs(tmp_path / "certs"), []
+    own = Certs(tmp_path / "other").issue("node", "a")  # which etcd does not accept
+    renewed = certs.issue("node", "a")
+    with Etcd(tmp_path / "etcd", tls=certs.tls(certs.controller)) as server:
+        settings = server.settings(cert=own, key=key(own))
+        with contextlib.closing(Cluster(settings, errors.append)) as cluster:
+            for new, old in (renewed, own), (key(renewed), key(own)):
+                with pytest.raises(EtcdError):
+                    cluster.get(b"k")
+                shutil.copy(new, old)
+            assert cluster.get(b"k", seconds=60)[0] is None
+            own.write_text("")
+            assert cluster.get(b"k", seconds=60)[0] is None
+    assert errors == ["tls_reload"] * 2
+
+
+def test_a_leader_outlasts_an_election_within_etcd_but_not_the_loss_of_etcd(tmp_path, monkeypatch):
+    needs.program("etcd")
+    monkeypatch.setattr(etcd_leadership, "ELECTION_SECONDS", 600)
+    with (
+        Etcd(tmp_path, members=3) as three,
+        contextlib.closing(Cluster(three.settings())) as cluster,
+    ):
+        states = json.loads(etcdctl(",".join(three.endpoints), "endpoint", "status", "-w", "json"))
+        leads = [s["Status"]["leader"] == s["Status"]["header"]["member_id"] for s in states]
+        leadership = Leadership(cluster, three.settings(lease_seconds=3))
+        assert leadership.claim()
+        for member in (first := leads.index(True)), (first + 1) % 3:
+            three.stop(member)  # an election that cannot end
+        time.sleep(4.5)
+        assert leadership.end_reason is None
+        three.stop()
+        assert "could not be renewed" in until(lambda: leadership.end_reason)
 
 
 @pytest.mark.parametrize("endpoint", ["", "localhost", "unix:///x", "https://127.0.0.1:1"])

@@ -1,6 +1,7 @@
 """The SQLite file that a store and a backup share."""
 
 import os
+import shutil
 import sqlite3
 import tempfile
 import zlib
@@ -21,6 +22,10 @@ INSERT INTO term VALUES (NULL, NULL, 0, 0);
 """
 
 
+# Any other error of SQLite's is about the file's surroundings. Without a name, it is of decoding.
+_DAMAGE = {"", "CORRUPT", "NOTADB", "ERROR", "MISMATCH", "TOOBIG"}
+
+
 @dataclass(frozen=True)
 class Contents:
     term: Term  # in the current format
@@ -30,19 +35,48 @@ class Contents:
 
 def read(path: Path) -> Contents:
     """Checks and loads one moment of the file, without changing it. It may be in use."""
-    if not path.is_file():
-        raise StoreError(f"{path}: no such file")
     try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
-            database.execute("BEGIN")
-            return _load(database, path)
+        if not path.is_file():
+            raise StoreError(f"{path}: no such file")
+        try:
+            return _read_in_place(path, path)
+        except sqlite3.Error as error:
+            if _kind(error) not in ("READONLY", "CANTOPEN"):
+                raise
+        return _read_a_copy(path)
+    except OSError as error:
+        raise StoreError(f"cannot read {error.filename or path}: {error.strerror}") from None
     except sqlite3.Error as error:
-        code = getattr(error, "sqlite_errorname", "")
-        if code.startswith(("SQLITE_CANTOPEN", "SQLITE_IOERR", "SQLITE_BUSY", "SQLITE_FULL")):
-            raise StoreError(f"cannot read {path}: {error}") from None
-        raise DamagedError(path, error) from None
+        if _kind(error) in _DAMAGE:
+            raise DamagedError(path, error) from None
+        raise StoreError(f"cannot read {path}: {error}") from None
     except (TypeError, ValueError, AttributeError):
         raise DamagedError(path, "a field has the wrong type") from None
+
+
+def _kind(error: sqlite3.Error) -> str:
+    return str(getattr(error, "sqlite_errorname", "SQLITE_")).split("_")[1]
+
+
+def _read_in_place(file: Path, path: Path) -> Contents:
+    with closing(sqlite3.connect(f"{file.absolute().as_uri()}?mode=ro", uri=True)) as database:
+        database.execute("BEGIN")
+        return _load(database, path)
+
+
+def _read_a_copy(path: Path) -> Contents:
+    """Even to read, SQLite must make an index beside a file with a write-ahead log."""
+
+    def versions() -> dict[Path, int]:
+        files = path, path.with_name(f"{path.name}-wal")
+        return {file: file.stat().st_mtime_ns for file in files if file.exists()}
+
+    with tempfile.TemporaryDirectory() as scratch:
+        for file in (before := versions()):
+            shutil.copyfile(file, Path(scratch, file.name))
+        if versions() != before:
+            raise StoreError(f"{path} changed while it was read: try again, or as its owner")
+        return _read_in_place(Path(scratch, path.name), path)
 
 
 def _load(database: sqlite3.Connection, path: Path) -> Contents:

@@ -28,8 +28,10 @@ HUNG_SECONDS = 30.0
 
 
 class EtcdStore:
-    def __init__(self, directory: Path, settings: EtcdSettings) -> None:
-        self._cluster = Cluster(settings)
+    def __init__(
+        self, directory: Path, settings: EtcdSettings, on_error: Callable[[str], None]
+    ) -> None:
+        self._cluster, self._on_error = Cluster(settings, on_error), on_error
         self._lock = DirectoryLock(directory)
         self._settings = settings
         self._journal = EtcdJournal(self._cluster, settings)
@@ -47,13 +49,17 @@ class EtcdStore:
 
     async def acquire(self) -> Term:
         self._beat()
-        complained_at = -COMPLAINT_SECONDS
+        complained_at, answered_at = -COMPLAINT_SECONDS, time.monotonic()
         while True:
             try:
                 if term := await self._run(self._try_to_lead):
                     return term
+                answered_at = time.monotonic()
                 await asyncio.sleep(POLL_SECONDS)
             except (EtcdError, LeadershipLostError) as error:
+                is_refusal = isinstance(error, EtcdError) and not error.passing
+                if is_refusal or time.monotonic() - answered_at > COMPLAINT_SECONDS:
+                    self._on_error("store")
                 if time.monotonic() - complained_at > COMPLAINT_SECONDS:
                     complained_at = time.monotonic()
                     log.warning("cannot stand for leader: %s", error)
@@ -95,6 +101,7 @@ class EtcdStore:
             try:
                 write(leadership)
             except StoreError as error:
+                self._on_error("store")
                 leadership.end(str(error))
                 raise LeadershipLostError(str(error)) from None
 

@@ -3,18 +3,29 @@
 aetcd's own client knows one endpoint and no TLS, so this uses its stubs on channels of our own.
 """
 
+import logging
 import re
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import grpc
 from aetcd import rpc
 
-from jrcasd.model.errors import refusal
-from jrcasd.server.security.pem import read_pem
+from jrcasd.model.errors import InputError, refusal
+from jrcasd.server.security.pem import check_key, first_certificate, read_pem
 from jrcasd.server.store.base import EtcdSettings, StoreError
 
+log = logging.getLogger(__name__)
+
+Pems = tuple[bytes, bytes | None, bytes | None]  # CA, key and certificate
+
 CALL_SECONDS = 2.0
+RELOAD_SECONDS = 1.0
+WHEN_FULL = (
+    "etcd is full, and takes no write until its alarm is cleared: make room with `etcdctl compact` "
+    "and `etcdctl defrag`, or raise --quota-backend-bytes, and then run `etcdctl alarm disarm`"
+)
 PAGE_KEYS = 64
 CHANNEL_OPTIONS = [
     ("grpc.max_receive_message_length", -1),
@@ -41,18 +52,22 @@ class EtcdError(StoreError):
 
 
 class Cluster:
-    def __init__(self, settings: EtcdSettings) -> None:
+    def __init__(
+        self, settings: EtcdSettings, on_error: Callable[[str], None] = lambda kind: None
+    ) -> None:
+        self._settings, self._on_error = settings, on_error
         self._endpoints = [_address(endpoint, settings) for endpoint in settings.endpoints]
         if not self._endpoints:
             raise refusal("--etcd", "names no endpoint")
-        credentials = _credentials(settings)
-        self._channels = [
-            grpc.secure_channel(endpoint, credentials, CHANNEL_OPTIONS)
-            if credentials
-            else grpc.insecure_channel(endpoint, CHANNEL_OPTIONS)
-            for endpoint in self._endpoints
-        ]
+        self._connect(_read_pems(settings))
         self._preferred = 0
+        self._reloaded_at, self._complaint = time.monotonic(), ""
+
+    def is_in_reach(self, seconds: float) -> bool:
+        """Whether any member answers, be it without a quorum."""
+        request = rpc.RangeRequest(key=b"\0", serializable=True)
+        calls = [rpc.KVStub(each).Range.future(request, timeout=seconds) for each in self._channels]
+        return any(call.exception() is None for call in calls)
 
     def get(self, key: bytes, seconds: float = CALL_SECONDS) -> tuple[Any, int]:
         """The key's entry or None, and the cluster's revision."""
@@ -110,6 +125,7 @@ class Cluster:
     def _call(
         self, method: Callable[[grpc.Channel], Any], request: object, seconds: float = CALL_SECONDS
     ) -> Any:
+        self._follow_renewals()
         first, failures = self._preferred, []
         for turn in range(len(self._channels)):
             member = (first + turn) % len(self._channels)
@@ -117,12 +133,41 @@ class Cluster:
                 answer = method(self._channels[member])(request, timeout=seconds, metadata=METADATA)
             except grpc.RpcError as error:
                 failures.append(f"etcd at {self._endpoints[member]}: {error.details()}")
+                if "database space exceeded" in failures[-1]:
+                    raise EtcdError(f"{failures[-1]}. {WHEN_FULL}", passing=False) from None
                 if error.code() not in PASSING:
                     raise EtcdError(failures[-1], passing=False) from None
             else:
                 self._preferred = member
                 return answer
         raise EtcdError("; ".join(failures), passing=True)
+
+    def _connect(self, pems: Pems | None) -> None:
+        """Channels that this replaces close once the calls of other threads have left them."""
+        credentials = _credentials(self._settings, pems) if pems else None
+        self._pems = pems
+        self._channels = [
+            grpc.secure_channel(endpoint, credentials, CHANNEL_OPTIONS)
+            if credentials
+            else grpc.insecure_channel(endpoint, CHANNEL_OPTIONS)
+            for endpoint in self._endpoints
+        ]
+
+    def _follow_renewals(self) -> None:
+        """A file that is broken or half replaced leaves the last good ones in force."""
+        if self._pems is None or time.monotonic() - self._reloaded_at < RELOAD_SECONDS:
+            return
+        self._reloaded_at = time.monotonic()
+        try:
+            if (pems := _read_pems(self._settings)) != self._pems:
+                self._connect(pems)
+                log.info("reloaded the certificates for etcd")
+            self._complaint = ""
+        except InputError as error:
+            if str(error) != self._complaint:
+                log.error("keeping the certificates for etcd read before: %s", error)
+                self._on_error("tls_reload")
+            self._complaint = str(error)
 
 
 def put(key: bytes, value: bytes, lease: int = 0) -> Any:
@@ -144,12 +189,22 @@ def _address(endpoint: str, settings: EtcdSettings) -> str:
     return match[1]
 
 
-def _credentials(settings: EtcdSettings) -> grpc.ChannelCredentials | None:
+def _credentials(settings: EtcdSettings, pems: Pems) -> grpc.ChannelCredentials:
+    ca_pem, key_pem, cert_pem = pems
+    if settings.ca:
+        first_certificate("--etcd-ca", settings.ca, ca_pem)
+    if settings.cert and settings.key:
+        own = first_certificate("--etcd-cert", settings.cert, cert_pem or b"")
+        check_key("--etcd-key", settings.key, key_pem or b"", own, settings.cert)
+    return grpc.ssl_channel_credentials(*pems)
+
+
+def _read_pems(settings: EtcdSettings) -> Pems | None:
     if (settings.cert is None) != (settings.key is None) or (settings.cert and not settings.ca):
         raise refusal("--etcd-cert", "goes together with --etcd-key and --etcd-ca")
     if settings.ca is None:
         return None
-    return grpc.ssl_channel_credentials(
+    return (
         read_pem("--etcd-ca", settings.ca),
         read_pem("--etcd-key", settings.key) if settings.key else None,
         read_pem("--etcd-cert", settings.cert) if settings.cert else None,

@@ -11,6 +11,9 @@ from jrcasd.server.store.base import EtcdSettings
 from jrcasd.server.store.etcd_cluster import Cluster, EtcdError, put
 
 RENEWALS_PER_LEASE = 5
+# While etcd elects its own leader no lease can be renewed, but none runs out either: the new
+# leader starts them all afresh. A round takes up to 2 s by default, and votes can split.
+ELECTION_SECONDS = 6.0
 
 
 def key_of(settings: EtcdSettings, name: str) -> bytes:
@@ -77,7 +80,10 @@ class Leadership:
                 pause = interval
             except EtcdError as error:
                 pause = interval / 4
-                if time.monotonic() - self._renewed_at > self._lease_seconds:
+                overdue = time.monotonic() - self._renewed_at - self._lease_seconds
+                if overdue > ELECTION_SECONDS or (
+                    overdue > 0 and not self._cluster.is_in_reach(interval)
+                ):
                     self.end(f"the lease could not be renewed ({error})")
 
     def _renew(self, seconds: float) -> None:
