@@ -58,13 +58,15 @@ class Agent:
         self._node, self._addresses, self._tls = node, addresses_of(controllers), tls
         self._options = channel_options(tls, keepalive_seconds)
         self._drivers = [FailoverDriver(driver, in_force) for driver in drivers]
-        interface = next((each.interface for each in drivers if isinstance(each, RouteDriver)), "")
+        self._routes = [each for each in drivers if isinstance(each, RouteDriver)]
+        interface = self._routes[0].interface if self._routes else ""
         self._watch = NeighbourWatch(interface, probe_seconds, self._fail_over)
         self._said_silent: set[str] = set()
+        self._faults: list[str] = []
+        self._reporter = Reporter(report_seconds)
         self._keeper = TableKeeper(
             node, self._drivers, state_file and Path(state_file), in_force, self._watch.follow
         )
-        self._reporter = Reporter(report_seconds)
         self._turn = asyncio.Lock()
         self._connected = False
         self._calls: list[grpc.aio.Call] = []  # to the controller that has the turn
@@ -94,7 +96,9 @@ class Agent:
 
     def report_faults(self, faults: Iterable[str]) -> None:
         """Replaces what status says is missing or broken on this node. It changes no plan."""
-        texts = [fault[:200].encode(errors="replace").decode() for fault in faults]
+        self._faults = list(faults)
+        own = [fault for each in (*self._routes, self._watch) for fault in each.faults]
+        texts = [fault[:200].encode(errors="replace").decode() for fault in self._faults + own]
         self._reporter.offer(pb.FaultReport(node=self._node, faults=texts))
 
     def set_silent(self, neighbours: Iterable[str]) -> None:
@@ -128,6 +132,7 @@ class Agent:
     def _fail_over(self) -> None:
         for driver in self._drivers:
             driver.avoid(self._said_silent | self._watch.silent)
+        self.report_faults(self._faults)
 
     async def _keep_trying(self, address: str) -> None:
         last_reason = ""

@@ -51,7 +51,7 @@ class RouteDriver:
         self._routing: Routing | None = None
         self._routes: _Routes = {}
         self._tables: dict[str, int] = {}
-        self._left_out: set[Address] = set()
+        self.faults: list[str] = []
         self._changing = asyncio.Lock()
 
     async def __call__(self, table: NodeTable) -> None:
@@ -106,9 +106,11 @@ class RouteDriver:
 
     def _note_left_out(self, routing: Routing) -> None:
         left_out = routing.addresses - self._interfaces.toward(routing.addresses).keys()
-        if fresh := sorted(map(str, left_out - self._left_out)):
-            log.warning("no routes via %s: their interface is down or missing", ", ".join(fresh))
-        self._left_out = left_out
+        listed = ", ".join(sorted(map(str, left_out)))
+        faults = [f"an interface is down or missing, so no routes via {listed}"] * bool(left_out)
+        if faults and faults != self.faults:
+            log.warning("%s", *faults)
+        self.faults = faults
 
 
 class _Kernel:

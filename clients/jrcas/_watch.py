@@ -41,7 +41,7 @@ def _addresses(hop: NextHop) -> list[Address]:
 
 
 class NeighbourWatch:
-    """Calls `tell` when `silent` changes. `interface` is as for routes, and may be empty."""
+    """Calls `tell` when `silent` or `faults` change. `interface` is as for routes, or empty."""
 
     def __init__(self, interface: str, probe_seconds: float, tell: Callable[[], None]) -> None:
         if not (probe_seconds == 0 or _SHORTEST_PROBE_SECONDS <= probe_seconds < math.inf):
@@ -55,8 +55,13 @@ class NeighbourWatch:
         )
         self._neighbours: dict[str, _Neighbour] = {}
         self.silent: set[str] = set()
+        self._inability: list[str] = []
         self._now = 0.0  # stands still while the agent does, since it then sends no probes
         self._newcomers = asyncio.Event()
+
+    @property
+    def faults(self) -> list[str]:
+        return self._inability + [f"next hop {node!r} is silent" for node in sorted(self.silent)]
 
     def follow(self, table: NodeTable) -> None:
         if not self._probe_seconds:
@@ -91,7 +96,9 @@ class NeighbourWatch:
             sockets = ProbeSockets()
         except (ImportError, OSError) as error:
             cause = "it needs CAP_NET_RAW" if isinstance(error, PermissionError) else error
-            log.warning("cannot probe next hops, so a silent one will go unnoticed: %s", cause)
+            self._inability = [f"cannot probe next hops, so it will not fail over: {cause}"]
+            log.warning("%s", *self._inability)
+            self._tell()
             return
         with contextlib.closing(sockets):
             async with asyncio.TaskGroup() as tasks:

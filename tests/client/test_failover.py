@@ -9,7 +9,7 @@ import pytest
 from jrcas import Agent, FileDriver
 from jrcas._failover import replaceable_hops, rerouted
 from jrcas._watch import NeighbourWatch
-from jrcas.v1.mesh_service_pb2 import DIRECTION_RECEIVE, RadioSlots
+from jrcas.v1.mesh_service_pb2 import DIRECTION_RECEIVE, RadioSlots, StreamReportsResponse
 from tests.client.test_routes import entry, hops_in_use
 from tests.support.namespaces import far_end, in_a_namespace, lone_agent
 from tests.support.scripted import ScriptedController, asynchronous, eventually, running, table
@@ -156,19 +156,26 @@ async def test_silence_outlasts_a_new_table_unless_that_withdraws_the_way_back(c
             follow(1)
             await eventually(lambda: "'b' answers" in caplog.text)
             there("address flush dev far1")
-            await eventually(lambda: watch.silent)
+            assert await eventually(lambda: watch.faults) == ["next hop 'b' is silent"]
             assert (follow(2), follow()) == ({"b"}, set())
 
 
 @asynchronous
-async def test_without_the_right_to_probe_it_says_so_and_takes_tables(monkeypatch, caplog):
+async def test_without_the_right_to_probe_it_says_so_and_takes_tables(monkeypatch):
+    class Listening(ScriptedController):
+        async def StreamReports(self, requests, context):  # noqa: N802
+            async for request in requests:
+                faults.extend(request.faults.faults)
+                yield StreamReportsResponse()
+
     def refuse():
         raise PermissionError
 
     monkeypatch.setattr("jrcas._watch.ProbeSockets", refuse)
-    async with ScriptedController() as controller, running(Agent("a", controller.address, [])):
+    faults = []
+    async with Listening() as controller, running(Agent("a", controller.address, [])):
         await controller.send(two_ways(1, ["10.0.0.2"]))
-        await eventually(lambda: "cannot probe next hops" in caplog.text)
+        assert (await eventually(lambda: faults))[0].endswith("it needs CAP_NET_RAW")
         assert (await controller.send(table(2))).error == ""
 
 

@@ -188,11 +188,12 @@ async def test_a_renumbered_port_gives_up_its_old_subnet():
 
 @pytest.mark.parametrize("fault", ["link set mesh0 down", "link delete mesh0"])
 @in_a_namespace
-async def test_without_the_radio_the_cable_still_gets_its_routes(fault, caplog):
+async def test_without_the_radio_the_cable_still_gets_its_routes(fault):
     ip(fault)
-    await RouteDriver("mesh0")(forwarding(with_cable("10.9.0.2", b=1), entry("e", "d", c=1)))
+    driver = RouteDriver("mesh0")
+    await driver(forwarding(with_cable("10.9.0.2", b=1), entry("e", "d", c=1)))
     assert hops_in_use() == [("10.9.0.2", "lan0")]
-    assert "no routes via 10.0.0.2, 10.0.0.3, fd00::3" in caplog.text
+    assert "no routes via 10.0.0.2, 10.0.0.3, fd00::3" in driver.faults[0]
 
 
 @in_a_namespace
