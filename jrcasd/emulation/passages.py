@@ -1,6 +1,7 @@
 """What really gets across, slot by slot, under the tables in force."""
 
 from collections import defaultdict
+from collections.abc import Set
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -20,7 +21,7 @@ class Passages:
     clear: list[dict[Hop, float]]  # and how much of that arrives
     wired: dict[Hop, float]
     collisions: tuple[Collision, ...]
-    silent: set[Hop]  # every link is cut, so the sender uses its other hops
+    silent: Set[Hop] = frozenset()  # every link is cut, so the sender uses its other hops
 
 
 def passages_of(air: EmulatedAir) -> Passages:

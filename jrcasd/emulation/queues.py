@@ -1,7 +1,7 @@
 """Traffic as a fluid in the nodes' queues. Amounts are in Mb/s times slots."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def _fraction(part: Floats, whole: Floats) -> Floats:
     return np.asarray(np.minimum(part, whole) / np.maximum(whole, 1e-300))
 
 
-def _in_use(table: NodeTable, silent: set[Hop]) -> Iterator[tuple[Forwarding, dict[str, float]]]:
+def _in_use(table: NodeTable, silent: Set[Hop]) -> Iterator[tuple[Forwarding, dict[str, float]]]:
     """Each demand's entry, with the weights of the hops that the node sends it to by itself."""
     backups = {entry.demand: entry for entry in table.backups}
     for entry in (backups | {entry.demand: entry for entry in table.forwarding}).values():
@@ -84,7 +84,7 @@ class Queues:
         tables: Mapping[str, NodeTable],
         gateways: set[str],
         demands: dict[str, int],
-        silent: set[Hop],
+        silent: Set[Hop],
     ) -> None:
         sinks, queues, weights = [], [], []
         for node, table in tables.items():
