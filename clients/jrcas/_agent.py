@@ -12,9 +12,17 @@ from typing import TYPE_CHECKING
 
 import grpc
 
-from jrcas._connection import Tls, addresses_of, channel_options, controller_error, read_pem
+from jrcas._connection import (
+    ACCEPTS_GZIP,
+    WORTH_GZIP_BYTES,
+    Tls,
+    addresses_of,
+    controller_error,
+    read_pem,
+)
 from jrcas._failover import FailoverDriver
 from jrcas._keeper import Driver, StaleTableError, TableKeeper
+from jrcas._patience import Patience
 from jrcas._reporter import CALL_SECONDS, Reporter
 from jrcas._routes import RouteDriver
 from jrcas._watch import PROBE_SECONDS, NeighbourWatch
@@ -56,7 +64,7 @@ class Agent:
         probe_seconds: float = PROBE_SECONDS,
     ) -> None:
         self._node, self._addresses, self._tls = node, addresses_of(controllers), tls
-        self._options = channel_options(tls, keepalive_seconds)
+        self._patience = {address: Patience(keepalive_seconds) for address in self._addresses}
         self._drivers = [FailoverDriver(driver, in_force) for driver in drivers]
         self._routes = [each for each in drivers if isinstance(each, RouteDriver)]
         interface = self._routes[0].interface if self._routes else ""
@@ -97,7 +105,7 @@ class Agent:
     def report_faults(self, faults: Iterable[str]) -> None:
         """Replaces what status says is missing or broken on this node. It changes no plan."""
         self._faults = list(faults)
-        own = [fault for each in (*self._routes, self._watch) for fault in each.faults]
+        own = [fault for each in self._routes for fault in each.faults] + self._watch.faults
         texts = [fault[:200].encode(errors="replace").decode() for fault in self._faults + own]
         self._reporter.offer(pb.FaultReport(node=self._node, faults=texts))
 
@@ -162,10 +170,11 @@ class Agent:
     async def _visit(self, address: str) -> str:
         """Serves one controller for as long as that lasts, and says why it ended."""
         pem = read_pem(self._tls) if self._tls else None
+        options = self._patience[address].options(self._tls)
         channel = (
-            grpc.aio.secure_channel(address, grpc.ssl_channel_credentials(*pem), self._options)
+            grpc.aio.secure_channel(address, grpc.ssl_channel_credentials(*pem), options)
             if pem
-            else grpc.aio.insecure_channel(address, self._options)
+            else grpc.aio.insecure_channel(address, options)
         )
         async with channel:
             # Connecting comes before the turn, so that a frozen controller holds up no other.
@@ -179,7 +188,8 @@ class Agent:
                 self._leave()
             async with self._turn:
                 self._epoch = epoch
-                return await self._serve(address, stub, pem)
+                with self._patience[address].stream(channel):
+                    return await self._serve(address, stub, pem)
 
     async def _until_it_leads(self, address: str, stub: "MeshServiceAsyncStub") -> int:
         """Returns its epoch, or 0 at once from an older controller, which cannot say."""
@@ -201,7 +211,9 @@ class Agent:
     async def _serve(
         self, address: str, stub: "MeshServiceAsyncStub", pem: tuple[bytes, ...] | None
     ) -> str:
-        tables = stub.Subscribe(pb.SubscribeRequest(node=self._node, in_force=self.table))
+        request = pb.SubscribeRequest(node=self._node, in_force=self.table)
+        gzip = grpc.Compression.Gzip if request.ByteSize() >= WORTH_GZIP_BYTES else None
+        tables = stub.Subscribe(request, metadata=(ACCEPTS_GZIP,), compression=gzip)
         self._calls, welcomed = [tables], asyncio.Event()
         reporting = asyncio.create_task(self._report_once_welcome(stub, welcomed))
         renewal = asyncio.create_task(self._until_renewed(pem))
@@ -209,6 +221,7 @@ class Agent:
         try:
             async for table in tables:
                 welcomed.set()
+                self._patience[address].note_table()
                 await self._answer(stub, table)
                 if not self._connected:
                     log.info("following %s", address)

@@ -9,6 +9,9 @@ from typing import cast
 import grpc
 
 DEFAULT_CONTROLLER = "127.0.0.1:7450"
+SLOW_PATH_SECONDS = 30.0  # the longest that a table may take to cross
+ACCEPTS_GZIP = ("jrcas-accept-encoding", "gzip")  # a server cannot read gRPC's own such header
+WORTH_GZIP_BYTES = 2048
 _MAX_MESSAGE_BYTES = 256 * 2**20
 
 
@@ -61,20 +64,23 @@ def _pem(path: Path) -> bytes:
     return data.decode(json.detect_encoding(data), errors="replace").encode()
 
 
-def channel_options(tls: Tls | None, keepalive_seconds: float) -> list[tuple[str, int | str]]:
+def channel_options(
+    tls: Tls | None, keepalive_seconds: float, answer_seconds: float, connect_seconds: float
+) -> list[tuple[str, int | str]]:
     keepalive_ms = round(keepalive_seconds * 1000)
     options: list[tuple[str, int | str]] = [
         ("grpc.max_receive_message_length", _MAX_MESSAGE_BYTES),
         ("grpc.max_send_message_length", _MAX_MESSAGE_BYTES),
         ("grpc.keepalive_time_ms", keepalive_ms),
-        ("grpc.keepalive_timeout_ms", keepalive_ms),
+        # Despite its name, this is how long TCP may wait for an acknowledgement.
+        ("grpc.keepalive_timeout_ms", round(max(answer_seconds, SLOW_PATH_SECONDS) * 1000)),
         # Without this one a frozen peer goes unnoticed for a minute.
-        ("grpc.http2.ping_timeout_ms", keepalive_ms),
+        ("grpc.http2.ping_timeout_ms", round(answer_seconds * 1000)),
         ("grpc.http2.max_pings_without_data", 0),
         ("grpc.http2.bdp_probe", 0),  # or each answer sets off a ping that measures the bandwidth
         # Despite its name, this is how long one attempt to connect may take.
-        ("grpc.min_reconnect_backoff_ms", 2 * keepalive_ms),
-        ("grpc.max_reconnect_backoff_ms", 2 * keepalive_ms),
+        ("grpc.min_reconnect_backoff_ms", round(connect_seconds * 1000)),
+        ("grpc.max_reconnect_backoff_ms", round(connect_seconds * 1000)),
         # Otherwise a new channel inherits the connection and the back-off of others.
         ("grpc.use_local_subchannel_pool", 1),
         ("grpc.enable_http_proxy", 0),

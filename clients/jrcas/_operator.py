@@ -185,7 +185,8 @@ class Operator:
 
     def _open(self) -> grpc.Channel:
         if self._channel is None:
-            address, options = self._addresses[0], channel_options(self._tls, _KEEPALIVE_SECONDS)
+            address, seconds = self._addresses[0], _KEEPALIVE_SECONDS
+            options = channel_options(self._tls, seconds, seconds, connect_seconds=2 * seconds)
             if self._tls:
                 credentials = grpc.ssl_channel_credentials(*read_pem(self._tls))
                 self._channel = grpc.secure_channel(address, credentials, options)

@@ -10,6 +10,7 @@ import grpc
 from aiohttp import web
 from prometheus_client.exposition import choose_encoder
 
+from jrcas._connection import SLOW_PATH_SECONDS
 from jrcasd.formats.limits import MAX_MESSAGE_BYTES
 from jrcasd.server.metrics import Metrics
 from jrcasd.server.security.guard import Guard
@@ -28,7 +29,8 @@ def grpc_server(
         "grpc.max_receive_message_length": MAX_MESSAGE_BYTES,
         "grpc.max_send_message_length": -1,
         "grpc.keepalive_time_ms": keepalive_ms,
-        "grpc.keepalive_timeout_ms": keepalive_ms,
+        # Despite its name, this is how long TCP may wait for an acknowledgement.
+        "grpc.keepalive_timeout_ms": max(keepalive_ms, round(SLOW_PATH_SECONDS * 1000)),
         "grpc.http2.ping_timeout_ms": keepalive_ms,  # the one that ends a frozen peer's stream
         "grpc.keepalive_permit_without_calls": 1,
         "grpc.http2.max_pings_without_data": 0,

@@ -6,8 +6,10 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator
 
+import grpc
 from google.protobuf.unknown_fields import UnknownFieldSet
 
+from jrcas._connection import ACCEPTS_GZIP, WORTH_GZIP_BYTES
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcas.v1.mesh_service_pb2_grpc import MeshServiceServicer
 from jrcasd.control.errors import TooOftenError
@@ -69,11 +71,16 @@ class MeshService(MeshServiceServicer):
                 await leader.outrank(claimed.epoch)
             controller.connect(node, claimed, time.monotonic())
             log.debug("agent connected", extra={"node": node})
+            if ACCEPTS_GZIP in (context.invocation_metadata() or ()):
+                context.set_compression(grpc.Compression.Gzip)
             try:
                 with leader.mailboxes.open(node) as mailbox:
                     leader.wake()
                     while True:
-                        await context.write((await mailbox.take()).message())
+                        table = (await mailbox.take()).message()
+                        if table.ByteSize() < WORTH_GZIP_BYTES:
+                            context.disable_next_message_compression()
+                        await context.write(table)
                         self._metrics.tables_sent.inc()
             finally:
                 controller.disconnect(node, time.monotonic())
