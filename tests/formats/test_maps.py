@@ -136,6 +136,16 @@ def test_the_states_and_interfaces_of_a_bmx7_monitor(tmp_path):
     assert [(k.wired, k.capacity_mbps) for k in scenario.links[:2]] == [(True, 1000), (False, 30)]
 
 
+@pytest.mark.parametrize(
+    ("qualities", "expected"),
+    [([3.4, 3.4, 1], [867, 867, 54]), ([90, 50, 1], [48.6, 27, 0.54]), ([255, 51], [54, 10.8])],
+)
+def test_the_scale_of_a_freifunk_map(tmp_path, qualities, expected):
+    links = [{"source": n, "target": n + 1, "source_tq": tq} for n, tq in enumerate(qualities)]
+    document = {"nodes": [{"node_id": n} for n in range(4)], "links": links}
+    assert [link.capacity_mbps for link in imported(tmp_path, document).scenario.links] == expected
+
+
 def test_an_unknown_type_of_link_is_listed(tmp_path):
     text = path_of("aredn-link-types.json").read_text().replace("TUN", "LASER")
     assert "radio links: 1 ('LASER')" in "".join(imported(tmp_path, text).mended)

@@ -59,7 +59,9 @@ def of_etx(etx: float) -> Worth:
 def olsrd_unit(costs: Iterable[float]) -> int:
     """What a link that loses nothing costs."""
     alive = [cost for cost in costs if 0 < cost < _OLSRD_UNIT * _BROKEN_ETX and cost != _BROKEN_ETX]
-    return _OLSRD_UNIT if alive and min(alive) >= 100 and all(c % 1 == 0 for c in alive) else 1
+    ethernet = _OLSRD_UNIT // 10
+    is_scaled = all(cost == ethernet or cost >= _OLSRD_UNIT for cost in alive)
+    return _OLSRD_UNIT if alive and is_scaled else 1
 
 
 def full_quality(qualities: Iterable[float]) -> int:
@@ -79,14 +81,14 @@ def metric_of(name: str, protocol: str, costs: Iterable[float]) -> Metric:
         return Metric(meaning, _of_airtime)
     if name == "mbittime":
         meaning = "a link carries 1 / its cost, in Mb/s"
-        return Metric(meaning, lambda cost: _of_rate(1 / cost) if cost > 1e-9 else _DEAD)
+        return Metric(meaning, lambda cost: _of_rate(1 / cost) if 1e-9 < cost < 1e5 else _DEAD)
     if name in ("rxrate", "txrate"):
         return Metric("a link's rate is in bit/s", lambda rate: _of_rate(rate / 1e6))
     if protocol.startswith("bmx6"):
         return Metric("a link's cost is its quality in percent", lambda cost: Worth(cost / 100))
     is_quality = name in ("lq", "pdr", "quality")
     if is_quality or (name == "tq" and (min(usual) < 1 or _are_counts(usual))):
-        full = 255 if name == "tq" and min(usual) > 1 else full_quality(usual)
+        full = 255 if name == "tq" and _are_counts(usual) else full_quality(usual)
         return Metric(f"a link's cost is its quality, from 0 to {full}", lambda c: Worth(c / full))
     is_babel = protocol.startswith("babel") or name in ("rxcost", "txcost")
     if is_babel and min(usual) >= _BABEL_LEAST:
@@ -105,7 +107,7 @@ def metric_of(name: str, protocol: str, costs: Iterable[float]) -> Metric:
 
 def _are_counts(costs: list[float]) -> bool:
     """batman-adv's own TQ runs to 255, and batadv-vis prints its inverse."""
-    return min(costs) > 1 and all(cost.is_integer() for cost in costs)
+    return (min(costs) > 1 or max(costs) > 100) and all(cost.is_integer() for cost in costs)
 
 
 def _of_airtime(cost: float) -> Worth:

@@ -66,7 +66,7 @@ def read_k7(table: CsvTable) -> Survey:
     _add_links(survey, delivered)
     survey.signals_dbm = {pair: mean.value for pair, mean in signals.items()}
     _mark_sinks(survey)
-    labels = {channel for _, _, channel in delivered}
+    labels = {"" if channel == "-1" else channel for _, _, channel in delivered}
     if not all(re.search("[0-9]", label) for label in labels):  # rows for all channels at once
         labels.add(listed_channels)
     channels = sorted({int(number) for each in labels for number in re.findall("[0-9]{1,4}", each)})

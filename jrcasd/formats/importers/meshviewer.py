@@ -73,6 +73,9 @@ def _scale(document: Record) -> int:
     qualities: dict[bool, list[float]] = {False: [], True: []}
     for link in document.children("links"):
         qualities[_is_wired(link)] += filter(None, _qualities(link))
+    every = qualities[False] + qualities[True]
+    if any(each <= 1 for each in every) and any(each % 1 for each in every):
+        return 1  # the other scales have whole numbers
     scale = full_quality(qualities[False] or qualities[True])
     return 255 if scale == 100 and 255 in qualities[True] else scale
 
