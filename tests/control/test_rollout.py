@@ -3,7 +3,7 @@
 import pytest
 
 from jrcas.v1 import status_pb2 as pb
-from jrcas.v1.mesh_service_pb2 import DIRECTION_RECEIVE
+from jrcas.v1.mesh_service_pb2 import DIRECTION_RECEIVE, FaultReport
 from jrcasd.control import journal
 from jrcasd.control.rollout.ledger import Ledger
 from jrcasd.control.state.declared import copy_of
@@ -170,6 +170,20 @@ def test_a_rejected_table_is_sent_again_ever_more_rarely():
     world.now += 600
     world.settle().assert_plan_in_force()
     assert not world.node("n0").rejection
+
+
+def test_a_rejected_table_is_sent_again_at_once_when_a_fault_has_gone():
+    world = World(line(), Scripted("n0>n1@0")).settle()
+    world.connect("n0")
+    for faults in ["no program"], ["no program", "no radio"]:
+        world.settle(error="no program")
+        assert not world.controller.report_faults(FaultReport(node="n0", faults=faults), world.now)
+    assert world.settle().node("n0").state == pb.NODE_STATE_REJECTING
+    assert world.controller.report_faults(FaultReport(node="n0", faults=["no radio"]), world.now)
+    assert world.settle().node("n0").state == pb.NODE_STATE_IN_SYNC
+    assert world.node("n0").faults == ["no radio"]
+    world.disconnect("n0")
+    assert not world.node("n0").faults
 
 
 def test_a_late_rejection_frees_nothing_that_was_sent_twice():
