@@ -10,7 +10,7 @@ import typer
 from jrcasd.cli.support.options import PlanFile, ScenarioFile, check_writable, note, positive, say
 from jrcasd.formats.codec.plan import plan_of, read_plan
 from jrcasd.formats.codec.scenario import network_of, read_scenario
-from jrcasd.formats.exporters import emane, netjson, sheets, tsch
+from jrcasd.formats.exporters import netjson, sheets, tsch
 from jrcasd.formats.exporters.base import Export, Planned
 from jrcasd.formats.text.files import write_atomically
 from jrcasd.insight.loads import link_loads_mbps
@@ -50,6 +50,8 @@ def command(
             raise refusal(flag, "would be ignored: it is for --format emane")
     if output.exists() and not output.is_dir():
         raise refusal("--output", f"{output} is not a directory")
+
+    from jrcasd.formats.exporters import emane
 
     exporters: dict[ExportFormat, Callable[[Planned], Export]] = {
         ExportFormat.EMANE: lambda planned: emane.export_emane(planned, slot_overhead, bandwidth),
