@@ -55,6 +55,9 @@ class RouteGraph:
         inner = [set(path.nodes[1:-1]) for path in self.paths]
         return [n for n in sorted(set.intersection(*inner or [set()])) if not self._outlasts(n)]
 
+    def part_on(self, hop: Hop) -> float:
+        return self.hops[hop[0]][hop[1]] / self.rate_mbps
+
     def upstream(self, node: int) -> set[int]:
         """The node, and all from which packets may come to it."""
         found, stack = {node}, [node]

@@ -51,6 +51,7 @@ class Detours:
         self._floors = _FAIR_FLOORS if data.fair else _OTHER_FLOORS
         self._level = np.zeros(data.arcs, np.int64)  # the first at which it has not failed
         self._missing = np.where(np.isfinite(work.toll), data.footprint + _HOP, np.inf)
+        self._known_costs: dict[bool, Floats] = {}  # until a cell moves
         self.is_short_of_room = False
 
     def back_up(self, route: RouteGraph, hop: Hop, may_slow: bool) -> bool:
@@ -76,7 +77,7 @@ class Detours:
         """
         while (bypass := self._bypass(demand, route, hop)) is not None:
             if self._reserve(bypass):
-                return self._divert(bypass, flows)
+                return self._divert(demand, bypass, flows)
         return False
 
     def _around(self, route: RouteGraph, hop: Hop) -> tuple[Floats, Collection[int]]:
@@ -101,7 +102,7 @@ class Detours:
         reached = np.flatnonzero(is_after & (tree.seen == tree.searches[0]))
         return self._traced(int(reached[tree.cost[reached].argmin()])) if len(reached) else None
 
-    def _divert(self, bypass: Ints, flows: list[Flow]) -> bool:
+    def _divert(self, demand: int, bypass: Ints, flows: list[Flow]) -> bool:
         """Half of a path if idle cells allow, since only this part outlasts the hop's loss."""
         work, mbps = self._work, self._work.link_loads.pool.mbps
         first, last = self._graph.tail[bypass[0]], self._graph.head[bypass[-1]]
@@ -116,18 +117,26 @@ class Detours:
         levels = range(len(self._floors))
         for level, amount in *idle, *((at, thin / part) for at in levels for part in (1, 4)):
             self._allow(level)
+            work.floor_mbps[demand] = np.inf  # or the new path could be its own donor
             if divert(work, old.path, arcs, amount):
+                self._known_costs.clear()
                 return True
         self.is_short_of_room = True
         return False
 
     def _costs(self, may_slow: bool) -> Floats:
-        missing = self._missing if may_slow else np.where(self._level, np.inf, self._missing)
-        return np.where(self._held, _HOP / 2 + _HOP / 2 / np.maximum(self._held, 1), missing)
+        if may_slow not in self._known_costs:
+            missing = self._missing if may_slow else np.where(self._level, np.inf, self._missing)
+            held = _HOP / 2 + _HOP / 2 / np.maximum(self._held, 1)
+            self._known_costs[may_slow] = np.where(self._held, held, missing)
+        return self._known_costs[may_slow]
 
     def _reserve(self, arcs: Ints) -> bool:
-        level = int(self._level[arcs[self._held[arcs] == 0]].max(initial=0))
-        self._allow(level)
+        levels = self._level[arcs[self._held[arcs] == 0]]
+        level = int(levels.max(initial=0))
+        if len(levels):
+            self._allow(level)
+            self._known_costs.clear()
         blocked = reserve(self._work, arcs)
         if blocked >= 0:
             self._missing[blocked] *= _DEARER ** (level + 1 - self._level[blocked])

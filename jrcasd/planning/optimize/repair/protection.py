@@ -2,7 +2,7 @@
 
 1. A hop that carries nearly all of a demand gets a backup, if need be at the cost of others' rates.
 2. Where its sender's only way out leads back upstream, a part of the demand takes a second path.
-3. Every other node with one next hop gets a backup if idle cells allow.
+3. Other nodes with one next hop get a backup if idle cells allow, unless they carry very little.
 4. Idle cells go to the hops that would carry more after a loss. Traffic may take these back, but
    not the last cell of a backup.
 
@@ -33,7 +33,7 @@ from jrcasd.planning.optimize.repair.rerouting import Rerouting
 from jrcasd.planning.optimize.repair.resident_schedule import ResidentSchedule
 from jrcasd.planning.route_graph import Hop, RouteGraph
 
-_NEARLY_ALL = 0.9  # of a demand's rate
+_NEARLY_ALL, _WORTH_AN_ENTRY = 0.9, 0.05  # of a demand's rate, on one hop
 _MOST_PASSES = 8  # a donor can lose a path, and then needs another look
 
 
@@ -132,7 +132,7 @@ class Protection:
         return self._users.keys() - alive
 
     def _look_at(self, demand: int, is_retried: bool, may_slow: bool) -> set[Hop]:
-        """Returns its hops and backups, old and new, if any of them changed."""
+        """Returns the hops and backups that came or went, or all if it had no backups before."""
         old, route = self._known.get(demand), self._route(demand)
         if self._schedule.data.network.policy.protect:
             route.keep(each for each in self.backups(demand) if each not in self._dead)
@@ -143,9 +143,8 @@ class Protection:
                 for among, belongs in (self._exposed, is_exposed), (self._short_of_room, is_short):
                     among.add(demand) if belongs else among.discard(demand)
         self._note(demand, new := _Known.of(route))
-        if old and old[:2] == new[:2] and not is_retried:
-            return set()
-        return set(chain(*new[:2], *(old[:2] if old else ())))
+        had, has = set(chain(*old[:2])) if old else set(), set(chain(*new[:2]))
+        return had | has if is_retried and not (old and old.backups and new.backups) else had ^ has
 
     def _protected(self, demand: int, route: RouteGraph, may_slow: bool) -> RouteGraph:
         """Old backups stay, unless they stand in the way of one that the demand depends on."""
@@ -162,7 +161,7 @@ class Protection:
                 backups, route, is_fresh = route.backups, self._route(demand), False
                 route.keep(backups)
         for hop in route.sole_hops:
-            if hop[0] not in route.backup:
+            if hop[0] not in route.backup and route.part_on(hop) >= _WORTH_AN_ENTRY:
                 detours.back_up(route, hop, may_slow=False)
         return route
 
@@ -171,7 +170,7 @@ class Protection:
     ) -> Hop | None:
         """Stops at a hop that gets no backup, and whose loss would silence the demand."""
         for hop in route.sole_hops:
-            is_heavy = route.hops[hop[0]][hop[1]] >= _NEARLY_ALL * route.rate_mbps
+            is_heavy = route.part_on(hop) >= _NEARLY_ALL
             is_due = is_heavy and hop[0] not in route.backup and hop not in hopeless
             if is_due and not self._detours.back_up(route, hop, may_slow) and hop in route.exposed:
                 return hop
