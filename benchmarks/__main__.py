@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import cases, page, scenarios, yardstick
-from benchmarks.planner import delay, milp, plot, quality
+from benchmarks.planner import delay, milp, plot, protection, quality
 from benchmarks.record import Figures
 from benchmarks.repair import cases as repair
 from jrcasd.planning.options import Options
@@ -37,6 +37,7 @@ def parts_of(arguments: argparse.Namespace) -> dict[str, Part]:
         "scale": Part(list(quality.SCALE), quality.scale),
         "solver": Part(milp.names(), milp.measure),
         "delay": Part(["access-secondary", "clusters", *scenarios.real()], _delay),
+        "protection": Part(protection.NAMES, protection.measure),
         "repair": Part(repair.names(), repairing),
     }
     patterns = arguments.only or ["*"]
@@ -117,7 +118,7 @@ def main() -> None:
     parts, keep = parts_of(arguments), arguments.save or not arguments.only
     if arguments.only and not parts:
         parser.error("no case matches --only; --list prints them")
-    if parts.keys() - {"repair", "scale"} and not scenarios.real():
+    if parts.keys() - {"protection", "repair", "scale"} and not scenarios.real():
         folder = scenarios.real_folder()
         print(f"Skipping the real networks: no real-*.json in {folder} ($BENCH_NETWORKS).")
     if arguments.list:

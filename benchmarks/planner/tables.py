@@ -52,6 +52,15 @@ _TABLES: dict[str, _Columns] = {
         "collisions": _before_and_after("collisions", "d"),
         "cost": lambda case: case.time(case.figures["seconds"]),
     },
+    "protection": {
+        "cost in value": lambda case: format(
+            1 - case.figures["after"]["value"] / case.figures["before"]["value"], ".1%"
+        ),
+        "losses": _before_and_after("losses", ",d"),
+        "silenced": _before_and_after("silenced", "d"),
+        "arrives, 10th percentile": _before_and_after("tenth_percentile", ".0%"),
+        "arrives, median": _before_and_after("median", ".0%"),
+    },
 }
 
 

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from benchmarks import compare, exact
-from benchmarks.planner import delay, milp, trial
+from benchmarks.planner import delay, milp, protection, trial
 from benchmarks.repair import cases
 from benchmarks.repair.events import KINDS
 from benchmarks.repair.run import run
@@ -85,6 +85,11 @@ def test_the_emulator_sees_less_delay_and_the_same_rates():
     assert after["half_load_ms"] < before["half_load_ms"]
     assert after["delivered_mbps"] == pytest.approx(before["delivered_mbps"], rel=0.01)
     assert after["collisions"] == 0
+
+
+def test_the_emulator_sees_protection_end_the_silence():
+    found = protection.run(scenarios.scenario(scenarios.grid(2, 3, policy={"singlePath": True})))
+    assert found["after"]["silenced"] < found["before"]["silenced"] == 3
 
 
 def test_two_programs_are_compared_by_their_plan_command():

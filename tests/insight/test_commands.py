@@ -15,7 +15,7 @@ from jrcas.v1.analysis_service_pb2_grpc import AnalysisServiceStub
 from tests.support import needs
 from tests.support.cli import jrcasd
 from tests.support.daemon import Daemon
-from tests.support.scenarios import node
+from tests.support.scenarios import demand, link, node
 from tests.support.situations import relay
 
 pytestmark = pytest.mark.slow
@@ -45,6 +45,21 @@ def grpcurl(daemon, method, request):
     # Releases of grpcurl differ in how they spell field names.
     kind = getattr(pb, f"{method}Response")
     return json_format.MessageToDict(json_format.Parse(done.stdout, kind()))
+
+
+def test_protection_is_planned_shown_and_explained(tmp_path):
+    mesh, plan = tmp_path / "mesh.json", tmp_path / "plan.json"
+    links = [link(*ends) for ends in ("ab", "ac", "cb", "bd")]
+    fields = {"nodes": [node(name) for name in "abcd"], "links": links}
+    mesh.write_text(json.dumps(fields | {"demands": [demand("a", "d", 0.5)]}))
+    planned = jrcasd("plan", mesh, "-o", plan, "--protect", "--single-path", "--rounds", 1)
+    assert re.search(r"Protected +0 of 1 ", planned.stdout)
+    both = "--scenario", mesh, "--plan", plan
+    assert "backup: a > c > b" in jrcasd("routes", *both).stdout
+    assert re.search(r"backup next hop\s+a-d +a +d +b", jrcasd("table", "c", *both).stdout)
+    explained = jrcasd("explain", mesh, plan, "--time-limit", 0.5).stdout
+    assert re.search(r"b - d +a-d +there is no other path", explained)
+    assert "a - b" not in explained
 
 
 def test_grpcurl_can_ask_each_question_and_nothing_is_published(daemon):

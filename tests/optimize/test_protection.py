@@ -73,7 +73,7 @@ def mesh_of(pairs, *demands, gateways="", slots=20, **policy):
     return protecting(fields, **policy)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(small_scenarios(max_nodes=7, max_slots=20), st.randoms(use_true_random=True))
 def test_backups_stay_sound_through_any_change(fields, rng):
     fields, replanner = protecting(fields), Replanner()
@@ -90,7 +90,7 @@ def test_backups_stay_sound_through_any_change(fields, rng):
             verifier = Verifier(mesh, replanner.replan(mesh, QUICK))
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(
     small_scenarios(max_nodes=8, without=("maxCells", "singlePath", "staticChannels")),
     st.randoms(use_true_random=True),

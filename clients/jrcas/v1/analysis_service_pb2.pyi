@@ -180,7 +180,9 @@ class ExplainResponse(_message.Message):
 
     @_builtins.property
     def unprotected(self) -> _containers.RepeatedCompositeFieldContainer[Global___Unprotected]:
-        """Under Policy.protect: the single losses that the nodes cannot get over alone. Links first."""
+        """Under Policy.protect, or for a plan with backups: the single losses that the nodes cannot get
+        over alone. Links first.
+        """
 
     def __init__(
         self,

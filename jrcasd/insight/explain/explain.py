@@ -49,7 +49,7 @@ def explain(
         baseline_value=value,
         bottlenecks=[_bottleneck_message(network, found) for found in diagnosis.bottlenecks],
     )
-    if network.policy.protect:
+    if network.policy.protect or any(route.backups for route in situation.plan.routes):
         response.unprotected.extend(unprotected(network, situation.plan, demand))
     if diagnosis.upgrades:
         _try_upgrades(response, situation, trials, diagnosis.upgrades[:MOST_TRIED], demand)
