@@ -140,6 +140,13 @@ def test_on_a_ring_the_demand_goes_both_ways():
     assert min(failover.arriving(*loss) for loss in failover.losses()) >= 0.5 - 1e-9
 
 
+@pytest.mark.parametrize("objective", ["OBJECTIVE_FAIR", "OBJECTIVE_THROUGHPUT"])
+def test_second_paths_that_need_the_same_full_hop_share_it(objective):
+    demands = [demand(*ends, 100) for ends in ("ac", "bd", "ce", "fg")]
+    fields = mesh_of("ab bc cd de ef fg gh hi ia", *demands, objective=objective)
+    assert not played(fields, *planned(fields)).silenced()
+
+
 def test_with_one_path_on_a_ring_the_rest_is_listed():
     fields = mesh_of("ab bc cd de ef fg ga", demand("a", "c", 2), singlePath=True)
     mesh, plan = planned(fields)

@@ -25,6 +25,7 @@ from jrcasd.planning.core.shortest_paths import cells_for
 _TRIES = 16  # paths for one call; each failure closes an arc
 _TABLE = 3.0  # on a path, in missing cells
 _IDLE_CELL = 0.01  # in tables changed
+_KEPT_PART = 0.1  # of what was diverted
 _FLOW = -1  # in the log, in place of a cell
 
 
@@ -32,6 +33,7 @@ class Augmentation(NamedTuple):
     scheduler: Scheduler
     link_loads: LinkLoads
     floor_mbps: Floats  # by demand
+    path_floor_mbps: Floats  # by path
     is_reserved: Bools  # arcs that need a cell even with no load: backups
     values: CellValues  # `base` is the price of a donation that frees one of the arc's cells
     surplus_mbps: Floats  # scratch, by arc
@@ -58,6 +60,7 @@ def new_augmentation(scheduler: Scheduler, link_loads: LinkLoads, reserved: Bool
         scheduler,
         link_loads,
         floor_mbps=np.full(demands, np.inf),
+        path_floor_mbps=np.zeros(len(link_loads.pool.mbps)),
         is_reserved=reserved.copy(),
         values=CellValues(link_loads.needed, np.zeros(arcs), 0.0, _IDLE_CELL),
         surplus_mbps=np.zeros(arcs),
@@ -130,7 +133,8 @@ def _must_stop(work: Augmentation) -> bool:
 def _spare_mbps(work: Augmentation, path: int) -> float:
     pool = work.link_loads.pool
     rate_mbps = work.link_loads.rate_mbps[pool.commodity[path]]
-    spare = min(pool.mbps[path], rate_mbps - work.floor_mbps[pool.commodity[path]])
+    own_mbps = pool.mbps[path] - work.path_floor_mbps[path]
+    spare = min(own_mbps, rate_mbps - work.floor_mbps[pool.commodity[path]])
     return float(spare) if spare > 1e-9 * rate_mbps else 0.0
 
 
@@ -335,12 +339,15 @@ def reserve(work: Augmentation, arcs: Ints) -> int:
 
 @kernel
 def divert(work: Augmentation, path: int, arcs: Ints, amount_mbps: float) -> bool:
-    """Moves all of the amount from a path onto these arcs, or nothing."""
+    """Moves all of the amount from a path onto these arcs, or nothing.
+
+    The new path keeps a part whoever asks, or two of them could take each other's place for ever.
+    """
     pool = work.link_loads.pool
     onto = intern(pool, pool.commodity[path], arcs, len(arcs))
     if onto < 0:
         return False
-    work.log_size[0] = 0
+    work.log_size[0], work.path_floor_mbps[onto] = 0, _KEPT_PART * amount_mbps
     _step(work, path, wide(_FLOW), -amount_mbps, wide(1))
     is_moved = _push(work, onto, amount_mbps) >= amount_mbps * (1 - 1e-9)
     if not is_moved:

@@ -77,7 +77,7 @@ class Detours:
         """
         while (bypass := self._bypass(demand, route, hop)) is not None:
             if self._reserve(bypass):
-                return self._divert(demand, bypass, flows)
+                return self._divert(bypass, flows)
         return False
 
     def _around(self, route: RouteGraph, hop: Hop) -> tuple[Floats, Collection[int]]:
@@ -102,7 +102,7 @@ class Detours:
         reached = np.flatnonzero(is_after & (tree.seen == tree.searches[0]))
         return self._traced(int(reached[tree.cost[reached].argmin()])) if len(reached) else None
 
-    def _divert(self, demand: int, bypass: Ints, flows: list[Flow]) -> bool:
+    def _divert(self, bypass: Ints, flows: list[Flow]) -> bool:
         """Half of a path if idle cells allow, since only this part outlasts the hop's loss."""
         work, mbps = self._work, self._work.link_loads.pool.mbps
         first, last = self._graph.tail[bypass[0]], self._graph.head[bypass[-1]]
@@ -117,7 +117,6 @@ class Detours:
         levels = range(len(self._floors))
         for level, amount in *idle, *((at, thin / part) for at in levels for part in (1, 4)):
             self._allow(level)
-            work.floor_mbps[demand] = np.inf  # or the new path could be its own donor
             if divert(work, old.path, arcs, amount):
                 self._known_costs.clear()
                 return True
