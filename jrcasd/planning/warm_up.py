@@ -17,6 +17,7 @@ from jrcasd.planning.optimize.bounds.column_generation import ColumnGeneration
 from jrcasd.planning.optimize.local_search.search_state import SearchState
 from jrcasd.planning.optimize.local_search.target_search import raise_throughput
 from jrcasd.planning.optimize.relaxation.cutting_planes import Relaxation
+from jrcasd.planning.optimize.repair.repairer import Repairer
 from jrcasd.planning.optimize.solution import Solution
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
@@ -65,9 +66,12 @@ def warm_up_search() -> None:
 @cache
 def warm_up_protection() -> None:
     """On a ring, a relay's only other way out leads back, so a demand has to be split."""
-    ring = replace(_ring(), policy=Policy(protect=True))
-    demand = replace(rows_of(ring.demands, np.arange(1)), rate_mbps=np.array([0.1]))
-    planner.plan(Problem(replace(ring, demands=demand)), Options(rounds=1))
+    ring = replace(_ring(), policy=Policy(single_path=True))
+    ring = replace(ring, demands=rows_of(ring.demands, np.arange(1)))
+    one_path = planner.plan(Problem(ring), Options(rounds=1))
+    repairer = Repairer(ring := replace(ring, policy=Policy(protect=True)))
+    repairer.adopt(ring, one_path)
+    repairer.protect()
 
 
 def _ring() -> Network:

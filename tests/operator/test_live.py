@@ -111,6 +111,13 @@ def test_pause_holds_a_gain_back_until_resume(run):
     until(lambda: run("status", "--json")["summary"]["throughputMbps"] > 8.1)  # by the search
 
 
+def test_protection_is_switched_on_in_a_running_mesh(run, daemon):
+    run("set", "policy", "protect=true")
+    daemon.settled()
+    assert f"backup: a > {ODD} > d" in run("routes")
+    assert "backup next hop" in run("table", ODD)
+
+
 def test_set_changes_only_what_it_names(run, daemon):
     run("set", "policy", "objective=throughput", "single-path=false")
     run("set", "node", "b", "radios=2", "addresses=10.0.0.2,fd00::2")

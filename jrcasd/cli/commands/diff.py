@@ -95,6 +95,8 @@ def _demand_change(name: str, old: Route | None, new: Route | None) -> dict[str,
         change = "rerouted" if old.paths and new.paths else "unserved" if old.paths else "served"
     elif not math.isclose(old.rate_mbps, new.rate_mbps, rel_tol=1e-6):
         change = "rate"
+    elif old.backups != new.backups:
+        change = "backups"
     else:
         return None
     old_mbps, new_mbps = (route.rate_mbps if route else 0.0 for route in (old, new))

@@ -111,10 +111,11 @@ def _main_limit(bottlenecks: list[Bottleneck]) -> str:
 
 
 def _rules_aside(network: Network) -> str:
-    """The LP knows neither rule, so part of the distance to its value is theirs."""
+    """The LP knows none of these, so part of the distance to its value is theirs."""
     rules = {
         "one path": network.policy.single_path,
         "static channels": network.policy.static_channels,
+        "protection": network.policy.protect,
     }
     named = " and ".join(name for name, on in rules.items() if on)
     return f" and without the rule of {named}" if named else ""

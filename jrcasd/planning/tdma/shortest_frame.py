@@ -46,6 +46,7 @@ def shortest_frame(
     network: Network, needed: Ints, options: Options, most_slots: int
 ) -> ShortestFrame:
     """`needed` gives each link's cells. Raises InputError if they cannot fit `most_slots`."""
+    network = replace(network, policy=replace(network.policy, protect=False))  # it has no routes
     check_supported(network)
     started, clock = time.monotonic(), Clock(options)
     network = replace(network, demands=Demands((), _NONE, _NONE, np.zeros(0), np.zeros(0)))

@@ -95,9 +95,8 @@ class Protection:
                 looked_at[demand] = changes[demand]
                 hops |= self._look_at(demand, demand in retried, passes_left > 0)
             seen, due, retried = seen | due, changes != looked_at, set()
-        return seen, _arcs_of(data, list(hops)) | (
-            self._work.is_reserved & ~self.reserved(schedule)
-        )
+        abandoned = self._work.is_reserved & ~self.reserved(schedule)
+        return seen, _arcs_of(data, list(hops)) | abandoned
 
     def headroom_mbps(self, schedule: ResidentSchedule, arcs: Bools, load_mbps: Floats) -> Floats:
         """By arc, for these: what it would carry on top after the worst single loss."""
@@ -105,19 +104,16 @@ class Protection:
         if data.network.policy.protect:
             keys = hop_keys(data.graph.tail[arcs], data.graph.head[arcs])
             more_mbps[arcs] = worst_shift_mbps([each.shifts for each in self._known.values()], keys)
-        least_mbps = self.reserved(schedule) * data.cell_mbps
-        return np.where(
-            load_mbps > 0, more_mbps, np.maximum(more_mbps, least_mbps) * (least_mbps > 0)
-        )
+        unloaded_mbps = np.maximum(more_mbps, data.cell_mbps) * self.reserved(schedule)
+        return np.where(load_mbps > 0, more_mbps, unloaded_mbps)
 
     def _to_retry(self, may_gain: bool) -> set[int]:
         problem, dead = self._schedule.data.problem, self._dead
         demands, self._untried = self._untried, set()
         if not np.array_equal(problem.gateways, self._gateways):
             demands |= self._known.keys()
-        if (
-            problem.usable & ~np.pad(self._usable, (0, len(problem.usable) - len(self._usable)))
-        ).any():
+        was_usable = np.pad(self._usable, (0, len(problem.usable) - len(self._usable)))
+        if (problem.usable & ~was_usable).any():
             demands |= self._exposed
         if may_gain:
             demands |= self._short_of_room
@@ -140,8 +136,8 @@ class Protection:
                 route = self._protected(demand, route, may_slow)
                 is_exposed = bool(route.exposed)
                 is_short = is_exposed and (self._detours.is_short_of_room or not may_slow)
-                for among, belongs in (self._exposed, is_exposed), (self._short_of_room, is_short):
-                    among.add(demand) if belongs else among.discard(demand)
+                (self._exposed.add if is_exposed else self._exposed.discard)(demand)
+                (self._short_of_room.add if is_short else self._short_of_room.discard)(demand)
         self._note(demand, new := _Known.of(route))
         had, has = set(chain(*old[:2])) if old else set(), set(chain(*new[:2]))
         return had | has if is_retried and not (old and old.backups and new.backups) else had ^ has
