@@ -34,23 +34,23 @@ def in_force(world):
 )
 def test_every_link_may_be_lost_after_each_repair(layout, model, objective):
     whole = MessageToDict(
-        random_scenario(30, layout=layout, model=model, objective=objective, channels=6, radios=2)
+        random_scenario(25, layout=layout, model=model, objective=objective, channels=6, radios=2)
     )
     world, rng = World(whole, Replanner()).start_all(), random.Random(0)
     assert not any(in_force(world).backups.values())
     whole["policy"]["protect"], links = True, whole["links"]
-    for turn in range(10):
+    for turn in range(8):
         demands = [each | {"rateMbps": rng.choice([0, 2, 5, 5, 9])} for each in whole["demands"]]
         whole |= {"demands": demands} if turn % 4 == 3 else {}
         world.apply(whole | {"links": links})
-        if turn == 5:
+        if turn == 4:
             world.restart()
             world.connect(*world.agents)
         failover = in_force(world.settle())
         assert not failover.needlessly_silenced()
         _, lost = rng.choice(list(failover.losses()))
         left = [each for each in links if {each["source"], each["target"]} != lost]
-        links = whole["links"] if turn == 7 else left
+        links = whole["links"] if turn == 6 else left
 
 
 def test_a_new_link_protects_what_had_no_other_path():

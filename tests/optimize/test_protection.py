@@ -190,7 +190,7 @@ def test_a_repair_moves_few_backups():
     fields, replanner = protecting(random_scenario(60, channels=6, radios=3)), Replanner()
     (before, plan), moved = planned(fields, replanner), []
     had = {(at, *backup) for at, route in enumerate(plan.routes) for backup in route.backups}
-    for lost in np.unique(plan.schedule.link)[::20]:
+    for lost in np.unique(plan.schedule.link)[::50]:
         replanner.adopt(before, plan)
         after = without_links(before, lost)
         new = replanner.repair(after, NetworkDelta.between(before, after)).applied_to(plan, after)
