@@ -1,4 +1,4 @@
-"""A proxy that can cut one client off from its server."""
+"""A proxy that can cut one client off from its server, or slow its path."""
 
 import contextlib
 import os
@@ -7,13 +7,16 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from typing import Self
 
 
 class Proxy:
-    """Forwards a loopback port. While cut it holds the bytes back, as a broken network would."""
+    """Forwards a loopback port. While cut it holds the bytes back, as a broken network would.
+    With `bytes_per_second`, each direction of each connection passes no more."""
 
-    def __init__(self, target: str) -> None:
+    def __init__(self, target: str, bytes_per_second: float = 0) -> None:
+        self._bytes_per_second = bytes_per_second
         host, port = target.split(":")
         self._target = host, int(port)
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -56,7 +59,8 @@ class Proxy:
                     on_failure.pop_all()
                 self._sockets += near, far
                 for way in (near, far, self._requests_flow), (far, near, self._answers_flow):
-                    threading.Thread(target=_pump, args=way, daemon=True).start()
+                    arguments = *way, self._bytes_per_second
+                    threading.Thread(target=_pump, args=arguments, daemon=True).start()
 
 
 class ProxyProcess:
@@ -89,10 +93,14 @@ def freeze(child: int) -> None:
     os.waitid(os.P_PID, child, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
 
 
-def _pump(source: socket.socket, sink: socket.socket, flowing: threading.Event) -> None:
+def _pump(
+    source: socket.socket, sink: socket.socket, flowing: threading.Event, rate: float
+) -> None:
     with contextlib.suppress(OSError):
         sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        while data := source.recv(1 << 16):
+        while data := source.recv(256 if rate else 1 << 16):
+            if rate:
+                time.sleep(len(data) / rate)
             flowing.wait()
             sink.sendall(data)
     flowing.wait()
