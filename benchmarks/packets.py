@@ -10,7 +10,7 @@ import dataclasses
 import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -123,10 +123,9 @@ async def silences(
     ]
 
 
-async def cut_unaided(
-    mesh: PacketMesh, plan: Plan, link: Iterable[str], patience: float = RESUME_SECONDS
-) -> dict[str, float | None]:
-    """The silence that each demand over this link meets. The link is restored afterwards."""
+async def cut_unaided(mesh: PacketMesh, plan: Plan, link: list[str]) -> dict[str, float | None]:
+    """The silence that each demand over this link meets, of those for which the tables have a way
+    there and back without it. The link is restored afterwards."""
     one, other = link
     routes = routes_to_try(mesh, plan)
     demands = [route.demand for route in routes if frozenset(link) in links_of(route)]
@@ -134,9 +133,14 @@ async def cut_unaided(
     async def cut() -> None:
         mesh.cut_link(one, other)
 
-    gaps = await silences(mesh, demands, cut, patience)
+    gaps = await silences(mesh, demands, cut, RESUME_SECONDS)
+    served = {mesh.ends(d.demand) for d in mesh.play(plan).demands if d.delivered_mbps > 1e-9}
     mesh.restore_link(one, other)
-    return dict(zip(demands, gaps, strict=True))
+    return {
+        demand: gap
+        for demand, gap in zip(demands, gaps, strict=True)
+        if gap or {mesh.ends(demand), mesh.ends(demand)[::-1]} <= served
+    }
 
 
 def links_of(route: Route) -> set[frozenset[str]]:
@@ -147,11 +151,12 @@ async def failover() -> Figures:
     """With the controller killed, cuts each link in use in turn."""
     async with settled(dozen(single_path=True, protect=True)) as (daemon, mesh, plan):
         daemon.kill()
+        crossed = [link for route in routes_to_try(mesh, plan) for link in links_of(route)]
         cuts = {}
-        for link in sorted(map(sorted, set().union(*map(links_of, routes_to_try(mesh, plan))))):
+        for link in sorted(map(sorted, set(crossed))):
             await asyncio.sleep(RETURN_SECONDS)
             cuts["-".join(link)] = await cut_unaided(mesh, plan, link)
-    return {"silence_seconds": cuts, **faults(mesh)}
+    return {"demands_hit": len(crossed), "silence_seconds": cuts, **faults(mesh)}
 
 
 async def across_change(
@@ -236,8 +241,8 @@ def failover_part() -> tuple[Figures, str]:
     gaps = [gap for demands in cuts.values() for gap in demands.values()]
     gaps_ms = [1000 * gap for gap in gaps if gap is not None]
     typical = [f"{pick(gaps_ms):.0f} ms" if gaps_ms else "" for pick in (np.median, np.max)]
-    headers = "links cut", "demands hit", "resumed", "median silence", "longest"
-    rows = [[len(cuts), len(gaps), len(gaps_ms), *typical]]
+    headers = "links cut", "demands hit", "protected", "resumed", "median silence", "longest"
+    rows = [[len(cuts), figures["demands_hit"], len(gaps), len(gaps_ms), *typical]]
     return {"one path": figures}, record.table(headers, rows)
 
 

@@ -10,6 +10,7 @@ _LEAST_PROBES, _LEAST_FRAMES = 3.5, 2.25  # that the limit spans
 _GAP_MARGIN = 2.0
 _GAP_HALF_LIFE_SECONDS = 30.0
 _OUTAGE_LIMITS = 6  # a gap of more than this many least limits says nothing of a working link
+_MOVE_SECONDS = 2.0  # for both ends to take up a link's new cells
 _LONGEST_PAUSE_SECONDS = 1.0
 _SHORTEST_HOLD_SECONDS, _LONGEST_HOLD_SECONDS = 1.0, 32.0
 _STABLE_SECONDS = 60.0
@@ -24,7 +25,7 @@ class Liveness:
         self._probe_seconds = probe_seconds
         self._has_answered = False
         self._heard_at = now
-        self._probed_at = self._returned_at = -math.inf
+        self._probed_at = self._returned_at = self._moved_at = -math.inf
         self._steady_since = now
         self._gap_seconds = 0.0  # the longest of late
         self._hold_seconds = _SHORTEST_HOLD_SECONDS
@@ -32,12 +33,17 @@ class Liveness:
     def is_answering(self, now: float) -> bool:
         return self._has_answered and now - self._heard_at < self._limit_seconds
 
+    def note_move(self, now: float) -> None:
+        """The link's cells have changed. The gaps that this makes say nothing of its quality."""
+        self._moved_at = now
+
     def hear(self, now: float) -> None:
         gap = now - self._heard_at
         if not self.is_answering(now):
             self._steady_since = now
         self._gap_seconds *= 0.5 ** (gap / _GAP_HALF_LIFE_SECONDS)
-        if self._has_answered and gap < _OUTAGE_LIMITS * self._least_limit_seconds:
+        is_settled = self._has_answered and self._heard_at > self._moved_at + _MOVE_SECONDS
+        if is_settled and gap < _OUTAGE_LIMITS * self._least_limit_seconds:
             self._gap_seconds = max(self._gap_seconds, gap)
         self._has_answered, self._heard_at = True, now
         if self.silent and now - self._steady_since >= self._hold_seconds:

@@ -8,14 +8,14 @@ import math
 import socket
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from jrcas._failover import replaceable_hops
 from jrcas._interfaces import Interface, Interfaces, dump, import_pyroute2, mac_of
 from jrcas._liveness import Liveness
 from jrcas._probes import ProbeSockets
 from jrcas._routing import Address
-from jrcas.v1.mesh_service_pb2 import DIRECTION_RECEIVE, NextHop, NodeTable
+from jrcas.v1.mesh_service_pb2 import DIRECTION_RECEIVE, NextHop, NodeTable, RadioSlots
 
 PROBE_SECONDS, _SHORTEST_PROBE_SECONDS = 0.05, 0.01
 _SHORTEST_LOOK_SECONDS, _LONGEST_LOOK_SECONDS = 1.0, 15.0
@@ -27,6 +27,7 @@ log = logging.getLogger("jrcas")
 class _Neighbour:
     addresses: list[Address]
     liveness: Liveness
+    cells: list[RadioSlots] = field(default_factory=list)
     has_way_back: bool = False  # in the table: cells toward this node, or reserved slots
     place: tuple[Interface, Address] | None = None
     mac: bytes = b""
@@ -69,18 +70,21 @@ class NeighbourWatch:
         wanted = replaceable_hops(table) | self.silent
         entries = *table.forwarding, *table.backups
         hops = {h.node: h for e in entries for h in e.next_hops if h.node in wanted}
-        senders = {each.peer for each in table.slots if each.direction == DIRECTION_RECEIVE}
         neighbours = {}
         for node, hop in hops.items():
             if not (addresses := _addresses(hop)):
                 continue
-            has_way_back = bool(table.frame.reserved_slots) or node in senders
+            cells = [each for each in table.slots if each.peer == node]
+            listens = any(each.direction == DIRECTION_RECEIVE for each in cells)
+            has_way_back = listens or bool(table.frame.reserved_slots)
             known = self._neighbours.get(node)
             # One that has lost its way to answer starts afresh, as never heard.
             if not known or known.addresses != addresses or known.has_way_back > has_way_back:
                 known = _Neighbour(addresses, Liveness(self._now, self._probe_seconds))
                 self._newcomers.set()
-            known.has_way_back = has_way_back
+            if known.cells != cells:
+                known.liveness.note_move(self._now)
+            known.has_way_back, known.cells = has_way_back, cells
             known.liveness.frame_seconds = table.frame.slots * table.frame.slot_microseconds / 1e6
             neighbours[node] = known
         self._neighbours = neighbours

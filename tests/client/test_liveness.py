@@ -68,6 +68,17 @@ def test_loss_raises_few_false_alarms_in_an_hour(loss, most):
     assert len(changes[::2]) <= most
 
 
+@pytest.mark.parametrize("moved", [True, False])
+def test_a_gap_slows_the_next_verdict_unless_the_links_cells_were_moving(moved):
+    liveness = Liveness(0.0, PROBE)
+    if moved:
+        liveness.note_move(0.0)
+    for now in 0.1, 0.5, 0.55:
+        liveness.hear(now)
+    liveness.judge(0.8)
+    assert liveness.silent == moved
+
+
 def test_a_queue_that_fills_again_and_again_raises_one_alarm_at_most():
     changes, _ = play(600, lambda now: now + max(0.0, 0.4 - now % 5) * (now > 1))
     assert len(changes[::2]) <= 1
