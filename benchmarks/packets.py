@@ -13,7 +13,7 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -28,7 +28,9 @@ from jrcas.v1.scenario_pb2 import (
     Policy,
     Scenario,
 )
+from jrcasd.emulation.air import EmulatedAir
 from jrcasd.emulation.daemon_process import DaemonProcess
+from jrcasd.emulation.medium import play
 from jrcasd.emulation.netns.addressing import ready_for_packets
 from jrcasd.emulation.netns.host import check_machine
 from jrcasd.emulation.netns.measuring import flow_along, routes_to_try, try_demands
@@ -48,6 +50,8 @@ CHANGES = {
     "naive to optimize": ({"algorithm": ALGORITHM_NAIVE}, Policy(algorithm=ALGORITHM_OPTIMIZE)),
     "fair to throughput": ({}, Policy(objective=OBJECTIVE_THROUGHPUT)),
 }
+
+Link: TypeAlias = tuple[str, str]
 
 
 def dozen(**policy: Any) -> Scenario:
@@ -123,40 +127,48 @@ async def silences(
     ]
 
 
-async def cut_unaided(mesh: PacketMesh, plan: Plan, link: list[str]) -> dict[str, float | None]:
-    """The silence that each demand over this link meets, of those for which the tables have a way
-    there and back without it. The link is restored afterwards."""
-    one, other = link
-    routes = routes_to_try(mesh, plan)
-    demands = [route.demand for route in routes if frozenset(link) in links_of(route)]
-
-    async def cut() -> None:
-        mesh.cut_link(one, other)
-
-    gaps = await silences(mesh, demands, cut, RESUME_SECONDS)
-    served = {mesh.ends(d.demand) for d in mesh.play(plan).demands if d.delivered_mbps > 1e-9}
-    mesh.restore_link(one, other)
-    return {
-        demand: gap
-        for demand, gap in zip(demands, gaps, strict=True)
-        if gap or {mesh.ends(demand), mesh.ends(demand)[::-1]} <= served
-    }
+def links_of(route: Route) -> set[Link]:
+    return {(min(hop), max(hop)) for path in route.paths for hop in pairwise(path.nodes)}
 
 
-def links_of(route: Route) -> set[frozenset[str]]:
-    return {frozenset(hop) for path in route.paths for hop in pairwise(path.nodes)}
+def served_without(air: EmulatedAir, plan: Plan, link: Link) -> set[str]:
+    """The demands that the tables still deliver, by the fluid medium."""
+    air.cut = {n for n, key in enumerate(air.network.link_keys) if set(key[:2]) == set(link)}
+    return {each.demand for each in play(air, plan).demands if each.delivered_mbps > 1e-9}
 
 
 async def failover() -> Figures:
     """With the controller killed, cuts each link in use in turn."""
     async with settled(dozen(single_path=True, protect=True)) as (daemon, mesh, plan):
+        with Operator(daemon.address) as operator:
+            tables = [(await asyncio.to_thread(operator.table, node)).sent for node in mesh.views]
         daemon.kill()
-        crossed = [link for route in routes_to_try(mesh, plan) for link in links_of(route)]
-        cuts = {}
-        for link in sorted(map(sorted, set(crossed))):
+        routes = routes_to_try(mesh, plan)
+        ends = {route.demand: mesh.ends(route.demand) for route in plan.routes if route.paths}
+        gaps = {}
+        for link in sorted({link for route in routes for link in links_of(route)}):
+
+            async def cut(link: Link = link) -> None:
+                mesh.cut_link(*link)
+
             await asyncio.sleep(RETURN_SECONDS)
-            cuts["-".join(link)] = await cut_unaided(mesh, plan, link)
-    return {"demands_hit": len(crossed), "silence_seconds": cuts, **faults(mesh)}
+            hit = [route.demand for route in routes if link in links_of(route)]
+            gaps[link] = dict(zip(hit, await silences(mesh, hit, cut, RESUME_SECONDS), strict=True))
+            mesh.restore_link(*link)
+    air, cuts = EmulatedAir(mesh.network, tables), []
+    for link, silent in gaps.items():
+        served = {ends[demand] for demand in served_without(air, plan, link)}
+        for demand, gap in silent.items():
+            protected = {ends[demand], ends[demand][::-1]} <= served
+            cuts.append(
+                {
+                    "link": "-".join(link),
+                    "demand": demand,
+                    "protected": protected,
+                    "silence_seconds": gap,
+                }
+            )
+    return {"links": len(gaps), "cuts": cuts, **faults(mesh)}
 
 
 async def across_change(
@@ -237,12 +249,12 @@ def steady_part() -> tuple[Figures, str]:
 
 def failover_part() -> tuple[Figures, str]:
     figures = asyncio.run(failover())
-    cuts = figures["silence_seconds"]
-    gaps = [gap for demands in cuts.values() for gap in demands.values()]
-    gaps_ms = [1000 * gap for gap in gaps if gap is not None]
+    cuts = figures["cuts"]
+    gaps_ms = [1000 * each["silence_seconds"] for each in cuts if each["silence_seconds"]]
+    protected = sum(each["protected"] for each in cuts)
     typical = [f"{pick(gaps_ms):.0f} ms" if gaps_ms else "" for pick in (np.median, np.max)]
     headers = "links cut", "demands hit", "protected", "resumed", "median silence", "longest"
-    rows = [[len(cuts), figures["demands_hit"], len(gaps), len(gaps_ms), *typical]]
+    rows = [[figures["links"], len(cuts), protected, len(gaps_ms), *typical]]
     return {"one path": figures}, record.table(headers, rows)
 
 
