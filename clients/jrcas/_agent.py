@@ -5,6 +5,7 @@ import contextlib
 import logging
 import math
 import random
+import secrets
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ import grpc
 
 from jrcas._connection import (
     ACCEPTS_GZIP,
+    INSTANCE_KEY,
     WORTH_GZIP_BYTES,
     Tls,
     addresses_of,
@@ -75,6 +77,7 @@ class Agent:
         self._keeper = TableKeeper(
             node, self._drivers, state_file and Path(state_file), in_force, self._watch.follow
         )
+        self._instance = INSTANCE_KEY, secrets.token_hex(8)
         self._turn = asyncio.Lock()
         self._connected = False
         self._calls: list[grpc.aio.Call] = []  # to the controller that has the turn
@@ -91,12 +94,27 @@ class Agent:
         return self._connected
 
     def report_topology(
-        self, node: Node, links: Iterable[Link], path_losses: Iterable[PathLoss] = ()
+        self,
+        node: Node,
+        links: Iterable[Link],
+        path_losses: Iterable[PathLoss] = (),
+        *,
+        heard: Iterable[str] | None = None,
+        no_uplink: bool = False,
     ) -> None:
-        """Replaces what is reported of this node, its outgoing links and its incoming losses."""
+        """Replaces what is reported of this node, its outgoing links and its incoming losses.
+
+        `heard` names all that its radios hear, if that is known: links from others are then lost.
+        With `no_uplink` it is no gateway, whatever is declared.
+        """
         if node.id != self._node:
             raise ValueError(f"the agent of {self._node!r} cannot report for {node.id!r}")
         report = pb.ReportTopologyRequest(node=node, links=links, path_losses=path_losses)
+        report.no_uplink = no_uplink
+        if isinstance(heard, str):
+            raise ValueError("expected a list of node ids")
+        if heard is not None:
+            report.heard.CopyFrom(pb.Heard(nodes=sorted(heard)))
         self._reporter.offer(report)
 
     def report_demands(self, demands: Iterable[Demand]) -> None:
@@ -213,7 +231,7 @@ class Agent:
     ) -> str:
         request = pb.SubscribeRequest(node=self._node, in_force=self.table)
         gzip = grpc.Compression.Gzip if request.ByteSize() >= WORTH_GZIP_BYTES else None
-        tables = stub.Subscribe(request, metadata=(ACCEPTS_GZIP,), compression=gzip)
+        tables = stub.Subscribe(request, metadata=(ACCEPTS_GZIP, self._instance), compression=gzip)
         self._calls, welcomed = [tables], asyncio.Event()
         reporting = asyncio.create_task(self._report_once_welcome(stub, welcomed))
         renewal = asyncio.create_task(self._until_renewed(pem))
@@ -269,7 +287,8 @@ class Agent:
         self, stub: "MeshServiceAsyncStub", answer: pb.AcknowledgeRequest, seconds: float
     ) -> None:
         if not self._calls[0].cancelled():  # or the next subscription says what is in force
-            self._calls[1:] = [call := stub.Acknowledge(answer, timeout=seconds)]
+            call = stub.Acknowledge(answer, timeout=seconds, metadata=(self._instance,))
+            self._calls[1:] = [call]
             await call
 
     async def _until_renewed(self, pem: tuple[bytes, ...] | None) -> None:

@@ -11,6 +11,7 @@ import grpc
 DEFAULT_CONTROLLER = "127.0.0.1:7450"
 SLOW_PATH_SECONDS = 30.0  # the longest that a table may take to cross
 ACCEPTS_GZIP = ("jrcas-accept-encoding", "gzip")  # a server cannot read gRPC's own such header
+INSTANCE_KEY = "jrcas-instance"  # tells an agent that reconnects from another with its id
 WORTH_GZIP_BYTES = 2048
 _MAX_MESSAGE_BYTES = 256 * 2**20
 

@@ -152,6 +152,10 @@ class _Sender:
             return broken if self._has_streams else 0
         try:
             if isinstance(report, pb.ReportTopologyRequest):
+                if not self._has_streams:  # an older controller refuses fields that it lacks
+                    report = pb.ReportTopologyRequest(
+                        node=report.node, links=report.links, path_losses=report.path_losses
+                    )
                 return (await self._stub.ReportTopology(report, timeout=CALL_SECONDS)).revision
             return (await self._stub.ReportDemands(report, timeout=CALL_SECONDS)).revision
         except grpc.RpcError as error:

@@ -19,7 +19,7 @@ from jrcas._readers.spelling import address_key
 from jrcas._readers.stations import StationReader
 from jrcas._settings import AgentSettings
 from jrcas._traffic import TrafficEstimate, counters_of
-from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyRequest
+from jrcas.v1.mesh_service_pb2 import Heard, ReportDemandsRequest, ReportTopologyRequest
 from jrcas.v1.scenario_pb2 import Demand, Node
 
 _COUNTERS = Path("/proc/net/dev")
@@ -91,6 +91,11 @@ class ReportSources:
             if peer not in told and (mbps or not wired):  # a dead radio link still interferes
                 link = report.links.add(source=settings.node, target=peer, capacity_mbps=mbps)
                 link.wired, link.flavor = wired, "wired" * (wired and (peer, False) in neighbours)
+        if any(radio.value is not None for radio in self._radios):
+            # A station dump lists whom the radio hears. The other sources' neighbours are believed.
+            peers = {*report.heard.nodes, *(each.target for each in report.links if not each.wired)}
+            peers.update(peer for peer, wired in neighbours if not wired)
+            report.heard.CopyFrom(Heard(nodes=sorted(peers)))
         return report
 
     def demands(self) -> list[Demand] | None:
@@ -161,6 +166,7 @@ def parse_reports(text: str, node: str) -> Reports:
         if report.node.id not in ("", node):
             raise ValueError(f"it describes {report.node.id!r}, and this node is {node!r}")
         report.node.id = node
+        report.no_uplink |= (fields.get("node") or {}).get("gateway") is False
         for link in report.links:
             link.source = link.source or node
         for loss in report.path_losses:

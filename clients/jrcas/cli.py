@@ -134,7 +134,9 @@ async def _keep_reporting(agent: Agent, sources: ReportSources, settings: AgentS
     while True:
         await sources.poll(patience_seconds)
         if (report := sources.topology()) is not None:
-            agent.report_topology(report.node, report.links, report.path_losses)
+            heard = report.heard.nodes if report.HasField("heard") else None
+            parts = report.node, report.links, report.path_losses
+            agent.report_topology(*parts, heard=heard, no_uplink=report.no_uplink)
         if (demands := sources.demands()) is not None:
             agent.report_demands(demands)
         agent.report_faults(faults := _driver_faults(settings) + sources.faults)

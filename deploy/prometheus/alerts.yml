@@ -35,6 +35,20 @@ groups:
         annotations:
           summary: The controller of {{ $labels.job }} has lost most of its agents at once.
 
+      - alert: JrcasDuplicateId
+        expr: max by (job) (jrcas_duplicate_ids) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Ids that several routers of {{ $labels.job }} use: {{ $value }}."
+
+      - alert: JrcasReportSetAside
+        expr: max by (job) (jrcas_reports_set_aside) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Reports with which {{ $labels.job }} cannot be planned: {{ $value }}."
+
       - alert: JrcasRolloutStuck
         expr: max by (job) (jrcas_rollout_unsettled_seconds) > 120
         for: 1m

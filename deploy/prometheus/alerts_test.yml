@@ -157,6 +157,25 @@ tests:
           - exp_labels: {job: jrcasd, severity: warning}
             exp_annotations: {summary: The plan of jrcasd has been held for a day.}
 
+  - name: two routers get one id, and later a report is set aside
+    interval: 1m
+    input_series:
+      - {series: 'jrcas_duplicate_ids{job="jrcasd"}', values: 0 0 1x10}
+      - {series: 'jrcas_reports_set_aside{job="jrcasd"}', values: 0x5 2x6}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: JrcasDuplicateId}
+      - eval_time: 4m
+        alertname: JrcasDuplicateId
+        exp_alerts:
+          - exp_labels: {job: jrcasd, severity: critical}
+            exp_annotations: {summary: "Ids that several routers of jrcasd use: 1."}
+      - {eval_time: 4m, alertname: JrcasReportSetAside}
+      - eval_time: 8m
+        alertname: JrcasReportSetAside
+        exp_alerts:
+          - exp_labels: {job: jrcasd, severity: warning}
+            exp_annotations: {summary: "Reports with which jrcasd cannot be planned: 2."}
+
   - name: searches are long all along, and then repairs get slow too
     interval: 1m
     input_series:

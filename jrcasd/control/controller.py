@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcas.v1.status_pb2 import NODE_STATE_DISCONNECTED
@@ -9,10 +10,14 @@ from jrcasd.control import journal as keys
 from jrcasd.control import rules as limits
 from jrcasd.control.errors import NotFoundError, NotNowError, TooOftenError
 from jrcasd.control.journal import Journal
+from jrcasd.control.publishing.fault_isolation import FaultIsolation
 from jrcasd.control.publishing.history import History, Published
+from jrcasd.control.publishing.jobs import Kind
 from jrcasd.control.publishing.pacing import Pacing
 from jrcasd.control.publishing.publisher import Publication, Publisher
 from jrcasd.control.publishing.steering import Steering
+from jrcasd.control.publishing.withdrawal import Withdrawal
+from jrcasd.control.rollout.holders import NO_TABLE, Caller, Holder, Holders
 from jrcasd.control.rollout.node_table import Amendment, Issued, checked_claim
 from jrcasd.control.rollout.rollout import Rollout
 from jrcasd.control.rules import Rules
@@ -70,7 +75,13 @@ class Controller:
         history = History(self.journal, records, self._snapshot.parts)
         pacing = Pacing(rules.search_seconds, self.journal, records)
         self.steering = Steering(pacing, self.journal, records)
-        self.publisher = Publisher(history, pacing, self.steering, self._current, self._aim)
+        isolate = partial(FaultIsolation, self.mesh, self._changed)
+        self.publisher = Publisher(
+            history, pacing, self.steering, self._current, self._aim, isolate
+        )
+        self.holders = Holders(rules.node_timeout_seconds, self.journal, records, now)
+        self._withdrawal = Withdrawal(self.rollout.target, self.mesh.sources.drained)
+        self._network: Network | None = None  # of the published plan
         self.traffic = TrafficMeter()
         self.faults = ReportedFaults()
         rate = rules.reports_per_second
@@ -101,16 +112,26 @@ class Controller:
     @property
     def due_at(self) -> float:
         """When `step` next has work if no call comes first."""
-        return min(self.rollout.due_at, self.mesh.sources.flaps.due_at, self.traffic.due_at)
+        parts = self.rollout, self.mesh, self.traffic, self.holders, self._withdrawal
+        return min(each.due_at for each in parts)
 
     def step(self, now: float) -> Batch:
-        for node in self.rollout.presence.expire(now, self.mesh.sources.drained):
+        for node in self.holders.expire(now):
+            self._accept_common_table(node, now)
+        for node in self.rollout.presence.expire(now, self.mesh.is_in_service):
             self.rollout.write_off(node)
             if self.mesh.set_down(node, True):
                 self._changed(f"node {node} down", now)
-        for node in self.mesh.release_links(now):
-            self._changed(f"a link of {node} stopped flapping", now)
+        for cause in self.mesh.release(now):
+            self._changed(cause, now)
+        if self._withdrawal.is_due(now) and not self.has_current_plan:
+            self.publisher.take_up_plan()
+            if self._network:
+                self._aim(self._network, {})
         publications, self.publisher.publications = self.publisher.publications, []
+        for each in publications:
+            if each.kind is Kind.REPAIR:
+                self.mesh.suspects.note_planned(each.revision)
         # A new plan is saved by itself, so that publishing it waits for no table.
         tables = [] if publications else self._advance(now)
         self.rollout.save()
@@ -145,22 +166,38 @@ class Controller:
         known = ledger.find(table.epoch, table.version) if ledger else None
         return known if known and known.message() == table else checked_claim(request)
 
-    def connect(self, node: str, claimed: Issued | None, now: float) -> None:
+    def connect(self, node: str, claimed: Issued | None, now: float, caller: Caller) -> Holder:
         if self.rollout.presence.streams[node] >= limits.MAX_STREAMS_PER_NODE:
             limit = f"{limits.MAX_STREAMS_PER_NODE:,} streams"
             raise TooOftenError(f"{shown(node)} has reached the limit of {limit}")
         if node not in self.rollout.ledgers:
             check_count("node", len(self.rollout.ledgers) + 1, MAX_NODES, "subscribed nodes")
-        self.rollout.connect(node, claimed, now)
-        if self.mesh.set_down(node, False):
-            self._changed(f"node {node} back", now)
+        ledger = self.rollout.ledgers.get(node)
+        has_restarted = self.holders.is_new_instance(node, caller) or bool(
+            ledger and (ledger.is_down or (ledger.in_force and not claimed))
+        )
+        known = ledger and claimed and ledger.find(claimed.epoch, claimed.version)
+        runs = known.rank if known and claimed and known.table == claimed.table else NO_TABLE
+        holder = self.holders.connect(node, caller, runs, now)
+        # Another holder may still run an older table, so this one's word settles nothing.
+        is_shared = len(self.holders.counted(node)) > 1
+        self.rollout.connect(node, None if is_shared and runs > NO_TABLE else claimed, now)
+        is_back = self.mesh.set_down(node, False)
+        is_held = has_restarted and not holder.is_duplicate and self.mesh.note_restart(node, now)
+        if is_back or is_held:
+            self._changed(f"node {node} {'keeps restarting' if is_held else 'back'}", now)
+        return holder
 
-    def disconnect(self, node: str, now: float) -> None:
+    def disconnect(self, node: str, holder: Holder, now: float) -> None:
+        was_shared = len(self.holders.counted(node)) > 1
+        self.holders.disconnect(node, holder, now)
         self.rollout.disconnect(node, now)
+        if was_shared:
+            self._accept_common_table(node, now)
         if node not in self.rollout.presence.streams:
             self.faults.forget(node)
 
-    def acknowledge(self, answer: pb.AcknowledgeRequest, now: float) -> bool:
+    def acknowledge(self, answer: pb.AcknowledgeRequest, now: float, caller: Caller) -> bool:
         """Whether it is about a table that still matters."""
         node, version = answer.node, answer.version
         check_node_id(node)
@@ -169,6 +206,14 @@ class Controller:
         if answer.epoch in (0, self.rollout.epoch) and not 0 < version <= ledger.version:
             raise refusal("version", f"no table {version} was sent to {shown(node)}")
         rejection = answer.error[: limits.MAX_REJECTION_CHARACTERS]
+        if (issued := ledger.find(answer.epoch, version)) is None:
+            return False
+        self.holders.answer(node, caller, issued.rank, not rejection)
+        if len(self.holders.counted(node)) > 1:
+            if not rejection:
+                self._accept_common_table(node, now)
+                return True
+            ledger.note_copies()
         return self.rollout.answer(node, answer.epoch, version, rejection, now)
 
     # What operators say
@@ -191,6 +236,7 @@ class Controller:
         if node in self.rollout.presence.streams:
             raise NotNowError(f"the agent of {shown(node)} is connected: stop it first")
         self.rollout.forget(node)
+        self.holders.forget(node)
         self.faults.forget(node)
         self.mesh.declare(without_it)
         self.mesh.forget(node)
@@ -215,6 +261,10 @@ class Controller:
         others = self.rollout.ledgers, sources.demands, sources.drained
         if not (sources.knows(node) or any(node in each for each in others)):
             raise NotFoundError(f"unknown node {shown(node)}")
+
+    def _accept_common_table(self, node: str, now: float) -> None:
+        if (rank := self.holders.common_rank(node)) > NO_TABLE:
+            self.rollout.answer(node, *rank, "", now)
 
     def _advance(self, now: float) -> list[Issued]:
         rollout, reporting = self.rollout, self.mesh.sources.topology
@@ -245,10 +295,15 @@ class Controller:
         self.publisher.published = latest
         if latest.snapshot.revision != self.revision:
             self.publisher.pacing.changed("changes from before a restart", now)
+            self._withdrawal.note_change(now)
         elif (latest.snapshot.header, latest.snapshot.parts) != (current.header, current.parts):
             self._changed("settings changed", now)
 
     def _aim(self, network: Network, amendments: Mapping[str, Amendment]) -> None:
+        assert self.publisher.published
+        planned, self._network = self.publisher.published.snapshot, network
+        current = self._current() if planned.revision != self.revision else None
+        network, amendments = self._withdrawal.applied(network, amendments, planned, current)
         listed = self.mesh.sources.declared.conflicts
         self.rollout.aim(network, listed, self.publisher.history.version, amendments)
 
@@ -273,4 +328,5 @@ class Controller:
     def _changed(self, cause: str, now: float, delay_seconds: float = 0.0) -> None:
         self.revision += 1
         self.journal.count(keys.REVISION, self.revision)
+        self._withdrawal.note_change(now)
         self.publisher.pacing.changed(cause, now, delay_seconds)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 MAX_REPORT_LINKS = 1_000
+MAX_PARALLEL_LINKS = 16  # that count, of those reported to one neighbour
 MAX_REPORT_DEMANDS = 1_000
 MAX_REPORT_LOSSES = 2_000
 MAX_REPORT_BYTES = 1 << 20

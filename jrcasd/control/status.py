@@ -1,7 +1,10 @@
 """A controller's state as a Status message."""
 
 from jrcas.v1 import status_pb2 as pb
+from jrcasd.control import journal as keys
 from jrcasd.control.controller import Controller
+
+_MOST_ADDRESSES = 8
 
 
 def status_of(controller: Controller, with_nodes: bool) -> pb.Status:
@@ -35,6 +38,8 @@ def status_of(controller: Controller, with_nodes: bool) -> pb.Status:
             rejecting=counts[pb.NODE_STATE_REJECTING],
             disconnected=counts[pb.NODE_STATE_DISCONNECTED],
             down=counts[pb.NODE_STATE_DOWN],
+            duplicate_ids=len(controller.holders.duplicates),
+            reports_set_aside=len(mesh.suspects.set_aside),
         ),
     )
     if with_nodes:
@@ -54,6 +59,17 @@ def _fill(node: pb.NodeStatus, controller: Controller) -> None:
         node.sent_version = ledger.sent.version if ledger.sent else 0
         node.in_force_version = ledger.in_force.version if ledger.in_force else 0
         node.rejected_version, node.rejection = ledger.rejected_version, ledger.rejection
+    addresses = [each.caller.address or "unknown" for each in controller.holders.counted(name)]
+    if name in controller.holders.duplicates:
+        node.duplicates.extend(addresses[:_MOST_ADDRESSES])
+        where = ", ".join(node.duplicates)
+        node.waiting.append(f"duplicate id: {len(addresses)} agents answer for it, from {where}")
+    elif len(addresses) > 1:
+        node.waiting.append(f"it has {len(addresses)} streams, and each must answer or end")
+    for prefix in keys.TOPOLOGY, keys.DEMANDS:
+        if aside := mesh.suspects.set_aside.get(prefix + name):
+            why = f"until it changes, because planning failed with it: {aside.reason}"
+            node.waiting.append(f"its {prefix.rstrip('/')} report is set aside {why}")
     if (part := mesh.parts.get(name)) is None:
         node.waiting.append("it is not declared, and has not reported its topology")
     elif part.notes:

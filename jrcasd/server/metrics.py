@@ -75,6 +75,7 @@ class Metrics:
         for kind in "repair", "trim", "improve", "apply":
             self.solve_duration.labels(kind)
             self.plans.labels(kind)
+        self.solve_duration.labels("trial")
         for stage in "queue", "apply", "plan", "verify", "encode", "transfer", "store":
             self.repair_stage_duration.labels(stage)
         for outcome in "changed", "unchanged", "refused":
@@ -143,6 +144,8 @@ def mesh_gauges(status: Status, cells: int, demand_mbps: float) -> Iterator[Gaug
         ("plan_held", "1 while only repairs touch the plan.", bool(status.hold_cause)),
         ("approval_required", "1 while better plans need approval.", status.approval_required),
         ("proposal_waiting", "1 while a better plan waits for it.", status.HasField("proposal")),
+        ("duplicate_ids", "Ids that more than one agent answers for.", counts.duplicate_ids),
+        ("reports_set_aside", "Reports with which planning fails.", counts.reports_set_aside),
         ("timeouts_suspended", "1 while most agents are gone at once.", rollout.timeouts_suspended),
     ):
         yield gauge(name, meaning, value)

@@ -217,10 +217,10 @@ def test_a_failing_planner_still_drops_lost_links_and_is_tried_ever_more_rarely(
         if job := world.controller.publisher.next_job(world.now):
             tries += job.kind == "repair"
             fail = world.controller.publisher.fail
-            fail("boom", world.now) if job.kind == "repair" else world.finish(job)
+            fail("boom", world.now) if job.kind in ("repair", "trial") else world.finish(job)
     assert 8 < tries < 20
     assert world.controller.has_current_plan and len(world.published.grants) == 1
-    assert world.status.planner_error == "boom"
+    assert world.status.planner_error == "boom" and not world.status.counts.reports_set_aside
     serve(world.planner, 1)
     world.now += 60
     assert not world.settle().status.planner_error

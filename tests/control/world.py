@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcasd.control.controller import OTHER_END_SECONDS, Controller
 from jrcasd.control.publishing.forwarding import node_tables
+from jrcasd.control.rollout.holders import Caller
 from jrcasd.control.rules import Rules
 from jrcasd.control.state.declared import Declared
 from jrcasd.control.status import status_of
@@ -19,6 +20,7 @@ class Agent:
     def __init__(self):
         self.table = None  # in force
         self.is_connected = False
+        self.caller, self.holder = Caller(), None
         self.inbox, self.answers, self.received = [], [], []
 
 
@@ -93,12 +95,13 @@ class World:
         for name in names:
             agent = self.agents[name]
             request = pb.SubscribeRequest(node=name, in_force=agent.table if claim else None)
-            self.controller.connect(name, self.controller.claim_of(request), self.now)
+            claimed = self.controller.claim_of(request)
+            agent.holder = self.controller.connect(name, claimed, self.now, agent.caller)
             agent.is_connected, agent.inbox = True, []
 
     def disconnect(self, *names):
         for name in names:
-            self.controller.disconnect(name, self.now)
+            self.controller.disconnect(name, self.agents[name].holder, self.now)
             self.agents[name].is_connected = False
 
     def take(self, name, error=""):
@@ -115,7 +118,8 @@ class World:
         agent.answers.append(answer)
 
     def answer(self, name, at=0):
-        self.controller.acknowledge(self.agents[name].answers.pop(at), self.now)
+        agent = self.agents[name]
+        self.controller.acknowledge(agent.answers.pop(at), self.now, agent.caller)
 
     def round(self, error=""):
         """Returns whether anything happened."""

@@ -44,6 +44,12 @@ class ReportTopologyRequest(_message.Message):
     NODE_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
     PATH_LOSSES_FIELD_NUMBER: _builtins.int
+    HEARD_FIELD_NUMBER: _builtins.int
+    NO_UPLINK_FIELD_NUMBER: _builtins.int
+    no_uplink: _builtins.bool
+    """It cannot serve as a gateway now, whatever is declared. A declared gateway that has reported
+    `node.gateway` and then leaves it out says the same. One that never reported it says nothing.
+    """
     @_builtins.property
     def node(self) -> _scenario_pb2.Node: ...
     @_builtins.property
@@ -54,20 +60,50 @@ class ReportTopologyRequest(_message.Message):
     def path_losses(self) -> _containers.RepeatedCompositeFieldContainer[_scenario_pb2.PathLoss]:
         """Losses whose target is this node."""
 
+    @_builtins.property
+    def heard(self) -> Global___Heard:
+        """If set, a radio link toward this node is lost unless its source is listed. And a link from this
+        node that is left out above stays, if its target is not listed and says that it hears this node.
+        """
+
     def __init__(
         self,
         *,
         node: _scenario_pb2.Node | None = ...,
         links: _abc.Iterable[_scenario_pb2.Link] | None = ...,
         path_losses: _abc.Iterable[_scenario_pb2.PathLoss] | None = ...,
+        heard: Global___Heard | None = ...,
+        no_uplink: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["node", b"node"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["heard", b"heard", "node", b"node"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "node", b"node", "path_losses", b"path_losses"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["heard", b"heard", "links", b"links", "no_uplink", b"no_uplink", "node", b"node", "path_losses", b"path_losses"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReportTopologyRequest: _TypeAlias = ReportTopologyRequest  # noqa: Y015
+
+@_typing.final
+class Heard(_message.Message):
+    """All the nodes that one node's radios hear."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["nodes", b"nodes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Heard: _TypeAlias = Heard  # noqa: Y015
 
 @_typing.final
 class ReportTopologyResponse(_message.Message):

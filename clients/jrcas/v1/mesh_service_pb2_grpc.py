@@ -74,7 +74,8 @@ class MeshServiceServicer:
     """
 
     def ReportTopology(self, request, context):
-        """Replaces the node's last topology report. Node fields that the operator set win over it.
+        """Replaces the node's last topology report. Node fields that the operator set win over it, but it
+        may say that it can do less: fewer radios, channels or cells, or that it is a gateway no longer.
         Its links take the place of the node's declared outgoing radio links, so one left out is lost.
         A declared wired link stays unless the report lists it.
         """

@@ -36,7 +36,8 @@ class MeshServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> MeshServiceAsyncStub: ...
     ReportTopology: _grpc.UnaryUnaryMultiCallable[_mesh_service_pb2.ReportTopologyRequest, _mesh_service_pb2.ReportTopologyResponse]
-    """Replaces the node's last topology report. Node fields that the operator set win over it.
+    """Replaces the node's last topology report. Node fields that the operator set win over it, but it
+    may say that it can do less: fewer radios, channels or cells, or that it is a gateway no longer.
     Its links take the place of the node's declared outgoing radio links, so one left out is lost.
     A declared wired link stays unless the report lists it.
     """
@@ -63,7 +64,8 @@ class MeshServiceAsyncStub(MeshServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     ReportTopology: _aio.UnaryUnaryMultiCallable[_mesh_service_pb2.ReportTopologyRequest, _mesh_service_pb2.ReportTopologyResponse]  # type: ignore[assignment]
-    """Replaces the node's last topology report. Node fields that the operator set win over it.
+    """Replaces the node's last topology report. Node fields that the operator set win over it, but it
+    may say that it can do less: fewer radios, channels or cells, or that it is a gateway no longer.
     Its links take the place of the node's declared outgoing radio links, so one left out is lost.
     A declared wired link stays unless the report lists it.
     """
@@ -93,7 +95,8 @@ class MeshServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _mesh_service_pb2.ReportTopologyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_mesh_service_pb2.ReportTopologyResponse, _abc.Awaitable[_mesh_service_pb2.ReportTopologyResponse]]:
-        """Replaces the node's last topology report. Node fields that the operator set win over it.
+        """Replaces the node's last topology report. Node fields that the operator set win over it, but it
+        may say that it can do less: fewer radios, channels or cells, or that it is a gateway no longer.
         Its links take the place of the node's declared outgoing radio links, so one left out is lost.
         A declared wired link stays unless the report lists it.
         """

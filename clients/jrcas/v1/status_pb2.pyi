@@ -343,6 +343,8 @@ class Counts(_message.Message):
     REJECTING_FIELD_NUMBER: _builtins.int
     DISCONNECTED_FIELD_NUMBER: _builtins.int
     DOWN_FIELD_NUMBER: _builtins.int
+    DUPLICATE_IDS_FIELD_NUMBER: _builtins.int
+    REPORTS_SET_ASIDE_FIELD_NUMBER: _builtins.int
     nodes: _builtins.int
     """In the scenario that plans are made from. Links are directed."""
     links: _builtins.int
@@ -357,6 +359,10 @@ class Counts(_message.Message):
     rejecting: _builtins.int
     disconnected: _builtins.int
     down: _builtins.int
+    duplicate_ids: _builtins.int
+    """Ids that more than one agent answers for."""
+    reports_set_aside: _builtins.int
+    """Reports that are not used, because planning fails with them."""
     def __init__(
         self,
         *,
@@ -371,10 +377,12 @@ class Counts(_message.Message):
         rejecting: _builtins.int = ...,
         disconnected: _builtins.int = ...,
         down: _builtins.int = ...,
+        duplicate_ids: _builtins.int = ...,
+        reports_set_aside: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "disconnected", b"disconnected", "down", b"down", "in_sync", b"in_sync", "links", b"links", "never_connected", b"never_connected", "nodes", b"nodes", "rejecting", b"rejecting", "unserved_demands", b"unserved_demands", "updating", b"updating", "waiting_links", b"waiting_links"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "disconnected", b"disconnected", "down", b"down", "duplicate_ids", b"duplicate_ids", "in_sync", b"in_sync", "links", b"links", "never_connected", b"never_connected", "nodes", b"nodes", "rejecting", b"rejecting", "reports_set_aside", b"reports_set_aside", "unserved_demands", b"unserved_demands", "updating", b"updating", "waiting_links", b"waiting_links"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -394,6 +402,7 @@ class NodeStatus(_message.Message):
     REJECTION_FIELD_NUMBER: _builtins.int
     WAITING_FIELD_NUMBER: _builtins.int
     FAULTS_FIELD_NUMBER: _builtins.int
+    DUPLICATES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: Global___NodeState.ValueType
     connected: _builtins.bool
@@ -406,11 +415,15 @@ class NodeStatus(_message.Message):
     rejection: _builtins.str
     @_builtins.property
     def waiting(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """What it reported that is left out or overruled, and why."""
+        """What it reported that is left out or overruled, what its reports overrule, and why."""
 
     @_builtins.property
     def faults(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What its agent says is missing or broken on it."""
+
+    @_builtins.property
+    def duplicates(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """If more than one agent answers for this id: the address of each, as far as it is known."""
 
     def __init__(
         self,
@@ -425,10 +438,11 @@ class NodeStatus(_message.Message):
         rejection: _builtins.str = ...,
         waiting: _abc.Iterable[_builtins.str] | None = ...,
         faults: _abc.Iterable[_builtins.str] | None = ...,
+        duplicates: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connected", b"connected", "drained", b"drained", "faults", b"faults", "id", b"id", "in_force_version", b"in_force_version", "rejected_version", b"rejected_version", "rejection", b"rejection", "sent_version", b"sent_version", "state", b"state", "waiting", b"waiting"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connected", b"connected", "drained", b"drained", "duplicates", b"duplicates", "faults", b"faults", "id", b"id", "in_force_version", b"in_force_version", "rejected_version", b"rejected_version", "rejection", b"rejection", "sent_version", b"sent_version", "state", b"state", "waiting", b"waiting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -64,6 +64,8 @@ def _overview(status: Status) -> list[tuple[str, str]]:
     warnings = [
         (counts.unserved_demands, f"{counted(counts.unserved_demands, 'demand')} unserved"),
         (counts.waiting_links, f"{counted(counts.waiting_links, 'reported link')} left out"),
+        (counts.duplicate_ids, f"{counted(counts.duplicate_ids, 'id')} used by several routers"),
+        (counts.reports_set_aside, f"{counted(counts.reports_set_aside, 'report')} set aside"),
         (status.planner_error, f"planning failed: {status.planner_error}"),
         (status.store_error, f"cannot save the state: {status.store_error}"),
         (status.rollout.timeouts_suspended, "most agents are gone, so none is declared down"),

@@ -19,6 +19,7 @@ class Kind(StrEnum):
     ADOPT = "adopt"  # takes in a plan, and gives all its tables and parts
     REPAIR = "repair"
     TRIM = "trim"  # only removes what has become invalid
+    TRIAL = "trial"  # plans a whole scenario, only to see whether that fails
     IMPROVE = "improve"  # waits for the search, which it starts if none is under way
     APPLY = "apply"  # puts the operator's choice in the place of the plan
 

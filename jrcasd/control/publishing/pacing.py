@@ -46,6 +46,7 @@ class Pacing:
         # REPAIR_OWED: the plan was only trimmed. SEARCH_OWED: a repair may have left a gain.
         self._owed = {keys.REPAIR_OWED, keys.SEARCH_OWED} & records.keys()
         self.failures = 0  # in a row
+        self.is_isolating = False  # trials take the place of repairs
         self._pending, self._taken = Causes(), Causes()
         self._due_at = math.inf  # for the pending changes
         self._burst_ends_at = self._calm_at = -math.inf
@@ -85,8 +86,13 @@ class Pacing:
         if kind is Kind.IMPROVE:
             self._is_searching = True
             return kind, SEARCH_SHARES[self._share] * self._search_seconds
-        self._taken, self._pending, self._due_at = self._pending, Causes(), math.inf
+        if kind is not Kind.TRIAL:
+            self._taken, self._pending, self._due_at = self._pending, Causes(), math.inf
         return kind, 0.0
+
+    def retry_now(self) -> None:
+        """A cause of the failures has been removed."""
+        self._not_before |= dict.fromkeys((Kind.REPAIR, Kind.TRIM), -math.inf)
 
     def search_again(self) -> None:
         """Though nothing has changed, and even if searches have no time of their own."""
@@ -146,7 +152,9 @@ class Pacing:
         due_at, choices = max(self._due_at, self._calm_at), []
         if has_plan and (self.is_paused or self.failures):
             choices.append((due_at, Kind.TRIM))
-        if not (self.is_paused and has_plan):
+        if self.is_isolating:
+            choices.append((-math.inf, Kind.TRIAL))
+        elif not (self.is_paused and has_plan):
             choices.append((-math.inf if keys.REPAIR_OWED in self._owed else due_at, Kind.REPAIR))
             may_search = not (self.is_paused or self.is_held or self.failures)
             if self._searches_left and has_plan and may_search:

@@ -8,6 +8,7 @@ from datetime import datetime
 from jrcas.v1.plan_pb2 import Plan
 from jrcas.v1.status_pb2 import PlanRecord
 from jrcasd.control.errors import NotNowError
+from jrcasd.control.publishing.fault_isolation import FaultIsolation
 from jrcasd.control.publishing.forwarding import node_tables
 from jrcasd.control.publishing.history import History, Published
 from jrcasd.control.publishing.jobs import Job, Kind, Outcome, Refusal
@@ -19,11 +20,14 @@ from jrcasd.formats.codec.plan import frame_message
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.model.network import Network
 
+FAILURES_BEFORE_TRIALS = 2
+
 
 @dataclass(frozen=True)
 class Publication:
     record: PlanRecord
     kind: Kind
+    revision: int
     is_new: bool  # or the plan in force holds for a later revision too
     changed_at: float  # of the first change that it answers; infinite if none
     finished_at: float
@@ -37,10 +41,12 @@ class Publisher:
         steering: Steering,
         current: Callable[[], Snapshot],
         aim: Callable[[Network, Mapping[str, Amendment]], None],
+        isolate: Callable[[], FaultIsolation],
     ) -> None:
         """`aim` tells the rollout of a plan."""
         self.history, self.pacing, self.steering = history, pacing, steering
-        self._current, self._aim = current, aim
+        self._current, self._aim, self._isolate = current, aim, isolate
+        self._isolation: FaultIsolation | None = None
         self.published: Published | None = None
         self.publications: list[Publication] = []  # not yet saved
         self.running: Job | None = None
@@ -97,7 +103,11 @@ class Publisher:
         elif choice := self.pacing.take(now, self.published is not None):
             kind, seconds = choice
             self._told = told if told and kind is Kind.IMPROVE else self._current()
-            parts = self._told.parts_since(told) if told else None
+            if self._isolation and kind is Kind.TRIAL:
+                self._told = self._isolation.trial(self._told.revision, now)
+            # After a failure a repair starts from the whole scenario, as a trial does.
+            is_whole = kind is Kind.TRIAL or (kind is Kind.REPAIR and self.pacing.failures)
+            parts = self._told.parts_since(told) if told and not is_whole else None
             scenario = self._told if parts is None else parts
             is_first, asks = self.published is None, self.steering.needs_approval
             self.running = Job(kind, scenario, is_first, seconds=seconds, needs_approval=asks)
@@ -107,7 +117,9 @@ class Publisher:
         job, is_overtaken, self.running = self.running, now >= self.stop_waiting_at, None
         order, self._order = self._order, None
         assert job
-        if outcome is None:
+        if job.kind is Kind.TRIAL:
+            self._end_trial("", now)
+        elif outcome is None:
             if not is_overtaken:
                 self.pacing.searched()
         elif isinstance(outcome, Refusal):
@@ -129,13 +141,35 @@ class Publisher:
 
     def fail(self, reason: str, now: float) -> None:
         assert self.running
-        self.pacing.failed(self.running.kind, now)
+        if (kind := self.running.kind) is Kind.TRIAL:
+            self.running = None
+            self._end_trial(reason, now)
+            return
+        self.pacing.failed(kind, now)
+        is_lasting = self.pacing.failures >= FAILURES_BEFORE_TRIALS
+        if is_lasting and kind in (Kind.REPAIR, Kind.TRIM) and not self._isolation:
+            self._isolation = self._isolate()
+            self._end_isolation_if_over(now)
         if self.running.kind is not Kind.IMPROVE and (order := self._order or self.steering.order):
             error = NotNowError(f"the planner failed, so the plan was not applied: {reason}")
             self.steering.answer(order, error)
         self.running, self._order, self.planner_error = None, None, reason
         self.lose_planner()
         self.take_up_plan()
+
+    def _end_trial(self, failure: str, now: float) -> None:
+        assert self._isolation
+        self.lose_planner()
+        self._isolation.note(failure)
+        self._end_isolation_if_over(now)
+
+    def _end_isolation_if_over(self, now: float) -> None:
+        assert self._isolation
+        self.pacing.is_isolating = not self._isolation.is_over
+        if self._isolation.is_over:
+            if self._isolation.set_aside(now):
+                self.pacing.retry_now()
+            self._isolation = None
 
     @property
     def _may_improve(self) -> bool:
@@ -175,5 +209,5 @@ class Publisher:
         self.published = history.add(self._told, head.SerializeToString(), parts, record)
         self.has_targets = self._has_adopted = True
         self._aim(network, outcome.amendments)
-        self.publications.append(Publication(record, job.kind, is_new, causes.since, now))
+        self.publications.append(Publication(record, job.kind, revision, is_new, causes.since, now))
         return self.published

@@ -58,6 +58,10 @@ class Ledger:
         self._resent_version = self.sent.version
         return self.sent
 
+    def note_copies(self) -> None:
+        """Several agents have had its tables, so one's rejection does not rule a table out."""
+        self._resent_version = self.version
+
     def find(self, epoch: int, version: int) -> Issued | None:
         """None for a table that an answer can no longer tell anything about. Epoch 0: any."""
         known = [*self._unanswered, *filter(None, [self.in_force])]

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Iterable
+from itertools import islice
 
 
 class Presence:
@@ -26,20 +27,21 @@ class Presence:
     def forget(self, node: str) -> None:
         self._gone_since.pop(node, None)
 
-    def expire(self, now: float, drained: Container[str]) -> list[str]:
+    def expire(self, now: float, is_expected: Callable[[str], bool]) -> list[str]:
         """The nodes that have just gone down.
 
-        When most vanish together the fault is probably on the controller's side, so none does. A
-        drained node is expected to vanish.
+        When most vanish together the fault is probably on the controller's side, so none does. An
+        id that is not expected to stay has no say in that, and goes down regardless.
         """
         gone = self._gone_since
-        missing = sum(node not in drained for node in gone)
-        was_suspended, self.is_suspended = self.is_suspended, missing > max(1, len(self.streams))
+        missing = sum(map(is_expected, gone))
+        present = len(list(islice(filter(is_expected, self.streams), missing)))
+        was_suspended, self.is_suspended = self.is_suspended, missing > max(1, present)
         if was_suspended and not self.is_suspended:
             gone = self._gone_since = dict.fromkeys(gone, now)
         expired, self.due_at = [], math.inf
         for node, since in gone.items():
-            if node in drained or not self.is_suspended:
+            if not (self.is_suspended and is_expected(node)):
                 if now < since + self._timeout_seconds:
                     self.due_at = since + self._timeout_seconds
                     break

@@ -3,16 +3,16 @@
 Whatever would make the whole invalid is left out, with a note that says why.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from jrcas.v1 import scenario_pb2 as pb
-from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest
-from jrcasd.control.rules import Rules
-from jrcasd.control.state.declared import Declared, Outgoing
-from jrcasd.control.state.edits import overlay
-from jrcasd.control.state.flap_damping import Ends, FlapDamping
-from jrcasd.control.state.reports import Topology
+from jrcasd.control.rules import MAX_PARALLEL_LINKS
+from jrcasd.control.state.declared import Outgoing
+from jrcasd.control.state.flap_damping import Ends
+from jrcasd.control.state.node_fields import node_of
+from jrcasd.control.state.sources import Sources
 from jrcasd.formats.text.wording import link_label, shown
 from jrcasd.model.network import GATEWAY_ID
 
@@ -20,45 +20,11 @@ MOST_NOTES = 20
 
 
 @dataclass
-class Sources:
-    """All that the scenario is made from."""
-
-    rules: Rules
-    declared: Declared
-    flaps: FlapDamping
-    topology: dict[str, Topology]
-    demands: dict[str, ReportDemandsRequest]
-    drained: set[str]
-    down: set[str]
-    place_kind: str | None = None
-
-    def knows(self, node: str) -> bool:
-        return node in self.topology or node in self.declared.shares
-
-    def is_placed(self, node: str) -> bool:
-        declared, reported = self.declared.share(node).node, self.topology.get(node)
-        if declared and declared.WhichOneof("place"):
-            return True
-        return bool(reported and reported.place_kind and reported.place_kind == self.place_kind)
-
-    def measures(self, receiver: str, sender: str) -> bool:
-        reported = self.topology.get(receiver)
-        return sender in self.declared.share(receiver).losses or bool(
-            reported and sender in reported.losses
-        )
-
-    def outgoing(self, node: str) -> Outgoing:
-        declared, reported = self.declared.share(node).links, self.topology.get(node)
-        if reported is None:
-            return declared
-        return {ends: link for ends, link in declared.items() if link.wired} | reported.links
-
-
-@dataclass
 class Part:
     wire: bytes = b""
     links: set[Ends] = field(default_factory=set)
     usable: set[Ends] = field(default_factory=set)
+    is_gateway: bool = False
     demands: int = 0
     demand_mbps: float = 0.0
     waiting_links: int = 0
@@ -68,11 +34,14 @@ class Part:
     def note(self, text: str) -> None:
         if len(self.notes) < MOST_NOTES:
             self.notes.append(text)
+        else:
+            self.notes[-1] = "and more"
 
 
 def compose(sources: Sources, name: str) -> Part:
     part, scenario = Part(), pb.Scenario()
-    _add_node(sources, name, scenario, part)
+    scenario.nodes.append(node_of(sources, name, part.note))
+    part.is_gateway = scenario.nodes[0].gateway
     _add_links(sources, name, scenario, part)
     _add_losses(sources, name, scenario, part)
     _add_demands(sources, name, scenario, part)
@@ -80,30 +49,22 @@ def compose(sources: Sources, name: str) -> Part:
     return part
 
 
-def _add_node(sources: Sources, name: str, scenario: pb.Scenario, part: Part) -> None:
-    node, declared, rules = scenario.nodes.add(), sources.declared.share(name).node, sources.rules
-    if reported := sources.topology.get(name):
-        node.CopyFrom(reported.report.node)
-        if reported.place_kind and reported.place_kind != sources.place_kind:
-            node.ClearField("place")
-            part.note(f"its {reported.place_kind} is left out: the mesh uses {sources.place_kind}")
-        if rules.check_reports and not rules.allow_reported_gateways:
-            # Either would draw others' traffic to the node.
-            if node.gateway and not (declared and declared.gateway):
-                part.note("it is no gateway until the operator declares it one")
-            if node.prefixes and not (declared and declared.prefixes):
-                part.note("its prefixes are left out until the operator declares them")
-            node.gateway = False
-            del node.prefixes[:]
-    if declared:
-        overlay(node, declared)
-
-
 def _add_links(sources: Sources, name: str, scenario: pb.Scenario, part: Part) -> None:
     if name in sources.down:
         return
-    held = sources.flaps.held.get(name, {})
-    for ends, link in sorted(sources.outgoing(name).items()):
+    held, restarts = sources.flaps.held.get(name, {}), sources.restarts
+    if name in restarts.kept:
+        part.note("it keeps restarting, so it relays only what has no other way until it stays up")
+    outgoing, declared = sources.outgoing(name), sources.declared.share(name).links
+    if lost := declared.keys() - outgoing.keys():
+        more = f" and {len(lost) - 1} more" * (len(lost) > 1)
+        part.note(f"its report leaves out the declared link {link_label(name, *min(lost))}{more}")
+    if surplus := _surplus(outgoing, declared):
+        part.waiting_links += len(surplus)
+        limit = f"only the {MAX_PARALLEL_LINKS} fastest to one neighbour count"
+        part.note(f"{len(surplus):,} of its links are left out: {limit}")
+    for ends in sorted(outgoing.keys() - surplus):
+        link = outgoing[ends]
         target = ends[0]
         part.depends_on.add(target)
         if target in sources.down:
@@ -116,16 +77,30 @@ def _add_links(sources: Sources, name: str, scenario: pb.Scenario, part: Part) -
         part.links.add(ends)
         if ends in held:
             part.note(f"link {link_label(name, *ends)} carries nothing until it stops flapping")
-        if ends in held or name in sources.drained or target in sources.drained:
+        is_held = ends in held or restarts.holds(name, target)
+        if is_held or name in sources.drained or target in sources.drained:
             scenario.links[-1].capacity_mbps = 0  # its ends still hear each other
         elif link.capacity_mbps:
             part.usable.add(ends)
+
+
+def _surplus(outgoing: Outgoing, declared: Outgoing) -> set[Ends]:
+    """Planning costs grow with the square of a node's links, and others' reports add to those."""
+    surplus, taken = set[Ends](), Counter[str]()
+    if len(outgoing) > MAX_PARALLEL_LINKS:
+        for ends in sorted(outgoing, key=lambda ends: (-outgoing[ends].capacity_mbps, ends)):
+            taken[ends[0]] += 1
+            if taken[ends[0]] > MAX_PARALLEL_LINKS and ends not in declared:
+                surplus.add(ends)
+    return surplus
 
 
 def _why_waiting(sources: Sources, link: pb.Link) -> str:
     source, target, declared = link.source, link.target, sources.declared
     if not sources.knows(target):
         return "waits for its target to report"
+    if sources.is_unheard(link):
+        return "is left out: its target does not hear it"
     if sources.rules.check_reports and not _is_vouched_for(sources, link):
         return "waits for its target to report the way back"
     if link.wired or not (declared.needs_places or declared.is_sinr):
@@ -179,6 +154,10 @@ def _add_demands(sources: Sources, name: str, scenario: pb.Scenario, part: Part)
             part.note(f"the weight of demand {shown(reported.id)} is left out")
     if rules.check_reports:
         _cap(list(demands), declared_mbps, rules.max_reported_mbps, part)
+    for own, demand in zip(sources.declared.share(name).demands, demands, strict=False):
+        if own.rate_mbps != demand.rate_mbps:
+            rates = f"{demand.rate_mbps:g} Mb/s as reported, not {own.rate_mbps:g} as declared"
+            part.note(f"demand {shown(own.id)} asks for {rates}")
     part.demands, part.demand_mbps = len(demands), sum(demand.rate_mbps for demand in demands)
 
 

@@ -41,6 +41,7 @@ class Declared:
         self.shares = _shares_of(self.scenario)
         self.rank = {name: rank for rank, name in enumerate(self.shares)}
         self.demand_ids = {demand.id for demand in self.scenario.demands}
+        self.channel_ids = {channel.id for channel in self.scenario.channels} or {1}
         self.conflicts = _conflicts_of(self.scenario)
         self.header = _header_of(self.scenario)
         kinds = (node.WhichOneof("place") for node in self.scenario.nodes)

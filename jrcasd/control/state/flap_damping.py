@@ -15,6 +15,11 @@ LONGEST_HOLD = 8  # times the first
 MEMORY = 12  # a link's losses are forgotten once it has had none for this many first holds
 
 
+def hold_seconds(first_seconds: float, losses: int) -> float:
+    excess = losses - FREE_RETURNS
+    return first_seconds * min(1 << (excess - 1), LONGEST_HOLD) if excess > 0 else 0.0
+
+
 class FlapDamping:
     def __init__(
         self, hold_seconds: float, journal: Journal, records: Mapping[str, bytes], now: float
@@ -36,9 +41,9 @@ class FlapDamping:
             self._losses[node, ends] = count + 1, now
             held.pop(ends, None)
         for ends in found:
-            excess = self._losses.get((node, ends), (0, now))[0] - FREE_RETURNS
-            if excess > 0:
-                held[ends] = now + self._hold_seconds * min(2 ** (excess - 1), LONGEST_HOLD)
+            losses, _ = self._losses.get((node, ends), (0, now))
+            if seconds := hold_seconds(self._hold_seconds, losses):
+                held[ends] = now + seconds
         self.set_held(node, held)
 
     def release(self, now: float) -> list[str]:

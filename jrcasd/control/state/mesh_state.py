@@ -8,14 +8,18 @@ from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyReques
 from jrcas.v1.scenario_pb2 import LinkRef, Scenario
 from jrcasd.control import journal as keys
 from jrcasd.control.journal import Journal
-from jrcasd.control.rules import Rules
+from jrcasd.control.rules import MAX_REPORT_LINKS, Rules
 from jrcasd.control.state import reports
-from jrcasd.control.state.compose import Part, Sources, compose
+from jrcasd.control.state.claims import Claims
+from jrcasd.control.state.compose import Part, compose
 from jrcasd.control.state.declared import Declared
 from jrcasd.control.state.flap_damping import Ends, FlapDamping
 from jrcasd.control.state.noise_filter import NoiseFilter
-from jrcasd.control.state.reports import Topology
+from jrcasd.control.state.reports import Report, Topology, report_key
+from jrcasd.control.state.restart_damping import RestartDamping, needed_neighbours
 from jrcasd.control.state.snapshot import Snapshot
+from jrcasd.control.state.sources import Sources
+from jrcasd.control.state.suspects import Suspects
 from jrcasd.formats import limits
 from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import check_count
@@ -45,11 +49,15 @@ class MeshState:
             rules,
             Declared(Scenario.FromString(records.get(keys.SCENARIO, b""))),
             FlapDamping(rules.flap_hold_seconds, journal, records, now),
+            RestartDamping(rules, journal, records, now),
+            Claims(journal, records),
             topology={},
             demands={},
             drained=set(keys.under(records, keys.DRAINED)),
             down=set(down),
+            former_gateways=set(keys.under(records, keys.FORMER_GATEWAY)),
         )
+        self.suspects = Suspects(journal, records, lambda: self.sources.declared)
         self.parts: dict[str, Part] = {}
         self.link_count = self.demand_count = self.waiting_link_count = 0
         self._wires: dict[str, bytes] = {}
@@ -63,7 +71,18 @@ class MeshState:
             self._set_demands(name, ReportDemandsRequest.FromString(record))
         self._recompose_all()
 
+    @property
+    def due_at(self) -> float:
+        return min(self.sources.flaps.due_at, self.sources.restarts.due_at, self.suspects.due_at)
+
+    def is_in_service(self, name: str) -> bool:
+        """It is declared or has links, and is not drained."""
+        part, sources = self.parts.get(name), self.sources
+        is_member = name in sources.declared.shares or bool(part and part.links)
+        return is_member and name not in sources.drained
+
     def snapshot(self, revision: int) -> Snapshot:
+        self.suspects.note_revision(revision)
         if not self._is_in_order:
             rank = self.sources.declared.rank
             names = [*rank, *sorted(self._wires.keys() - rank.keys())]
@@ -72,37 +91,40 @@ class MeshState:
 
     def report_topology(self, report: ReportTopologyRequest, now: float) -> Change | None:
         name, sources = report.node.id, self.sources
-        before = sources.topology.get(name)
+        before, report = sources.topology.get(name), self._with_links_still_heard(report)
+        if aside := self.suspects.set_aside.get(keys.TOPOLOGY + name):
+            assert isinstance(aside.report, ReportTopologyRequest)
+            before = Topology(aside.report)
         settled = reports.settled_topology(report, before, self._filter("links", name, now))
         if settled is None:
             return None
-        topology = Topology(settled)
-        self._check_fit(name, topology, before)
-        was_alive, old = self._alive(name), self.parts.get(name)
-        self._set_topology(name, topology)
-        self._journal.put(keys.TOPOLOGY + name, settled.SerializeToString())
-        alive = self._alive(name)
-        sources.flaps.note(name, was_alive - alive, alive - was_alive, now)
-        if self._place_kind() != sources.place_kind:
-            changed = self._recompose_all()
-        elif old and self._face(before) == self._face(topology):
-            changed = self._recompose([name])
-        else:
-            changed = self._recompose_around(name)
-        return _described(name, old, self.parts) if changed else None
+        self._check_fit(name, Topology(settled), sources.topology.get(name))
+        own = sources.declared.share(name).node
+        if settled.node.gateway or (own and own.gateway and before and before.report.node.gateway):
+            self._set_former_gateway(name, not settled.node.gateway)
+        return self._screen(settled, now)
 
     def report_demands(self, report: ReportDemandsRequest, now: float) -> Change | None:
         name, sources = report.node, self.sources
-        before = sources.demands.get(name)
+        before = in_use = sources.demands.get(name)
+        if aside := self.suspects.set_aside.get(keys.DEMANDS + name):
+            assert isinstance(aside.report, ReportDemandsRequest)
+            before = aside.report
         settled = reports.settled_demands(report, before, self._filter("demands", name, now))
         if settled is None:
             return None
         if before is None:
             check_count("node", len(sources.demands) + 1, limits.MAX_NODES, "reporting nodes")
-        more = len(settled.demands) - (len(before.demands) if before else 0)
+        more = len(settled.demands) - (len(in_use.demands) if in_use else 0)
         self._check_room("demands", more, self.demand_count, limits.MAX_DEMANDS)
-        self._set_demands(name, settled)
-        self._journal.put(keys.DEMANDS + name, settled.SerializeToString())
+        return self._screen(settled, now)
+
+    def use(self, report: Report, now: float) -> Change | None:
+        """One that has passed all checks."""
+        if isinstance(report, ReportTopologyRequest):
+            return self._use_topology(Topology(report), now)
+        self._set_demands(name := report.node, report)
+        self._journal.put(keys.DEMANDS + name, report.SerializeToString())
         return Change(f"demands of {name} changed") if self._recompose([name]) else None
 
     def declare(self, declared: Declared) -> bool:
@@ -112,6 +134,10 @@ class MeshState:
             return False
         self.sources.declared, self._is_in_order = declared, False
         self._journal.put(keys.SCENARIO, declared.wire)
+        self.suspects.try_again()
+        for name in list(self.sources.former_gateways):
+            own = declared.share(name).node
+            self._set_former_gateway(name, bool(own and own.gateway))
         if _ground(before) != _ground(declared):
             self._recompose_all()
             return True
@@ -129,6 +155,10 @@ class MeshState:
         self._set_topology(name, None)
         self._set_demands(name, None)
         self.sources.flaps.set_held(name, {})
+        self.sources.restarts.end_hold(name)
+        self._set_former_gateway(name, False)
+        self.suspects.forget(keys.TOPOLOGY + name)
+        self.suspects.forget(keys.DEMANDS + name)
         for kind in "links", "demands":
             self._filters.pop((kind, name), None)
         self.sources.drained.discard(name)
@@ -149,11 +179,79 @@ class MeshState:
         if down == (name in self.sources.down):
             return False
         self.sources.down ^= {name}
+        if self._place_kind() != self.sources.place_kind:
+            return self._recompose_all()
         return self._recompose_around(name)
 
-    def release_links(self, now: float) -> list[str]:
-        """The nodes with a link that has stopped flapping and carries traffic again."""
-        return [name for name in self.sources.flaps.release(now) if self._recompose([name])]
+    def note_restart(self, name: str, now: float) -> bool:
+        restarts = self.sources.restarts
+        restarts.note_return(name, lambda: self._needed_neighbours(name), now)
+        return name in restarts.kept and self._recompose_around(name)
+
+    def release(self, now: float) -> list[str]:
+        """Ends the holds that are due, and returns the cause of each change."""
+        links = [name for name in self.sources.flaps.release(now) if self._recompose([name])]
+        nodes = [x for x in self.sources.restarts.release(now) if self._recompose_around(x)]
+        changes = [self._screen(report, now) for report in self.suspects.due(now)]
+        return [
+            *(f"a link of {name} stopped flapping" for name in links),
+            *(f"node {name} stopped restarting" for name in nodes),
+            *(change.cause for change in changes if change),
+        ]
+
+    def _screen(self, report: Report, now: float) -> Change | None:
+        key = report_key(report)
+        return self.use(self.suspects.screen(key, report, self.sources.report(key), now), now)
+
+    def _use_topology(self, topology: Topology, now: float) -> Change | None:
+        name, sources = topology.report.node.id, self.sources
+        before = sources.topology.get(name)
+        is_hearing_new = topology.heard != (before.heard if before else None)
+        senders = [name, *sorted(self._dependents.get(name, ()) if is_hearing_new else ())]
+        was_alive = {each: self._alive(each) for each in senders}
+        old = {each: self.parts.get(each) for each in senders}
+        self._set_topology(name, topology)
+        self._journal.put(keys.TOPOLOGY + name, topology.report.SerializeToString())
+        for sender, had in was_alive.items():
+            alive = self._alive(sender)
+            sources.flaps.note(sender, had - alive, alive - had, now)
+        stale = {name, *sources.claims.report(sources.claimed_by(name))}
+        if self._place_kind() != sources.place_kind:
+            changed = self._recompose_all()
+        elif old[name] and self._face(before) == self._face(topology):
+            changed = self._recompose(stale)
+        else:
+            changed = self._recompose(stale | self._dependents.get(name, set()))
+        return _described(name, old, self.parts) if changed else None
+
+    def _with_links_still_heard(self, report: ReportTopologyRequest) -> ReportTopologyRequest:
+        """A node cannot list a neighbour that it does not hear, though the way there may work."""
+        if not report.HasField("heard"):
+            return report
+        name, listed = report.node.id, {*report.heard.nodes, *(x.target for x in report.links)}
+        one_way = [
+            link
+            for link in self.sources.outgoing(name).values()
+            if link.target not in listed and self.sources.hears(link.target, name)
+            if not link.wired
+        ]
+        whole = ReportTopologyRequest()
+        whole.CopyFrom(report)
+        whole.links.extend(one_way[: max(0, MAX_REPORT_LINKS - len(report.links))])
+        return whole
+
+    def _needed_neighbours(self, name: str) -> list[str]:
+        sources, links = self.sources, self.sources.outgoing(name).values()
+        best_first = sorted(links, key=lambda link: (-link.capacity_mbps, link.target))
+        peers = (x.target for x in best_first if x.capacity_mbps and x.target not in sources.down)
+        pairs = ((node, ends[0]) for node, part in self.parts.items() for ends in part.usable)
+        gateways = {node for node, part in self.parts.items() if part.is_gateway}
+        return needed_neighbours(name, filter(sources.knows, peers), pairs, gateways)
+
+    def _set_former_gateway(self, name: str, is_so: bool) -> None:
+        if is_so != (name in self.sources.former_gateways):
+            self.sources.former_gateways ^= {name}
+            self._journal.flag(keys.FORMER_GATEWAY + name, is_so)
 
     def _filter(self, kind: str, name: str, now: float) -> NoiseFilter:
         """It is kept only for a node whose reports have been taken."""
@@ -168,8 +266,7 @@ class MeshState:
         declared, kind = self.sources.declared, topology.place_kind
         own = declared.share(name).node
         if not (own and own.WhichOneof("place")):
-            usual = self._place_kind(apart_from=before)
-            if kind and usual and kind != usual:
+            if kind and (usual := declared.place_kind) and kind != usual:
                 problem = f"a mesh has one kind of place, and other nodes have a {usual}"
                 raise refusal(f"node.{kind}", f"{problem} (node {shown(name)})")
             if not kind and declared.needs_places and any(not w for _, w in topology.peers):
@@ -192,7 +289,7 @@ class MeshState:
 
     def _face(self, topology: Topology | None) -> object:
         """What the parts of other nodes take from a known node's report."""
-        declared, face = self.sources.declared, list[object]()
+        declared, face = self.sources.declared, list[object]([topology and topology.heard])
         if self.sources.rules.check_reports:
             face.append(topology and topology.peers)
         if declared.needs_places or declared.is_sinr:
@@ -200,7 +297,8 @@ class MeshState:
         return face
 
     def _alive(self, name: str) -> set[Ends]:
-        return {ends for ends, link in self.sources.outgoing(name).items() if link.capacity_mbps}
+        links = self.sources.outgoing(name).items()
+        return {ends for ends, x in links if x.capacity_mbps and not self.sources.is_unheard(x)}
 
     def _set_topology(self, name: str, topology: Topology | None) -> None:
         for sign, each in (-1, self.sources.topology.pop(name, None)), (1, topology):
@@ -218,13 +316,19 @@ class MeshState:
             self._reported["demands"] += len(report.demands)
             self.sources.demands[name] = report
 
-    def _place_kind(self, apart_from: Topology | None = None) -> str | None:
-        own = apart_from and apart_from.place_kind
-        reported = (k for k in ("position", "location") if self._reported[k] > (k == own))
-        return self.sources.declared.place_kind or next(reported, None)
+    def _place_kind(self) -> str | None:
+        """The operator's, or else that of most nodes that are up."""
+        sources, reported = self.sources, self._reported
+        kinds = [kind for kind in ("location", "position") if reported[kind]]
+        if sources.declared.place_kind or len(kinds) < 2:
+            return sources.declared.place_kind or next(iter(kinds), None)
+        down = Counter(x.place_kind for name in sources.down if (x := sources.topology.get(name)))
+        return max(kinds, key=lambda kind: (reported[kind] - down[kind], reported[kind]))
 
     def _recompose_all(self) -> bool:
         sources = self.sources
+        claimed = [sources.claimed_by(name) for name in sources.topology]
+        sources.claims.start_over(list(sources.declared.scenario.nodes), claimed)
         sources.place_kind = self._place_kind()
         return self._recompose({*self.parts, *sources.declared.shares, *sources.topology})
 
@@ -268,6 +372,8 @@ def _ground(declared: Declared) -> object:
     """What of a declaration the part of any node may depend on."""
     return (
         declared.shares.keys(),
+        {x.id: (x.gateway, x.addresses, x.prefixes) for x in declared.scenario.nodes},
+        declared.channel_ids,
         declared.place_kind,
         declared.is_sinr,
         declared.needs_places,
@@ -276,14 +382,16 @@ def _ground(declared: Declared) -> object:
     )
 
 
-def _described(name: str, old: Part | None, parts: Mapping[str, Part]) -> Change:
-    new = parts[name]
-    if old is None:
+def _described(name: str, old: Mapping[str, Part | None], parts: Mapping[str, Part]) -> Change:
+    """`old` has the parts whose links the node's report may have changed."""
+    if old[name] is None:
         return Change(f"node {name} joined")
-    for links, verb in (old.usable - new.usable, "lost"), (new.usable - old.usable, "up"):
+    had = {(node, *ends) for node, part in old.items() if part for ends in part.usable}
+    has = {(node, *ends) for node in old for ends in parts[node].usable}
+    for links, verb in (had - has, "lost"), (has - had, "up"):
         if links:
             more = f" and {len(links) - 1} more" if len(links) > 1 else ""
-            (target, flavor), is_lost = min(links), verb == "lost"
-            has_way_back = target in parts and (name, flavor) in parts[target].usable
-            return Change(f"link {name}->{target}{more} {verb}", is_lost, has_way_back == is_lost)
+            (source, target, flavor), is_lost = min(links), verb == "lost"
+            has_way_back = target in parts and (source, flavor) in parts[target].usable
+            return Change(f"link {source}->{target}{more} {verb}", is_lost, has_way_back == is_lost)
     return Change(f"report of {name} changed")

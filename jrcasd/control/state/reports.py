@@ -1,10 +1,12 @@
 """One node's reports: checked, and with their jitter taken out."""
 
 import math
+from typing import TypeAlias
 
 from google.protobuf.message import Message
 
 from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyRequest
+from jrcasd.control import journal as keys
 from jrcasd.control import rules
 from jrcasd.control.state.declared import Outgoing, owner_of
 from jrcasd.control.state.noise_filter import NoiseFilter
@@ -16,6 +18,15 @@ from jrcasd.formats.validation.settings import check_known_fields
 from jrcasd.model.errors import refusal
 from jrcasd.model.network import GATEWAY_ID
 
+Report: TypeAlias = ReportTopologyRequest | ReportDemandsRequest
+
+
+def report_key(report: Report) -> str:
+    """In the journal."""
+    if isinstance(report, ReportTopologyRequest):
+        return keys.TOPOLOGY + report.node.id
+    return keys.DEMANDS + report.node
+
 
 class Topology:
     """A topology report, ready for look-ups."""
@@ -26,6 +37,7 @@ class Topology:
         self.losses = {loss.source: loss for loss in report.path_losses}
         self.peers = {(link.target, link.wired) for link in self.links.values()}
         self.place_kind: str | None = report.node.WhichOneof("place")
+        self.heard = set(report.heard.nodes) if report.HasField("heard") else None
 
 
 def check_node_id(name: str, field: str = "node") -> None:
@@ -93,6 +105,7 @@ def _check_topology(report: ReportTopologyRequest) -> None:
     name = report.node.id
     check_known_fields(report)
     parts.check_node(report.node)
+    check_count("heard.nodes", len(report.heard.nodes), rules.MAX_REPORT_LOSSES, "nodes heard")
     with collecting() as faults:
         rows = parts.link_rows(faults, report.links)
         for row, link in enumerate(report.links):

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from jrcasd.control.rollout.node_table import Issued
 from jrcasd.server.store import LeadershipLostError
 
+_MOST_REPEATED = 3  # or many streams would cost their square
+
 
 class Mailbox:
     def __init__(self) -> None:
@@ -17,6 +19,10 @@ class Mailbox:
         """A table, or why there will be no more."""
         if newest is not self._newest:
             self._newest = newest
+            self._is_unread.set()
+
+    def repeat(self) -> None:
+        if self._newest:
             self._is_unread.set()
 
     async def take(self) -> Issued:
@@ -38,6 +44,11 @@ class Mailboxes:
     def deliver(self, issued: Issued) -> None:
         for mailbox in self._by_node.get(issued.node, ()):
             mailbox.put(issued)
+
+    def repeat(self, node: str) -> None:
+        """Sends the node's latest streams their table again. An answer shows that one is alive."""
+        for mailbox in self._by_node.get(node, [])[-_MOST_REPEATED:]:
+            mailbox.repeat()
 
     def close(self, reason: str) -> None:
         self._end_reason = reason

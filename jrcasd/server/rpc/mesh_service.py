@@ -5,14 +5,16 @@ import logging
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator
+from urllib.parse import unquote
 
 import grpc
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from jrcas._connection import ACCEPTS_GZIP, WORTH_GZIP_BYTES
+from jrcas._connection import ACCEPTS_GZIP, INSTANCE_KEY, WORTH_GZIP_BYTES
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcas.v1.mesh_service_pb2_grpc import MeshServiceServicer
 from jrcasd.control.errors import TooOftenError
+from jrcasd.control.rollout.holders import Caller
 from jrcasd.control.rules import MAX_REJECTION_CHARACTERS, MAX_STREAMS_PER_NODE
 from jrcasd.control.state.reports import check_node_id
 from jrcasd.formats.text.wording import shown
@@ -27,6 +29,12 @@ log = logging.getLogger(__name__)
 _EPOCH_HORIZON = 200 * 365 * 86_400_000
 
 Report = pb.ReportTopologyRequest | pb.ReportDemandsRequest | pb.FaultReport
+
+
+def _caller_of(context: Context) -> Caller:
+    metadata = context.invocation_metadata() or ()
+    instance = next((str(value) for key, value in metadata if key == INSTANCE_KEY), "")
+    return Caller(unquote(context.peer()), instance)
 
 
 class MeshService(MeshServiceServicer):
@@ -69,7 +77,9 @@ class MeshService(MeshServiceServicer):
                 if claimed.epoch > next_epoch() + _EPOCH_HORIZON:
                     raise refusal("inForce.epoch", f"{claimed.epoch} is no controller's epoch")
                 await leader.outrank(claimed.epoch)
-            controller.connect(node, claimed, time.monotonic())
+            holder = controller.connect(node, claimed, time.monotonic(), _caller_of(context))
+            if len(controller.holders.counted(node)) > 1:
+                leader.mailboxes.repeat(node)
             log.debug("agent connected", extra={"node": node})
             if ACCEPTS_GZIP in (context.invocation_metadata() or ()):
                 context.set_compression(grpc.Compression.Gzip)
@@ -83,7 +93,7 @@ class MeshService(MeshServiceServicer):
                         await context.write(table)
                         self._metrics.tables_sent.inc()
             finally:
-                controller.disconnect(node, time.monotonic())
+                controller.disconnect(node, holder, time.monotonic())
                 leader.wake()
                 log.debug("agent disconnected", extra={"node": node})
 
@@ -92,7 +102,7 @@ class MeshService(MeshServiceServicer):
     ) -> pb.AcknowledgeResponse:
         # It needs no wait for the store: whatever it frees is granted only after a commit.
         async with self._dispatcher.serving(context) as leader:
-            if leader.controller.acknowledge(request, time.monotonic()):
+            if leader.controller.acknowledge(request, time.monotonic(), _caller_of(context)):
                 leader.wake()
                 if request.error:
                     self._metrics.tables_rejected.inc()

@@ -18,6 +18,7 @@ from jrcasd.planning.optimize.relaxation.path_equilibration import Utility
 from jrcasd.planning.optimize.solution import Solution
 
 _FINEST_STEP = 5e-4  # of the share
+_MOST_UNITS = 1e6  # of value, each of which costs a path search: very slow links make theirs tiny
 
 
 def bisect_share(
@@ -33,7 +34,9 @@ def bisect_share(
     while high > low * (1 + _FINEST_STEP) and state.moves < last and not budget.spent():
         set_rates(state, among * data.fair_mbps * share)
         state.moves += len(data.demands)
-        if state.make_feasible(moves // 4 + 2 * state.shortfall, budget.part(0.5)):
+        # A very slow link can be short of far more cells than there are.
+        missing = min(state.shortfall, state.scheduler.occupancy.at.size)
+        if state.make_feasible(moves // 4 + 2 * missing, budget.part(0.5)):
             low = share
         else:
             high, retreat = share * (1 - 1e-6), 2 * retreat
@@ -99,6 +102,7 @@ def raise_throughput(state: SearchState, moves: int, budget: Budget) -> Iterator
     utility = _utility(state)
     value = float(state.rates @ data.weight)
     unit = (data.grain_mbps or float(np.median(data.cell_mbps))) * float(data.weight.max())
+    unit = max(unit, value / _MOST_UNITS)
     if not data.ratio:
         state.set_flows(_in_grains(data, state.flows))
         state.admit_value(utility, unit, int((value - state.rates @ data.weight) / unit + 1e-6))

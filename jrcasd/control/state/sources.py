@@ -1,0 +1,80 @@
+"""All that the scenario is made from."""
+
+from dataclasses import dataclass
+
+from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest
+from jrcas.v1.scenario_pb2 import Link, Node
+from jrcasd.control import journal as keys
+from jrcasd.control.rules import Rules
+from jrcasd.control.state.claims import Claims
+from jrcasd.control.state.declared import Declared, Outgoing
+from jrcasd.control.state.flap_damping import FlapDamping
+from jrcasd.control.state.reports import Report, Topology
+from jrcasd.control.state.restart_damping import RestartDamping
+
+
+@dataclass
+class Sources:
+    rules: Rules
+    declared: Declared
+    flaps: FlapDamping
+    restarts: RestartDamping
+    claims: Claims
+    topology: dict[str, Topology]
+    demands: dict[str, ReportDemandsRequest]
+    drained: set[str]
+    down: set[str]
+    former_gateways: set[str]
+    place_kind: str | None = None
+
+    @property
+    def believes_gateways(self) -> bool:
+        return self.rules.allow_reported_gateways or not self.rules.check_reports
+
+    def knows(self, node: str) -> bool:
+        return node in self.topology or node in self.declared.shares
+
+    def report(self, key: str) -> Report | None:
+        """The one in use, by its key in the journal."""
+        if key.startswith(keys.DEMANDS):
+            return self.demands.get(key.removeprefix(keys.DEMANDS))
+        topology = self.topology.get(key.removeprefix(keys.TOPOLOGY))
+        return topology.report if topology else None
+
+    def is_placed(self, node: str) -> bool:
+        declared, reported = self.declared.share(node).node, self.topology.get(node)
+        if declared and declared.WhichOneof("place"):
+            return True
+        return bool(reported and reported.place_kind and reported.place_kind == self.place_kind)
+
+    def measures(self, receiver: str, sender: str) -> bool:
+        reported = self.topology.get(receiver)
+        return sender in self.declared.share(receiver).losses or bool(
+            reported and sender in reported.losses
+        )
+
+    def hears(self, receiver: str, sender: str) -> bool | None:
+        """None if it does not say."""
+        reported = self.topology.get(receiver)
+        return sender in reported.heard if reported and reported.heard is not None else None
+
+    def is_unheard(self, link: Link) -> bool:
+        return self.hears(link.target, link.source) is False and not link.wired
+
+    def outgoing(self, node: str) -> Outgoing:
+        declared, reported = self.declared.share(node).links, self.topology.get(node)
+        if reported is None:
+            return declared
+        return {ends: link for ends, link in declared.items() if link.wired} | reported.links
+
+    def claimed_by(self, name: str) -> Node:
+        """Its reported addresses and prefixes that count, unless they are another's."""
+        claimed, declared = Node(id=name), self.declared.share(name).node or Node()
+        if topology := self.topology.get(name):
+            reported = topology.report.node
+            claimed.gateway = declared.gateway or (reported.gateway and self.believes_gateways)
+            if not declared.addresses:
+                claimed.addresses.extend(reported.addresses)
+            if self.believes_gateways and not declared.prefixes:
+                claimed.prefixes.extend(reported.prefixes)
+        return claimed
