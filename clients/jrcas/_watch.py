@@ -154,8 +154,8 @@ class NeighbourWatch:
             if self._unanswering():
                 try:
                     await self._locate()
-                except (OSError, import_pyroute2().NetlinkError) as error:
-                    log.debug("cannot read the interfaces: %r", str(error))
+                except Exception as error:  # tables matter more than probes
+                    log.warning("cannot read the interfaces: %r", error)
                 pause = min(1.5 * pause, _LONGEST_LOOK_SECONDS)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(pause):

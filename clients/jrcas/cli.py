@@ -9,7 +9,7 @@ import shutil
 import signal
 import ssl
 import sys
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from google.protobuf.json_format import MessageToDict
@@ -163,26 +163,18 @@ async def _run(
 
 
 async def _keep_routes(driver: RouteDriver) -> None:
+    complaint = ""
     with interface_changes() as changed:
-
-        async def refresh() -> None:
+        while True:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_REFRESH_SECONDS):
                     await changed.wait()
             changed.clear()
-            await driver.refresh()
-
-        await _repeat(refresh, _LEAST_REFRESH_SECONDS)
-
-
-async def _repeat(job: Callable[[], Awaitable[None]], seconds: float) -> None:
-    complaint = ""
-    while True:
-        try:
-            await job()
-            complaint = ""
-        except OSError as error:
-            if complaint != str(error):
-                log.error("%r; trying again", str(error))
-            complaint = str(error)
-        await asyncio.sleep(seconds)
+            try:
+                await driver.refresh()
+                complaint = ""
+            except OSError as error:
+                if complaint != str(error):
+                    log.error("%r; trying again", str(error))
+                complaint = str(error)
+            await asyncio.sleep(_LEAST_REFRESH_SECONDS)
