@@ -25,7 +25,7 @@ HALF_LOAD = 0.5
 def run(scenario: Scenario, options: Options) -> Figures:
     warm_up_search()
     network = network_of(scenario)
-    before = with_delays(network, planner.search_from(Problem(network), None, options)[0])
+    before = with_delays(network, planner.search_from(Problem(network), None, None, options)[0])
     started = time.monotonic()
     after = cut_delay(network, before, options)
     return {

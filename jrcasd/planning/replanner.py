@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jrcasd.model.delta import NetworkDelta, PlanDelta
 from jrcasd.model.network import Network
-from jrcasd.model.plan import Plan
+from jrcasd.model.plan import Plan, Schedule
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning import planners
 from jrcasd.planning.classic.fit import check_supported
+from jrcasd.planning.index_map import IndexMap
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 
@@ -84,7 +85,7 @@ class Replanner:
             self.adopt(network, planners.timed(plan, started))
             self._is_prepared = True
         elif network.policy.algorithm is Algorithm.OPTIMIZE:
-            self.adopt(network, *_search(network, None, options))
+            self.adopt(network, *_search(network, self._cells_in(network), None, options))
         else:
             self.adopt(network, planners.plan(network, options))
         assert self._in_force
@@ -95,7 +96,7 @@ class Replanner:
         assert self._in_force, "there is no plan to improve"
         network, plan = self._in_force
         is_default = network.policy.algorithm is Algorithm.OPTIMIZE
-        return _search(network, plan, options) if is_default else None
+        return _search(network, plan.schedule, plan, options) if is_default else None
 
     def rebased(self, found: SearchResult, old: Network, network: Network) -> SearchResult:
         """What a search found for `old`, repaired for the deltas since. `adopt` comes next."""
@@ -104,6 +105,12 @@ class Replanner:
         assert delta and self.can_repair
         change = self.repair(network, delta)
         return SearchResult(change.applied_to(found.plan, network), self._certificates)
+
+    def _cells_in(self, network: Network) -> Schedule | None:
+        """Those in force, in this network's indexes. Another frame keeps none."""
+        if not (self._in_force and self._in_force[0].frame == network.frame):
+            return None
+        return IndexMap(self._in_force[0], network).plan(self._in_force[1]).schedule
 
     def _repairer_for(self, network: Network) -> "Repairer":
         from jrcasd.planning.optimize.repair.repairer import Repairer
@@ -122,13 +129,16 @@ def carried_over(old: Network, plan: Plan, network: Network) -> Plan | None:
     return planners.timed(Repairer(network).carry_over(old, plan, network), started)
 
 
-def _search(network: Network, start: Plan | None, options: Options) -> SearchResult:
-    from jrcasd.planning.optimize.planner import ordered, search_from
+def _search(
+    network: Network, in_force: Schedule | None, start: Plan | None, options: Options
+) -> SearchResult:
+    from jrcasd.planning.optimize.planner import afresh, search_from
     from jrcasd.planning.optimize.repair.certificate import certificates_of
 
     started, problem = time.monotonic(), Problem(network)
-    plan, incumbent = search_from(problem, start, options)
-    plan = ordered(problem, start, plan, options)
+    plan, incumbent = (
+        search_from(problem, in_force, start, options) if in_force else afresh(problem, options)
+    )
     return SearchResult(planners.finished(network, plan, started), certificates_of(incumbent))
 
 

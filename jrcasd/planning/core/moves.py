@@ -39,12 +39,16 @@ class Scheduler(NamedTuple):
     ejection: Ejection
     rng: RngState
     noise: Floats  # exponential variates, read from a random offset
+    # Node x cell: the arc that sends there in the plan in force. Displacing it costs `pull` more.
+    anchors: Ints
+    pull: float
 
 
 def new_scheduler(data: ProblemData, allowed: Bools, random: np.random.Generator) -> Scheduler:
     occupancy = new_occupancy(data, allowed)
     noise = random.exponential(size=occupancy.at.shape[1] + 8192)
-    return Scheduler(occupancy, data.conflicts, new_ejection(occupancy), new_rng(random), noise)
+    ejection, rng = new_ejection(occupancy), new_rng(random)
+    return Scheduler(occupancy, data.conflicts, ejection, rng, noise, occupancy.at[:0], 0.0)
 
 
 def lay_out(scheduler: Scheduler, held: Holdings, doubted: Ints | None) -> None:
@@ -109,6 +113,23 @@ def _noise_offset(scheduler: Scheduler) -> int:
     return int(uniform(scheduler.rng) * (len(scheduler.noise) - len(scheduler.ejection.cost)))
 
 
+@inner
+def _pull_of(scheduler: Scheduler, arc: int, cell: int) -> float:
+    if scheduler.pull and scheduler.anchors[scheduler.occupancy.tail[arc], cell] == arc:
+        return scheduler.pull
+    return 0.0
+
+
+@inner
+def _cost_of(scheduler: Scheduler, values: CellValues, arc: int, cell: int, limit: float) -> float:
+    """As `victims_of`, with the price of moving those that are anchored."""
+    ejection = scheduler.ejection
+    cost = victims_of(scheduler.occupancy, scheduler.conflicts, values, ejection, arc, cell, limit)
+    for at in range(ejection.counts[1] if scheduler.pull else 0):
+        cost += _pull_of(scheduler, ejection.victims[at, 0], ejection.victims[at, 1])
+    return cost
+
+
 @kernel
 def sweep(scheduler: Scheduler, values: CellValues, arcs: Ints, temperature: float) -> None:
     """Each of `arcs` in turn tries every cell, by the Metropolis rule."""
@@ -123,10 +144,10 @@ def sweep(scheduler: Scheduler, values: CellValues, arcs: Ints, temperature: flo
         first, patience = int(uniform(scheduler.rng) * cells), _PATIENCE
         for step in range(cells):
             cell = first + step - cells * (first + step >= cells)
-            limit = gain + temperature * noise[step]
+            limit = gain + temperature * noise[step] + _pull_of(scheduler, arc, cell)
             if ejection.cost[cell] >= limit:
                 continue
-            if victims_of(occupancy, conflicts, values, ejection, arc, cell, limit) < limit:
+            if _cost_of(scheduler, values, arc, cell, limit) < limit:
                 _eject_and_assign(scheduler, arc, cell)
                 gain, patience = worth(values, arc, occupancy.held[arc] + 1), _PATIENCE
             patience -= 1
@@ -144,7 +165,7 @@ def take_cheapest(scheduler: Scheduler, values: CellValues, arc: int, temperatur
     first = 0
     least = np.inf
     for cell in range(cells):
-        ejection.cost[cell] -= temperature * noise[cell]
+        ejection.cost[cell] -= temperature * noise[cell] + _pull_of(scheduler, arc, cell)
         if ejection.cost[cell] < least:
             first, least = cell, ejection.cost[cell]
     best, best_cost, patience = -1, worth(values, arc, occupancy.held[arc] + 1), _PATIENCE
@@ -154,9 +175,9 @@ def take_cheapest(scheduler: Scheduler, values: CellValues, arc: int, temperatur
         cell = first + step - cells * (first + step >= cells)
         if ejection.cost[cell] < best_cost:
             patience -= 1
-            bonus = temperature * noise[cell]
+            bonus = temperature * noise[cell] + _pull_of(scheduler, arc, cell)
             limit = best_cost + bonus
-            cost = victims_of(occupancy, conflicts, values, ejection, arc, cell, limit) - bonus
+            cost = _cost_of(scheduler, values, arc, cell, limit) - bonus
             if cost < best_cost - 1e-12:
                 best, best_cost = cell, cost
     if best < 0 or victims_of(occupancy, conflicts, values, ejection, arc, best, np.inf) == np.inf:

@@ -3,6 +3,7 @@
 import threading
 
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.anchors import Anchors
 from jrcasd.planning.optimize.relaxation.constraints import Pricing, Proof, no_proof
 from jrcasd.planning.optimize.solution import Solution, score_of
 
@@ -10,9 +11,10 @@ _CLOSE_ENOUGH = 1 - 1e-6
 
 
 class Incumbent:
-    def __init__(self, data: ProblemData, start: Solution) -> None:
-        self.data, self._lock = data, threading.Lock()
+    def __init__(self, data: ProblemData, start: Solution, anchors: Anchors) -> None:
+        self.data, self.anchors, self._lock = data, anchors, threading.Lock()
         self.best, self.score = start, score_of(data, start.flows)
+        self._worth = self.score
         self.proof: Proof = no_proof(data)
         self.pricing: Pricing | None = None  # the best over rows, which a change leaves valid
         self.priced_bound = self.proof.bound
@@ -33,10 +35,11 @@ class Incumbent:
     def offer(self, solution: Solution) -> bool:
         """Its flows must fit its cells."""
         score = score_of(self.data, solution.flows)
+        worth = score._replace(value=score.value * self.anchors.discount(solution.held))
         with self._lock:
-            if not score.beats(self.score):
+            if not worth.beats(self._worth):
                 return False
-            self.best, self.score = solution, score
+            self.best, self.score, self._worth = solution, score, worth
             return True
 
     def prove(self, proof: Proof, pricing: Pricing | None = None) -> None:

@@ -9,12 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from threading import Event
 
-import numpy as np
-
 from jrcasd.model.plan import Plan, Schedule
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.delay import cut_delay
+from jrcasd.planning.optimize.anchors import Anchors
 from jrcasd.planning.optimize.bounds.prover import Prover
 from jrcasd.planning.optimize.finishing import filled, plan_of
 from jrcasd.planning.optimize.incumbent import Incumbent
@@ -23,7 +22,7 @@ from jrcasd.planning.optimize.repair.repairer import Repairer
 from jrcasd.planning.optimize.scheduling.channel_assignment import channels_under, common_tuning
 from jrcasd.planning.optimize.search import Search
 from jrcasd.planning.optimize.solution import Solution
-from jrcasd.planning.optimize.warm_start import solution_of
+from jrcasd.planning.optimize.warm_start import holdings_of, solution_of
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 
@@ -36,40 +35,33 @@ _VISITS_PER_ROUND, _MOST_VISITS = 5_000, 2_000_000  # of the exact search, for o
 
 
 def plan(problem: Problem, options: Options) -> Plan:
-    return ordered(problem, None, search_from(problem, None, options)[0], options)
+    return afresh(problem, options)[0]
 
 
-def search_from(problem: Problem, start: Plan | None, options: Options) -> tuple[Plan, Incumbent]:
-    """The best plan found, and what the search knows of its bound. `start` must be valid.
+def afresh(problem: Problem, options: Options) -> tuple[Plan, Incumbent]:
+    """No cell is in force, so the slots can be put in an order that cuts delay."""
+    seconds = min(_ORDERING_PART * options.time_limit_seconds, _MOST_ORDERING_SECONDS)
+    searching = replace(options, time_limit_seconds=options.time_limit_seconds - seconds)
+    best, incumbent = search_from(problem, None, None, searching)
+    return cut_delay(problem.network, best, replace(options, time_limit_seconds=seconds)), incumbent
 
-    It leaves time for `ordered`.
+
+def search_from(
+    problem: Problem, in_force: Schedule | None, start: Plan | None, options: Options
+) -> tuple[Plan, Incumbent]:
+    """The best plan found near the cells in force, and what the search knows of its bound.
+
+    Those cells need not be valid any more. `start` is their plan, if that is.
     """
-    seconds = options.time_limit_seconds - _ordering_seconds(options)
-    searching = replace(options, time_limit_seconds=seconds)
-    budget, data = Budget.of(searching), ProblemData(problem)
-    incumbent = Incumbent(data, empty_solution(data))
+    budget, data = Budget.of(options), ProblemData(problem)
+    empty = empty_solution(data)
+    held = holdings_of(data, in_force) if in_force else empty.held
+    first = empty if start else empty._replace(held=held, may_conflict=True)
+    incumbent = Incumbent(data, first, Anchors(data, held))
     if start and len(data.demands):
         incumbent.offer(solution_of(data, start))
-        budget = Budget.of(searching)  # on a large mesh, the above would use up a short search
-    return AnytimeSearch(incumbent, searching, start).finish(budget), incumbent
-
-
-def ordered(problem: Problem, start: Plan | None, best: Plan, options: Options) -> Plan:
-    """With its slots in an order that cuts delay, if most tables change anyway."""
-    if start and _part_kept(problem, start.schedule, best.schedule) >= 0.5:
-        return best
-    ordering = replace(options, time_limit_seconds=_ordering_seconds(options))
-    return cut_delay(problem.network, best, ordering)
-
-
-def _ordering_seconds(options: Options) -> float:
-    return min(_ORDERING_PART * options.time_limit_seconds, _MOST_ORDERING_SECONDS)
-
-
-def _part_kept(problem: Problem, old: Schedule, new: Schedule) -> float:
-    shape = len(problem.usable), problem.network.frame.slots, len(problem.network.channel_ids)
-    cells = [np.ravel_multi_index(each.columns[:3], shape) for each in (old, new)]
-    return float(np.isin(cells[0], cells[1]).mean()) if len(old) else 0.0
+        budget = Budget.of(options)  # on a large mesh, the above would use up a short search
+    return AnytimeSearch(incumbent, options, in_force, start).finish(budget), incumbent
 
 
 def empty_solution(data: ProblemData) -> Solution:
@@ -79,10 +71,11 @@ def empty_solution(data: ProblemData) -> Solution:
 class AnytimeSearch:
     """Improves on the incumbent, and tells `options.on_plan` after each round that did."""
 
-    def __init__(self, incumbent: Incumbent, options: Options, start: Plan | None) -> None:
-        """`start` is the plan of the incumbent's best. Its cells keep their radios."""
-        self._incumbent, self._options = incumbent, options
-        self._before = start.schedule if start else None
+    def __init__(
+        self, incumbent: Incumbent, options: Options, before: Schedule | None, start: Plan | None
+    ) -> None:
+        """Cells keep the radios that they had `before`. `start` is the incumbent's best plan."""
+        self._incumbent, self._options, self._before = incumbent, options, before
         self._known = (incumbent.best, start) if start else None
         self._telling_seconds = 0.0
         self._repairer: Repairer | None = None

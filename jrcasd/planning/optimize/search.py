@@ -27,6 +27,7 @@ _FIRST_CUTS, _MORE_CUTS = 5, 8
 _PASSABLE, _HOPE = 0.9, 0.03  # of what ADMM promised: enough for a start, and what may be added
 _LEAST_MOVES = 3000
 _SEED_MOVES = 25  # for each cell and arc
+_LOCAL_PULL = 0.5  # min-conflicts needs more freedom than ADMM to end the last shortages
 _PATIENCE = 5  # rounds without a gain
 # For each step and busy arc. ADMM alone gets throughput nearly into whole cells.
 _FAIR_MOVES, _THROUGHPUT_MOVES = 1.5, 0.3
@@ -38,7 +39,7 @@ class Search:
         self._random = np.random.default_rng(seed)
         self.relaxation = Relaxation(self.data, self._random)
         self._admm: Admm | None = None
-        self._static = StaticChannels(self.data) if self.data.static else None
+        self._static = StaticChannels(self.data, incumbent.anchors) if self.data.static else None
         self.rounds = self._last_gain = 0
         self._passable = 0.0
 
@@ -68,6 +69,8 @@ class Search:
         self.rounds += 1
         if incumbent.score.beats(before):
             self._last_gain = self.rounds
+        elif self.rounds > 1:
+            incumbent.anchors.weaken()
 
     def adopt(self, seed: Admm, budget: Budget) -> None:
         """Search from another's frame, and go on with its ADMM if it was better."""
@@ -86,13 +89,14 @@ class Search:
             return self._static.run(start, self.incumbent.best, steps, budget)
         if self._admm is None:
             self._admm = Admm(self.data, start, self.incumbent.best)
-        self._admm.run(steps, budget, is_rough=steps < 2 * _FIRST_STEPS)
+        self._admm.run(steps, budget, self.incumbent.anchors, is_rough=steps < 2 * _FIRST_STEPS)
         return self._admm
 
     def local_search(self, solution: Solution, prices: Floats, moves: int, budget: Budget) -> None:
         """From a solution whose flows nearly fit."""
         data, incumbent = self.data, self.incumbent
         state = SearchState(data, solution, prices, self._random)
+        state.scheduler = incumbent.anchors.applied_to(state.scheduler, _LOCAL_PULL)
         promised = score_of(data, solution.flows).value
         self._passable = _PASSABLE * promised
         incumbent.offer(state.solution())

@@ -199,7 +199,7 @@ def _slow_donors(work: Augmentation, arc: int, cells: int, more: float) -> bool:
 @inner
 def _cheapest_cell(work: Augmentation, arc: int, limit: float) -> int:
     """Or -1. What it learns of a cell's price stays in `ejection.cost`."""
-    occupancy, conflicts, ejection, _, _ = work.scheduler
+    occupancy, conflicts, ejection = work.scheduler[:3]
     best = -1
     work.effort[0] -= len(ejection.cost) / 4
     for cell in range(len(ejection.cost)):
@@ -217,7 +217,7 @@ def _cheapest_cell(work: Augmentation, arc: int, limit: float) -> int:
 @inner
 def _cover(work: Augmentation, arc: int) -> bool:
     """Gets the arc the cells that its load needs. If that fails, the caller undoes it."""
-    occupancy, conflicts, ejection, _, _ = work.scheduler
+    occupancy, conflicts, ejection = work.scheduler[:3]
     needed, is_priced = work.link_loads.needed, False
     while occupancy.held[arc] < needed[arc]:
         if not is_priced:

@@ -15,6 +15,7 @@ from jrcasd.planning.core.moves import sweep
 from jrcasd.planning.core.occupancy import holdings
 from jrcasd.planning.core.paths import Flows
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.anchors import Anchors
 from jrcasd.planning.optimize.relaxation.augmented_lagrangian import AugmentedLagrangian
 from jrcasd.planning.optimize.relaxation.cutting_planes import typical_price
 from jrcasd.planning.optimize.solution import Solution
@@ -48,7 +49,7 @@ class Admm:
     def prices(self) -> Floats:
         return self.lagrangian.price / self.lagrangian.typical_price
 
-    def run(self, steps: int, budget: Budget, is_rough: bool = False) -> None:
+    def run(self, steps: int, budget: Budget, anchors: Anchors, is_rough: bool = False) -> None:
         """Prices start high, so that flows move boldly. It cools faster if time is short."""
         use = self.lagrangian.use[: self.data.radio_arcs]
         last, pace = _ROUGH if is_rough else _FINE
@@ -60,6 +61,7 @@ class Admm:
             if self.data.single_path:
                 self._pin(rank < np.interp(progress, _PINNING, (0, 1)))
             level = first * (last / first) ** progress
+            self._scheduler = anchors.applied_to(self._scheduler, level)
             self._step(
                 level,
                 level * _FIRST_TEMPERATURE * (_LAST_TEMPERATURE / _FIRST_TEMPERATURE) ** progress,

@@ -10,6 +10,7 @@ from jrcasd.model.arrays import Bools, Floats
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.paths import Paths, distances
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.anchors import Anchors
 from jrcasd.planning.optimize.relaxation.augmented_lagrangian import AugmentedLagrangian
 from jrcasd.planning.optimize.scheduling.admm import Admm
 from jrcasd.planning.optimize.scheduling.channel_assignment import (
@@ -26,8 +27,8 @@ _MOST_REHEAT = 0.3
 
 
 class StaticChannels:
-    def __init__(self, data: ProblemData) -> None:
-        self.data, self._tuned = data, common_tuning(data)
+    def __init__(self, data: ProblemData, anchors: Anchors) -> None:
+        self.data, self._anchors, self._tuned = data, anchors, common_tuning(data)
         self._leader: Admm | None = None
 
     def run(self, free: AugmentedLagrangian, start: Solution, steps: int, budget: Budget) -> Admm:
@@ -46,12 +47,12 @@ class StaticChannels:
             admm = Admm(
                 data, lagrangian, Solution(allowed, (best.solution() if best else start).held)
             )
-            admm.run(_STEPS_PER_TUNING, budget.part(0.5))
+            admm.run(_STEPS_PER_TUNING, budget.part(0.5), self._anchors)
             served, value = score_of(data, admm.solution().flows)
             if not best or (served, value) > best_merit:
                 best, best_merit, self._tuned = admm, (served, value), tuned
         assert best
-        best.run(max(steps // 4, 1), budget)
+        best.run(max(steps // 4, 1), budget, self._anchors)
         self._leader = best
         return best
 
