@@ -80,7 +80,7 @@ class Controller:
             history, pacing, self.steering, self._current, self._aim, isolate
         )
         self.holders = Holders(rules.node_timeout_seconds, self.journal, records, now)
-        self._withdrawal = Withdrawal(self.rollout.target, self.mesh.sources.drained)
+        self._withdrawal = Withdrawal(self.rollout.goals.target, self.mesh.sources.drained)
         self._network: Network | None = None  # of the published plan
         self.traffic = TrafficMeter()
         self.faults = ReportedFaults()
@@ -305,7 +305,9 @@ class Controller:
         current = self._current() if planned.revision != self.revision else None
         network, amendments = self._withdrawal.applied(network, amendments, planned, current)
         listed = self.mesh.sources.declared.conflicts
-        self.rollout.aim(network, listed, self.publisher.history.version, amendments)
+        assert self.publisher.published
+        record, drained = self.publisher.published.record, self.mesh.sources.drained
+        self.rollout.aim(network, listed, record, amendments, drained)
 
     def _current(self) -> Snapshot:
         if self._snapshot.revision != self.revision:

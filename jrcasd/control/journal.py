@@ -34,6 +34,7 @@ PLAN_VERSION = "counter/plan"
 PROPOSAL_ID = "counter/proposal"
 LEDGER = "rollout/node/"  # + node
 GATHERING = "rollout/gathering"
+GIVEN_UP = "rollout/given-up"  # the Mb/s by which an unfinished transition has slowed the mesh
 
 _LENGTH = struct.Struct("<I")
 

@@ -58,6 +58,10 @@ class Demands:
     def __len__(self) -> int:
         return len(self.ids)
 
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: demand for demand, name in enumerate(self.ids)}
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -78,6 +82,10 @@ class Network:
     @cached_property
     def link_index(self) -> dict[tuple[str, str, str], int]:
         return {key: link for link, key in enumerate(self.link_keys)}
+
+    @cached_property
+    def flavors(self) -> list[str]:
+        return sorted(set(self.links.flavor))
 
     def index_links(self) -> None:
         """Now, so that the next repair need not."""

@@ -27,7 +27,7 @@ def assert_as_afresh(world):
         (g.source, g.target) for g in fresh.grants
     ]
     for name, table in node_tables(scenario, message).items():
-        assert content(world.controller.rollout.target(name).message(name)) == content(table)
+        assert content(world.controller.rollout.goals.target(name).message(name)) == content(table)
 
 
 @settings(max_examples=60)

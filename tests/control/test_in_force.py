@@ -38,9 +38,9 @@ def test_nodes_that_never_subscribed_carry_nothing():
 
 
 def test_a_demand_whose_cells_wait_for_a_stalled_node_carries_nothing():
-    world = World(two_flows(), serving()).start_all()
+    world = World(two_flows(), Scripted("n4>n5@2", near="n4 n5")).start_all()
     world.stalled = {"n2"}
-    world.planner.cells = "n0>n1@0 n1>n2@3 n4>n5@2"
+    world.planner.script("n0>n1@0 n1>n2@3 n4>n5@2", far="n0 n1 n2", near="n4 n5")
     world.apply(two_flows(name="moved"))
     assert carried(world.settle()) == (pytest.approx(0.1), {"far": 0})
     world.stalled = set()

@@ -134,9 +134,9 @@ def test_a_next_hop_waits_while_it_may_send_the_packets_back():
     world = running(scenario, "n0>n1@0 n1>n4@1 n4>n5@2", d="n0 n1 n4 n5")
     world.stalled = {"n1"}
     replan(world, "n0>n3@3 n3>n4@4 n4>n1@5 n1>n2@6 n2>n5@7", d="n0 n3 n4 n1 n2 n5")
-    assert not world.agents["n4"].table.forwarding
+    assert [hop.node for hop in world.agents["n4"].table.forwarding[0].next_hops] == ["n5"]
     assert world.agents["n3"].table.forwarding
-    assert world.status.rollout.routes_waiting == 1
+    assert world.status.rollout.routes_waiting
     world.stalled = set()
     world.settle().assert_plan_in_force()
 

@@ -184,7 +184,7 @@ class Chaos:
         graphs = defaultdict(nx.DiGraph)
         for table in tables:
             self.check_radios(table)
-            for entry in table.forwarding:
+            for entry in (*table.forwarding, *table.backups):
                 graphs[entry.demand].add_edges_from((table.node, h.node) for h in entry.next_hops)
         assert all(map(nx.is_directed_acyclic_graph, graphs.values())), "a forwarding loop"
 

@@ -165,7 +165,7 @@ class World:
         """What the controller keeps up by changes must equal a fresh count."""
         mesh, rollout = self.controller.mesh, self.controller.rollout
         assert self.controller.never_connected == len(mesh.parts.keys() - rollout.states.keys())
-        tables = rollout._targets.values()
+        tables = rollout.goals.targets.values()
         wanted = {link: airtime for table in tables for link, airtime in table.airtime.items()}
         assert rollout._cells.wanted == wanted
 
@@ -178,7 +178,7 @@ class World:
 
 def content(table):
     entries = sorted(each.SerializeToString() for each in [*table.slots, *table.forwarding])
-    return table.frame, entries
+    return table.frame, entries, sorted(each.SerializeToString() for each in table.backups)
 
 
 def cells(table, direction=pb.DIRECTION_TRANSMIT):

@@ -1,6 +1,6 @@
 """Which cells may be in force, and which of those the plan no longer wants."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from jrcasd.control.rollout.ghosts import radio_link
 from jrcasd.control.rollout.ledger import Footprint, merged
@@ -27,7 +27,7 @@ class CellsInForce:
 
     def set_footprint(self, node: str, footprint: Footprint) -> None:
         before = self.footprint(node).links
-        if footprint.links or footprint.hops:
+        if footprint != _NOTHING:
             self._footprints[node] = footprint
         else:
             self._footprints.pop(node, None)
@@ -60,13 +60,18 @@ class CellsInForce:
             self.origins |= {x: left for x in self.stale if radio_link(left, x) is not None}
 
     def leads_to(self, goal: str, demand: str, start: str) -> bool:
-        """Whether tables that may be in force can take the demand's packets there."""
-        seen, ahead = {start}, [start]
-        while ahead and goal not in seen:
-            fresh = set(self.footprint(ahead.pop()).hops.get(demand, ())) - seen
+        """Whether tables that may be in force can take the demand there, by backups too."""
+        return goal in self.reached_from([start], demand, by_backups=True)
+
+    def reached_from(self, starts: Iterable[str], demand: str, by_backups: bool) -> set[str]:
+        ahead = list(seen := set(starts))
+        while ahead:
+            own = self.footprint(ahead.pop())
+            spare = own.backups.get(demand, ()) if by_backups else ()
+            fresh = {*own.hops.get(demand, ()), *spare} - seen
             seen |= fresh
             ahead += fresh
-        return goal in seen
+        return seen
 
     def _refresh(self, link: LinkKey) -> None:
         held = self.held.get(link, {})

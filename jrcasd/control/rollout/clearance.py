@@ -1,6 +1,7 @@
 """Which cells of the plan can go out while stale ones may still be in force.
 
-The plan's cells fit together, so only a stale cell can stand in the way.
+The plan's cells fit together, so only a stale cell can stand in their way. A cell that is borrowed
+for the time of a change must fit beside all others.
 """
 
 from collections import defaultdict
@@ -11,7 +12,7 @@ import numpy as np
 
 from jrcasd.control.rollout.cells_in_force import CellsInForce
 from jrcasd.control.rollout.ghosts import radio_link, with_ghosts
-from jrcasd.control.rollout.node_table import LinkKey, Timing, slots_in, timing_of
+from jrcasd.control.rollout.node_table import Airtime, LinkKey, Timing, slots_in, timing_of
 from jrcasd.control.rollout.sinr_admission import OtherFrames, admit
 from jrcasd.control.state.declared import ListedConflicts
 from jrcasd.interference import interference_of
@@ -32,17 +33,22 @@ class Clearance:
     ) -> None:
         self._network, self._listed, self._cells = network, listed, cells_in_force
         self._timing = timing_of(network.frame)
-        self._air: _PairConflicts | None = None
+        self._air: PairConflicts | None = None
 
     def clear(self, asked: SlotSets, likely: Callable[[], Iterable[LinkKey]]) -> SlotSets:
         """Those of the cells that can be added together. `likely`: links to be asked for soon."""
         stale = self._cells.stale
-        if not (stale and asked):
+        borrowed = {
+            (link, channel): extra
+            for (link, channel), slots in asked.items()
+            if (extra := slots & ~self._cells.wanted.get(link, {}).get((self._timing, channel), 0))
+        }
+        if not ((stale or borrowed) and asked):
             return asked
-        needed = {link for link, _ in asked} | stale.keys()
+        needed = {link for link, _ in asked} | (self._cells.held if borrowed else stale).keys()
         if self._air is None or not needed <= self._air.links:
             network = with_ghosts(self._network, self._cells.origins)
-            self._air = _PairConflicts(network, needed | set(likely()))
+            self._air = PairConflicts(network, needed | set(likely()))
         air = self._air
         unknown = self._cells.untraced & stale.keys() - air.position.keys()
         rivals = {
@@ -50,26 +56,36 @@ class Clearance:
             for link in {link for link, _ in asked}
         }
         cleared = {
-            (link, channel): slots & ~self._stale_slots(rivals[link], channel)
+            (link, channel): slots & ~self._slots(stale, rivals[link], channel)
             for (link, channel), slots in asked.items()
         }
+        for (link, channel), slots in borrowed.items():
+            others = [rival for rival in rivals[link] if rival != link]
+            taken = self._slots(self._cells.held, others, channel)
+            for rival in others:
+                taken |= asked.get((rival, channel), 0)
+            cleared[link, channel] = cleared[link, channel] & ~slots | slots & ~taken
         if air.interference.additive:
             for channel in {channel for (_, channel), slots in cleared.items() if slots}:
-                self._keep_sums_low(air, channel, cleared)
+                doubtful = self._slots(stale, stale, channel)
+                for (_, on), slots in borrowed.items():
+                    doubtful |= slots * (on == channel)
+                self._keep_sums_low(air, channel, doubtful, cleared)
         return cleared
 
-    def _stale_slots(self, links: Iterable[LinkKey], channel: int) -> int:
+    def _slots(self, cells: dict[LinkKey, Airtime], links: Iterable[LinkKey], channel: int) -> int:
         """The slots of another frame drift past all of ours."""
-        slots, stale = 0, self._cells.stale
+        slots = 0
         for link in links:
-            if link in stale:
-                for (timing, on), mask in stale[link].items():
+            if link in cells:
+                for (timing, on), mask in cells[link].items():
                     if on == channel:
                         slots |= mask if timing == self._timing else _ALL_SLOTS
         return slots
 
-    def _keep_sums_low(self, air: "_PairConflicts", channel: int, cleared: SlotSets) -> None:
-        doubtful = self._stale_slots(self._cells.stale, channel)
+    def _keep_sums_low(
+        self, air: "PairConflicts", channel: int, doubtful: int, cleared: SlotSets
+    ) -> None:
         asking: dict[int, list[LinkKey]] = defaultdict(list)
         for (link, on), slots in cleared.items():
             if on == channel:
@@ -88,7 +104,7 @@ class Clearance:
                     cleared[link, channel] &= ~(1 << slot)
 
     def _senders(
-        self, air: "_PairConflicts", channel: int, ours: int
+        self, air: "PairConflicts", channel: int, ours: int
     ) -> dict[Timing, dict[int, list[int]]]:
         """The held links in each slot of each frame. Of our own frame, only in `ours`."""
         senders: dict[Timing, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
@@ -101,7 +117,7 @@ class Clearance:
         return senders
 
 
-class _PairConflicts:
+class PairConflicts:
     """Which of some links cannot share a slot even in pairs."""
 
     def __init__(self, network: Network, links: set[LinkKey]) -> None:

@@ -16,6 +16,7 @@ class Footprint:
 
     links: dict[LinkKey, Airtime] = field(default_factory=dict)
     hops: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by demand
+    backups: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 class Ledger:
@@ -113,16 +114,12 @@ class Ledger:
 
     def footprint(self) -> Footprint:
         first, *others = {id(table): table for table in self._possible()}.values() or [Table()]
-        hops_of_first = {demand: entry.hops for demand, entry in first.routes.items()}
-        footprint = Footprint(dict(first.airtime), hops_of_first)
+        links = dict(first.airtime)
         for table in others:
             for link, airtime in table.airtime.items():
-                footprint.links[link] = merged(footprint.links.get(link, {}), airtime)
-            for demand, entry in table.routes.items():
-                hops = footprint.hops.setdefault(demand, entry.hops)
-                if hops != entry.hops:
-                    footprint.hops[demand] = tuple(sorted({*hops, *entry.hops}))
-        return footprint
+                links[link] = merged(links.get(link, {}), airtime)
+        hops = _all_hops(first.routes, *(table.routes for table in others))
+        return Footprint(links, hops, _all_hops(first.backups, *(t.backups for t in others)))
 
     def encode(self) -> bytes:
         """A JSON header, then the NodeTables that it counts."""
@@ -163,16 +160,25 @@ class Ledger:
 
     def _doubt(self, table: Table) -> None:
         """Merges it into the doubtful table of its frame."""
-        old = next((each for each in self._doubtful if each.frame == table.frame), None)
-        if old:
-            self._doubtful.remove(old)
-        slots, routes = (dict(old.slots), dict(old.routes)) if old else ({}, {})
+        old = next((each for each in self._doubtful if each.frame == table.frame), Table())
+        self._doubtful = [each for each in self._doubtful if each is not old]
+        slots = dict(old.slots)
         for lane, mask in table.slots.items():
             slots[lane] = slots.get(lane, 0) | mask
-        for demand, entry in table.routes.items():
-            hops = {*entry.hops, *(routes[demand].hops if demand in routes else ())}
-            routes[demand] = Entry.towards(demand, sorted(hops))
-        self._doubtful.append(Table(table.frame, slots, routes))
+        routes, backups = (
+            {demand: Entry.towards(demand, hops) for demand, hops in _all_hops(*both).items()}
+            for both in ((old.routes, table.routes), (old.backups, table.backups))
+        )
+        self._doubtful.append(Table(table.frame, slots, routes, backups))
+
+
+def _all_hops(first: dict[str, Entry], *others: dict[str, Entry]) -> dict[str, tuple[str, ...]]:
+    hops = {demand: entry.hops for demand, entry in first.items()}
+    for entries in others:
+        for demand, entry in entries.items():
+            if hops.setdefault(demand, entry.hops) != entry.hops:
+                hops[demand] = tuple(sorted({*hops[demand], *entry.hops}))
+    return hops
 
 
 def merged(one: Airtime, other: Airtime) -> Airtime:

@@ -33,6 +33,9 @@ class Lane(NamedTuple):
     source_radio: int
     target_radio: int
 
+    def radio_at(self, node: str) -> int:
+        return self.source_radio if self.link[0] == node else self.target_radio
+
 
 class Entry(NamedTuple):
     hops: tuple[str, ...]

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import replace
 
 from jrcas.v1 import status_pb2 as pb
 from jrcasd.control import journal as keys
@@ -12,8 +11,9 @@ from jrcasd.control.journal import Journal
 from jrcasd.control.rollout.cells_in_force import CellsInForce
 from jrcasd.control.rollout.clearance import Clearance, SlotSets
 from jrcasd.control.rollout.gathering import Gathering
+from jrcasd.control.rollout.goals import Goals
 from jrcasd.control.rollout.ledger import Footprint, Ledger
-from jrcasd.control.rollout.node_table import Amendment, Issued, Lane, LinkKey, Table, timing_of
+from jrcasd.control.rollout.node_table import Amendment, Issued, LinkKey, Table
 from jrcasd.control.rollout.presence import Presence
 from jrcasd.control.rollout.stepping import Shortfall, Step
 from jrcasd.control.state.declared import ListedConflicts
@@ -44,12 +44,14 @@ class Rollout:
         self.counts: Counter[pb.NodeState.ValueType] = Counter()
         self.waiting: dict[str, Shortfall] = {}  # connected nodes short of their target
         self._cells = CellsInForce()
-        self._targets: dict[str, Table] = {}
-        self.network: Network | None = None
+        self._given_up_mbps = float(records.get(keys.GIVEN_UP, 0))  # as it is saved
+        self.goals = Goals(self.ledgers, self.presence.streams, self._cells, self._given_up_mbps)
         self._clearance: Clearance | None = None
         self._plan_version = 0
         self._to_look_at: dict[str, None] = {}  # a queue without repeats
-        self._may_move = False  # something that a waiting node waits for may have happened
+        self._blocked: set[str] = set()  # short of their goal
+        self._may_move = False  # something that a blocked node waits for may have happened
+        self._retargeted: set[str] = set()  # they get a table even while one is unanswered
         self._newcomers: set[str] = set()  # they get a table even if nothing has changed
         self._retry_at: dict[str, float] = {}
         self._rejections: Counter[str] = Counter()  # in a row
@@ -66,16 +68,21 @@ class Rollout:
                 self._gathering.hear(node, self.ledgers[node].latest, now)
 
     @property
+    def network(self) -> Network | None:
+        return self.goals.network
+
+    @property
     def is_settled(self) -> bool:
         behind = self.counts[pb.NODE_STATE_UPDATING] + self.counts[pb.NODE_STATE_REJECTING]
-        return not (behind or self.waiting or self._to_look_at or self._gathering)
+        is_moving = self._to_look_at or self._gathering or self.goals.is_moving
+        return not (behind or self.waiting or is_moving)
 
     @property
     def due_at(self) -> float:
         if self._to_look_at or self._may_move:
             return -math.inf
-        gathered_at = self._gathering.due_at if self._gathering else math.inf
-        return min(self.presence.due_at, gathered_at, *self._retry_at.values())
+        moving = self._gathering or self.goals
+        return min(self.presence.due_at, moving.due_at, *self._retry_at.values())
 
     @property
     def waiting_for(self) -> str:
@@ -91,42 +98,22 @@ class Rollout:
         if self._gathering:
             self._gathering.is_overruled = self._may_move = True
 
-    def target(self, node: str) -> Table:
-        frame = self.network.frame if self.network else Table().frame
-        return self._targets.get(node) or Table(frame)
-
     def aim(
         self,
         network: Network,
         listed: ListedConflicts,
-        plan_version: int,
+        record: pb.PlanRecord,
         news: Mapping[str, Amendment],
+        drained: Iterable[str],
     ) -> None:
         """Takes a new plan, with what it changes in the tables of the last."""
-        left, frame = self.network, network.frame
-        changed = {
-            node: table
-            for node, amendment in news.items()
-            if (table := amendment.applied_to(self.target(node), frame)) != self.target(node)
-        }
-        if reframed := left is None or left.frame != frame:
-            changed = {n: replace(t, frame=frame) for n, t in self._targets.items()} | changed
-        old: dict[Lane, int] = {}
-        new: dict[Lane, int] = {}
-        for node, table in changed.items():
-            had = self.target(node).slots
-            for lane in had | table.slots if reframed else news[node].slots:
-                if lane.link[0] == node:  # the receiver's table has the same lane
-                    old[lane], new[lane] = had.get(lane, 0), table.slots.get(lane, 0)
-        self._cells.move_wanted(old, new, timing_of(frame), left)
-        self.network, self._plan_version = network, plan_version
+        is_reframed = self.network is None or self.network.frame != network.frame
+        changed = self.goals.aim(network, record.summary.throughput_mbps, news, drained)
+        self._plan_version = record.version
         self._clearance = Clearance(network, listed, self._cells)
-        self._targets |= changed
-        for node, table in changed.items():
-            if not (table.slots or table.routes or table.backups):
-                del self._targets[node]
-        for node in list(self.presence.streams) if reframed else changed:
+        for node in list(self.presence.streams) if is_reframed else changed:
             self._retry_at.pop(node, None)
+            self._retargeted.add(node)
             self._look_at([node])
         self._may_move, self.changes = True, self.changes + 1
         if self._gathering:
@@ -137,13 +124,15 @@ class Rollout:
         ledger = self.ledgers.setdefault(node, Ledger(node))
         # Its cells may have gone to others while it was down, or before it was known.
         is_late = ledger.is_down or (is_stranger and self._has_granted and not self._gathering)
-        ledger.is_down = False
+        ledger.is_down, latest = False, ledger.latest
         if claimed and is_late:
             ledger.suspect(claimed)
         elif claimed:
             ledger.claim(claimed)
         elif node not in self.presence.streams:
             ledger.is_confirmed = False
+        if ledger.latest != latest:
+            self.goals.reconsider(node)
         self.presence.connect(node)
         self._retry_at.pop(node, None)
         self._newcomers.add(node)
@@ -169,6 +158,7 @@ class Rollout:
             for listed in self.waiting, self._to_look_at, self._retry_at:
                 listed.pop(node, None)
             self._newcomers.discard(node)
+            self._blocked.discard(node)
             self._set_state(node)
 
     def answer(self, node: str, epoch: int, version: int, rejection: str, now: float) -> bool:
@@ -194,12 +184,14 @@ class Rollout:
 
     def write_off(self, node: str) -> None:
         self.ledgers[node].write_off()
+        self.goals.reconsider(node)
         self._refresh(node)
         self._may_move = True
 
     def forget(self, node: str) -> None:
         if self.ledgers.pop(node, None):
             self.presence.forget(node)
+            self.goals.reconsider(node)
             self._cells.set_footprint(node, Footprint())
             self.counts[self.states.pop(node)] -= 1
             del self._rejections[node]
@@ -210,7 +202,7 @@ class Rollout:
         self, now: float, has_current_plan: bool, has_ended: Callable[[str], bool]
     ) -> list[Issued]:
         """The tables to send, once `save` has been called and the journal is in the store."""
-        planned = self._targets if has_current_plan and self.network else None
+        planned = self.goals.targets if has_current_plan and self.network else None
         if self._gathering and self._gathering.is_over(now, planned, has_ended):
             self._gathering, self._has_granted = None, True
             self._journal.flag(keys.GATHERING, False)
@@ -218,17 +210,36 @@ class Rollout:
         for node in [node for node, at in self._retry_at.items() if at <= now]:
             del self._retry_at[node]
             self._look_at([node])
+        is_all_sent = not self._to_look_at
         if self._may_move:
             self._may_move = False
-            self._look_at(self.waiting)
-        ready = [node for node in self._take_some() if node not in self._retry_at]
-        return [each for node, table in self._next(ready) if (each := self._send(node, table))]
+            self._look_at(self._blocked)
+        self._move_goals(now, is_all_sent)
+        ready = list(filter(self._is_ready, self._take_some()))
+        issued = [each for node, table in self._next(ready) if (each := self._send(node, table))]
+        if not (issued or self._to_look_at):
+            self._move_goals(now, is_all_sent=True, may_force=True)
+        return issued
 
     def save(self) -> None:
         for node in self._unsaved:
             ledger = self.ledgers.get(node)
             self._journal.put(keys.LEDGER + node, ledger.encode() if ledger else None)
         self._unsaved.clear()
+        if (mbps := self.goals.given_up_mbps) != self._given_up_mbps:
+            self._journal.put(keys.GIVEN_UP, repr(mbps).encode() if mbps else None)
+            self._given_up_mbps = mbps
+
+    def _move_goals(self, now: float, is_all_sent: bool, may_force: bool = False) -> None:
+        if self._clearance and not self._gathering:
+            self._look_at(self.goals.advance(now, is_all_sent, self._clearance, may_force))
+
+    def _is_ready(self, node: str) -> bool:
+        """On the way to a plan, a node answers one table before it gets the next."""
+        is_urgent = node in self._retargeted or node in self._newcomers
+        self._retargeted.discard(node)
+        is_busy = self.goals.is_moving and self.states[node] == pb.NODE_STATE_UPDATING
+        return node not in self._retry_at and (is_urgent or not is_busy)
 
     def _take_some(self) -> list[str]:
         nodes, entries = [], 0
@@ -236,7 +247,7 @@ class Rollout:
             if entries > ENTRIES_AT_ONCE:
                 break
             nodes.append(node)
-            target = self.target(node)
+            target = self.goals.target(node)
             entries += ENTRIES_FOR_A_NODE + len(target.slots) + len(target.routes)
         for node in nodes:
             del self._to_look_at[node]
@@ -246,9 +257,9 @@ class Rollout:
         """Each table must be sent before the next is asked for, which may depend on it."""
         if self._gathering or not (self.network and self._clearance):
             for node in nodes:
-                yield node, self.ledgers[node].latest or Table(self.target(node).frame)
+                yield node, self.ledgers[node].latest or Table(self.goals.target(node).frame)
             return
-        steps = [Step(node, self.target(node), self.ledgers, self._cells) for node in nodes]
+        steps = [Step(node, self.goals.goal(node), self.ledgers, self._cells) for node in nodes]
         asked: SlotSets = {}
         for step in steps:
             for key, slots in step.needs.items():
@@ -258,15 +269,16 @@ class Rollout:
         for step in steps:
             table = step.table(cleared, self.network)
             self._has_granted |= bool(table.slots)
-            if table is step.target:
+            (self._blocked.discard if table is step.goal else self._blocked.add)(step.node)
+            if table == (target := self.goals.target(step.node)):
                 self.waiting.pop(step.node, None)
             else:
-                self.waiting[step.node] = step.shortfall(table)
+                self.waiting[step.node] = Shortfall.of(step.node, table, target)
             yield step.node, table
 
     def _links_to_come(self) -> Iterator[LinkKey]:
         for node in itertools.chain(self._to_look_at, self.waiting):
-            yield from (lane.link for lane in self.target(node).slots)
+            yield from (lane.link for lane in self.goals.target(node).slots)
 
     def _send(self, node: str, table: Table) -> Issued | None:
         ledger, is_newcomer = self.ledgers[node], node in self._newcomers
@@ -299,6 +311,7 @@ class Rollout:
             state = pb.NODE_STATE_REJECTING
         else:
             state = pb.NODE_STATE_IN_SYNC if ledger.is_in_sync else pb.NODE_STATE_UPDATING
+        self.goals.note(node)
         if node in self.states:
             self.counts[self.states[node]] -= 1
         self.states[node] = state

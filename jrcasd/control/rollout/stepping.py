@@ -1,5 +1,6 @@
-"""One node's next table: as much of its target as is safe now."""
+"""One node's next table: as much of its goal as is safe now."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -14,49 +15,51 @@ class Shortfall(NamedTuple):
     cells: int  # that it will send in
     routes: int
 
+    @staticmethod
+    def of(node: str, table: Table, target: Table) -> "Shortfall":
+        cells = sum(
+            (slots & ~table.slots.get(lane, 0)).bit_count()
+            for lane, slots in target.slots.items()
+            if lane.link[0] == node
+        )
+        routes = sum(table.routes.get(name) != entry for name, entry in target.routes.items())
+        return Shortfall(cells, routes)
+
 
 class Step:
     """Made first, to say which cells it needs cleared; `table` then takes the answer."""
 
     def __init__(
-        self, node: str, target: Table, ledgers: Mapping[str, Ledger], cells_in_force: CellsInForce
+        self, node: str, goal: Table, ledgers: Mapping[str, Ledger], cells_in_force: CellsInForce
     ) -> None:
-        self.node, self.target = node, target
+        self.node, self.goal = node, goal
         self._ledgers, self._cells = ledgers, cells_in_force
-        self._timing = timing_of(target.frame)
-        self._latest = ledgers[node].latest or Table(target.frame)
+        self._timing = timing_of(goal.frame)
+        self._latest = ledgers[node].latest or Table(goal.frame)
         self._has = self._latest.airtime
         self.needs: SlotSets = {}
-        self._keeps_slots = (self._latest.frame, self._latest.slots) == (target.frame, target.slots)
-        for lane, slots in () if self._keeps_slots else target.slots.items():
+        self._keeps_slots = (self._latest.frame, self._latest.slots) == (goal.frame, goal.slots)
+        for lane, slots in () if self._keeps_slots else goal.slots.items():
             if new := slots & ~self._had(lane):
                 key = lane.link, lane.channel
                 self.needs[key] = self.needs.get(key, 0) | new
         self._wait_for_listeners()
 
     def table(self, cleared: SlotSets, network: Network) -> Table:
-        slots = self.target.slots if self._keeps_slots else self._slots(cleared, network)
-        table = Table(self.target.frame, slots, self._routes(), self.target.backups)
-        return self.target if table == self.target else table
-
-    def shortfall(self, table: Table) -> Shortfall:
-        cells = sum(
-            (slots & ~table.slots.get(lane, 0)).bit_count()
-            for lane, slots in self.target.slots.items()
-            if lane.link[0] == self.node
-        )
-        routes = sum(table.routes.get(name) != entry for name, entry in self.target.routes.items())
-        return Shortfall(cells, routes)
+        slots = self.goal.slots if self._keeps_slots else self._slots(cleared, network)
+        routes = self._loop_free(self.goal.routes, self._latest.routes)
+        backups = self._loop_free(self.goal.backups, self._latest.backups)
+        table = Table(self.goal.frame, slots, routes, backups)
+        return self.goal if table == self.goal else table
 
     def _slots(self, cleared: SlotSets, network: Network) -> dict[Lane, int]:
         lingering = self._lingering()
-        slots = {lane: mask & self._had(lane) for lane, mask in self.target.slots.items()}
+        slots = {lane: mask & self._had(lane) for lane, mask in self.goal.slots.items()}
         new = {}
-        for lane, mask in self.target.slots.items():
+        for lane, mask in self.goal.slots.items():
             key = lane.link, lane.channel
             new[lane] = mask & self.needs.get(key, 0) & cleared.get(key, 0)
-        if lingering:
-            self._share_radios(slots, lingering, new, network)
+        self._share_radios(slots, lingering, new, network)
         for more in lingering, new:
             for lane, mask in more.items():
                 slots[lane] = slots.get(lane, 0) | mask
@@ -80,16 +83,17 @@ class Step:
     def _lingering(self) -> dict[Lane, int]:
         """A receiver listens on a link that stays in use until the sender has stopped."""
         lingering, cells_in_force = {}, self._cells
-        if self._latest.frame == self.target.frame:
+        if self._latest.frame == self.goal.frame:
             for lane, slots in self._latest.slots.items():
                 link, key = lane.link, (self._timing, lane.channel)
                 if (
                     link[1] == self.node
                     and link in cells_in_force.stale
-                    and link in cells_in_force.wanted
+                    and link in self.goal.airtime
                 ):
                     sending = cells_in_force.footprint(link[0]).links.get(link, {}).get(key, 0)
-                    if kept := slots & sending & cells_in_force.stale[link].get(key, 0):
+                    slots &= sending & ~self.goal.airtime[link].get(key, 0)
+                    if kept := slots & cells_in_force.stale[link].get(key, 0):
                         lingering[lane] = kept
         return lingering
 
@@ -103,13 +107,14 @@ class Step:
         """Makes the three fit one node: kept cells come first, then lingering ones, then new."""
         at = network.nodes.index[self.node]
         room = int(network.nodes.max_cells[at]) or None
-        busy: dict[int, int] = {}
-        tuned: dict[int, int] = {}
+        busy: dict[int, int] = defaultdict(int)  # by radio
+        on_air: dict[int, int] = defaultdict(int)  # by channel
+        tuned: dict[int, set[int]] = defaultdict(set)
         for cells in kept, lingering, new:
             for lane, slots in cells.items():
-                radio = lane.source_radio if lane.link[0] == self.node else lane.target_radio
-                slots &= ~busy.get(radio, 0)
-                retunes = tuned.get(radio, lane.channel) != lane.channel
+                radio = lane.radio_at(self.node)
+                slots &= ~(busy[radio] | on_air[lane.channel])
+                retunes = cells is not kept and bool(tuned[radio] - {lane.channel})
                 if (
                     (retunes and network.policy.static_channels)
                     or radio >= network.nodes.radios[at]
@@ -118,13 +123,15 @@ class Step:
                     slots = 0
                 cells[lane] = slots
                 if slots:
-                    busy[radio], tuned[radio] = busy.get(radio, 0) | slots, lane.channel
+                    busy[radio] |= slots
+                    on_air[lane.channel] |= slots
+                    tuned[radio].add(lane.channel)
                     room = None if room is None else room - slots.bit_count()
 
-    def _routes(self) -> dict[str, Entry]:
+    def _loop_free(self, goal: dict[str, Entry], before: dict[str, Entry]) -> dict[str, Entry]:
         """A next hop waits while it might send the packets back."""
-        routes, before = dict(self.target.routes), self._latest.routes
-        for demand, entry in self.target.routes.items():
+        routes = dict(goal)
+        for demand, entry in goal.items():
             had = before[demand].hops if demand in before else ()
             if entry.hops == had:
                 continue

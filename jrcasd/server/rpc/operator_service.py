@@ -68,7 +68,7 @@ class OperatorService(OperatorServiceServicer):
             controller, response = leader.controller, pb.GetTableResponse()
             controller.require_node(request.node)
             if (published := controller.publisher.published) and controller.publisher.has_targets:
-                planned = controller.rollout.target(request.node).message(request.node)
+                planned = controller.rollout.goals.target(request.node).message(request.node)
                 planned.plan_version = published.record.version
                 response.planned.CopyFrom(planned)
             if ledger := controller.rollout.ledgers.get(request.node):

@@ -1,0 +1,143 @@
+"""Each node's *target*, its table of the plan, and its *goal*, what it is to have on the way."""
+
+import math
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import replace
+
+from jrcasd.control.rollout.cells_in_force import CellsInForce
+from jrcasd.control.rollout.clearance import Clearance
+from jrcasd.control.rollout.ledger import Ledger
+from jrcasd.control.rollout.node_table import Amendment, Lane, LinkKey, Table, timing_of
+from jrcasd.control.rollout.transition.tables import NodeTables
+from jrcasd.control.rollout.transition.traffic_model import TrafficModel
+from jrcasd.control.rollout.transition.transition import Transition
+from jrcasd.model.network import Network
+
+# Answers gather for this long between two passes of a transition, unless all are in.
+PASS_SECONDS, PASS_SECONDS_FOR_A_NODE = 0.04, 0.0005
+
+
+class Goals:
+    def __init__(
+        self,
+        ledgers: Mapping[str, Ledger],
+        present: Container[str],
+        cells_in_force: CellsInForce,
+        given_up_mbps: float,
+    ) -> None:
+        self.given_up_mbps = given_up_mbps  # a transition that begins anew counts it as spent
+        self.targets: dict[str, Table] = {}
+        self.network: Network | None = None
+        self._cells, self._tables = cells_in_force, NodeTables(ledgers, self.target, present)
+        self._planned_mbps = 0.0
+        self._draining_mbps: dict[LinkKey, float] = {}
+        self._transition: Transition | None = None
+        self._unsure = set(ledgers)  # nodes that may be short of their targets
+        self._is_outdated = False  # the transition must begin anew
+        self._changed: set[str] = set()  # nodes whose tables have, since the last pass
+        self._pass_at = -math.inf
+
+    @property
+    def is_moving(self) -> bool:
+        return self._transition is not None or self._is_outdated
+
+    @property
+    def due_at(self) -> float:
+        if self._is_outdated or (self._transition and self._transition.is_cut_short):
+            return -math.inf
+        if not (self._transition and self._changed):
+            return math.inf
+        return -math.inf if self._is_all_answered(self._transition) else self._pass_at
+
+    def target(self, node: str) -> Table:
+        return self.targets.get(node) or Table(
+            self.network.frame if self.network else Table().frame
+        )
+
+    def goal(self, node: str) -> Table:
+        return self._transition.goal(node) if self._transition else self.target(node)
+
+    def aim(
+        self,
+        network: Network,
+        planned_mbps: float,
+        news: Mapping[str, Amendment],
+        drained: Iterable[str],
+    ) -> set[str]:
+        """Returns the nodes whose targets have changed."""
+        left, frame = self.network, network.frame
+        changed = {
+            node: table
+            for node, amendment in news.items()
+            if (table := amendment.applied_to(self.target(node), frame)) != self.target(node)
+        }
+        if reframed := left is None or left.frame != frame:
+            changed = {n: replace(t, frame=frame) for n, t in self.targets.items()} | changed
+        old: dict[Lane, int] = {}
+        new: dict[Lane, int] = {}
+        for node, table in changed.items():
+            had = self.target(node).slots
+            for lane in had | table.slots if reframed else news[node].slots:
+                if lane.link[0] == node:  # the receiver's table has the same lane
+                    old[lane], new[lane] = had.get(lane, 0), table.slots.get(lane, 0)
+        self._cells.move_wanted(old, new, timing_of(frame), left)
+        self.targets |= changed
+        for node, table in changed.items():
+            if not (table.slots or table.routes or table.backups):
+                del self.targets[node]
+        self._draining_mbps = {
+            link: self._draining_mbps.get(link) or float(left.links.capacity_mbps[at])
+            for node in drained
+            for link in self._cells.footprint(node).links
+            if link in network.link_index and left and (at := left.link_index.get(link)) is not None
+        }
+        self.network, self._planned_mbps, self._is_outdated = network, planned_mbps, True
+        self._unsure |= changed.keys()
+        return set(changed)
+
+    def note(self, node: str) -> None:
+        """It has been sent a table, has answered, or has come or gone."""
+        if self._transition and node in self._transition.nodes:
+            self._changed.add(node)
+
+    def reconsider(self, node: str) -> None:
+        """It runs something else than it was sent."""
+        self._unsure.add(node)
+        self._is_outdated = self.network is not None
+
+    def advance(
+        self, now: float, is_all_sent: bool, clearance: Clearance, may_force: bool
+    ) -> set[str]:
+        """Returns the nodes whose goals may have changed. `may_force`: no more can be sent."""
+        nodes = self._begin() if self._is_outdated else set()
+        if not (transition := self._transition):
+            return nodes
+        if nodes or (is_all_sent and self.due_at <= now):
+            changed, self._changed = self._changed, set()
+            nodes |= changed | transition.advance(changed)
+            self._pass_at = now + PASS_SECONDS + PASS_SECONDS_FOR_A_NODE * len(transition.nodes)
+        elif may_force and self._is_all_answered(transition):
+            nodes = transition.force(clearance)
+        if transition.is_over:
+            nodes, self._transition = transition.nodes, None
+        self.given_up_mbps = 0.0 if transition.is_over else transition.given_up_mbps
+        return nodes
+
+    def _begin(self) -> set[str]:
+        assert self.network
+        old, tables, self._is_outdated = self._transition, self._tables, False
+        nodes = self._unsure | (old.nodes if old else set())
+        self._unsure = {node for node in nodes if not tables.is_at_target(node)}
+        self._transition, self._changed = None, set()
+        if any(tables.latest(node).routes for node in self._unsure):
+            model = TrafficModel(
+                self._unsure, tables, self.network, self._cells, self._draining_mbps
+            )
+            self._transition = Transition(model, self._planned_mbps, self.given_up_mbps)
+            nodes |= model.nodes
+        else:
+            self.given_up_mbps = 0.0
+        return nodes if old or self._transition else set()
+
+    def _is_all_answered(self, transition: Transition) -> bool:
+        return not any(map(self._tables.is_busy, transition.nodes))

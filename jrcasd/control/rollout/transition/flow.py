@@ -1,0 +1,226 @@
+"""One demand during a transition: rates on its old paths and its new ones, and their entries.
+
+Entries change from the target backwards (Francois and Bonaventure, 2007). A node that gets none of
+the demand's packets takes its planned entry first, and one that still gets some keeps its old
+entry.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
+
+from jrcas.v1.mesh_service_pb2 import Forwarding, NextHop
+from jrcasd.control.rollout.cells_in_force import CellsInForce
+from jrcasd.control.rollout.node_table import Entry, Table
+from jrcasd.control.rollout.transition.paths import ROUNDING, Ends, Rates, pushed, take, taken_paths
+from jrcasd.control.rollout.transition.tables import NodeTables
+from jrcasd.model.plan import Path
+from jrcasd.planning.loops import without_loops
+
+
+@dataclass(eq=False)
+class Hop:
+    """All links from one node to another. The figures leave out demands that do not move."""
+
+    ends: Ends
+    room_mbps: float = 0.0
+    load_mbps: float = 0.0
+    paths: "list[FlowPath]" = field(default_factory=list)
+
+    @property
+    def unclaimed_mbps(self) -> float:
+        """The room that is idle, or carries what the plan does not have."""
+        return self.room_mbps - sum(min(path.mbps, path.planned_mbps) for path in self.paths)
+
+
+@dataclass(eq=False)
+class FlowPath:
+    flow: "Flow"
+    hops: list[Hop]
+    planned_mbps: float
+    mbps: float = 0.0
+    peak_mbps: float = 0.0  # the most that tables in force may still send
+
+    @property
+    def lack_mbps(self) -> float:
+        """Negative where it has more than is planned."""
+        lack = self.planned_mbps - self.mbps
+        return lack if abs(lack) > self.flow.dust_mbps else 0.0
+
+    def add(self, mbps: float) -> None:
+        self.flow.add(mbps)
+        self.mbps += mbps
+        self.peak_mbps = max(self.peak_mbps, self.mbps)
+        for hop in self.hops:
+            hop.load_mbps += mbps
+
+
+class Flow:
+    def __init__(
+        self,
+        demand: str,
+        sources: Collection[str],
+        targets: Collection[str],
+        tables: NodeTables,
+        is_alive: Callable[[Ends], object],
+        hop_at: Callable[[Ends], Hop],
+    ) -> None:
+        self.demand, self._targets, self._tables, self._is_alive = demand, targets, tables, is_alive
+        self._sources = [
+            node
+            for node in sources
+            if any(demand in t.routes for t in (*tables.possible(node), tables.target(node)))
+        ]
+        self.nodes: set[str] = set()
+        self.paths: list[FlowPath] = []
+        self.mbps = self.sure_mbps = 0.0  # the second: the least that tables in force may send
+        self.is_confirmed = False  # the rates are in force
+        self.has_news = True  # for the goals of its nodes
+        self._template, self._next_hops = Forwarding(), dict[str, NextHop]()
+        self._entries: dict[str, Entry] | None = None
+        self._reached: set[str] = set()
+        # As much as fits of what is sent now counts as being on planned paths.
+        sent, planned = self._rates(tables.latest), self._rates(tables.target)
+        found = [(p, mbps, take(sent, p)) for p, mbps in taken_paths(planned, sources, targets)]
+        found += [(path, 0.0, mbps) for path, mbps in taken_paths(sent, sources, targets)]
+        for ends, planned_mbps, mbps in found:
+            self.paths.append(path := FlowPath(self, list(map(hop_at, ends)), planned_mbps))
+            path.add(mbps)
+            for hop in path.hops:
+                hop.paths.append(path)
+        self.sure_mbps = self._confirmed_mbps = self.mbps
+        self.planned_mbps = sum(path.planned_mbps for path in self.paths)
+        onward = {hop.ends for path in self.paths for hop in path.hops[1:]}
+        self.forks = len(onward) > len(dict(onward))  # at a relay
+        self.dust_mbps = ROUNDING * max(self.mbps, self.planned_mbps)
+
+    @property
+    def is_as_planned(self) -> bool:
+        return not any(path.lack_mbps for path in self.paths)
+
+    def add(self, mbps: float) -> None:
+        self.mbps += mbps
+        self.sure_mbps = min(self.sure_mbps, self.mbps)
+        self.is_confirmed, self.has_news, self._entries = False, True, None
+
+    def look(self, cells: CellsInForce) -> None:
+        """Takes in what the nodes have answered."""
+        entries, was = self._with_traffic(), (self._reached, self.is_confirmed)
+        self._reached = cells.reached_from(self._sources, self.demand, by_backups=False)
+        unsettled = [node for node in {*entries, *self._sources} if not self._has(node, entries)]
+        self.is_confirmed = not unsettled
+        self.has_news |= was != (self._reached, self.is_confirmed)
+        self.has_news |= not all(map(self._tables.is_busy, unsettled))
+        if self.is_confirmed:
+            self.sure_mbps = self._confirmed_mbps = self.mbps
+            for path in self.paths:
+                path.peak_mbps = path.mbps
+
+    def is_prepared(self, path: FlowPath) -> bool:
+        """Whether each node after the first would pass its packets on, or deliver them."""
+        ends = [*(hop.ends for hop in path.hops[1:]), (path.hops[-1].ends[1], None)]
+        return all(
+            (entry := table.routes.get(self.demand)) and (not onward or onward in entry.hops)
+            for node, onward in ends
+            if node not in self._with_traffic()
+            for table in self._tables.possible(node)
+        )
+
+    def entry(self, node: str, cells: CellsInForce) -> Entry | None:
+        """What the node is to have now."""
+        had, new = self._tables.latest(node).routes.get(self.demand), self._with_traffic().get(node)
+        if had and not all(self._is_alive((node, hop)) for hop in had.hops):
+            had = None
+        if had and self._must_wait(node):
+            return had
+        if had and new and had.hops != new.hops:
+            added = (hop for hop in new.hops if hop not in had.hops)
+            return had if any(cells.leads_to(node, self.demand, hop) for hop in added) else new
+        if new or node in self._sources:
+            return new
+        if had and node in self._reached:
+            return had
+        return self._tables.target(node).routes.get(self.demand)
+
+    def _must_wait(self, node: str) -> bool:
+        """A source slows down first, or a fork would put what one way has lost on the other."""
+        is_slowing = self.forks and self.mbps < self._confirmed_mbps - self.dust_mbps
+        if not is_slowing or node in self._sources or node not in self._reached:
+            return False
+        return not all(self._has(source, self._with_traffic()) for source in self._sources)
+
+    def _has(self, node: str, entries: dict[str, Entry]) -> bool:
+        tables = self._tables.possible(node) if self._tables.takes_part(node) else ()
+        return all(table.routes.get(self.demand) == entries.get(node) for table in tables)
+
+    def _with_traffic(self) -> dict[str, Entry]:
+        if self._entries is None:
+            self._entries = dict(self._planned() if self.is_as_planned else self._interim())
+        return self._entries
+
+    def _planned(self) -> Iterator[tuple[str, Entry]]:
+        for node in self.nodes:
+            if entry := self._tables.target(node).routes.get(self.demand):
+                yield node, entry
+
+    def _interim(self) -> Iterator[tuple[str, Entry]]:
+        """An old path and a new one may run against each other, so loops are cancelled."""
+        names = sorted(self.nodes)
+        number = {name: at for at, name in enumerate(names)}
+        paths = [
+            Path((number[each.hops[0].ends[0]], *(number[h.ends[1]] for h in each.hops)), each.mbps)
+            for each in self.paths
+            if each.mbps > self.dust_mbps
+        ]
+        rates: Rates = defaultdict(lambda: defaultdict(float))
+        for numbers, mbps in without_loops([paths])[0]:
+            for here, onward in itertools.pairwise(numbers):
+                rates[names[here]][names[onward]] += mbps
+            rates.setdefault(names[numbers[-1]], {})
+        for node, onward_mbps in rates.items():
+            yield node, self._entry_with(node, onward_mbps)
+
+    def _entry_with(self, node: str, rates: dict[str, float]) -> Entry:
+        """A relay only splits by its rates, so an entry in proportion saves it a table."""
+        for table in self._tables.latest(node), self._tables.target(node):
+            if (known := table.routes.get(self.demand)) and set(known.hops) == rates.keys():
+                hops = Forwarding.FromString(known.wire).next_hops
+                parts = [hop.rate_mbps / rates[hop.node] for hop in hops]
+                parts += [1.0] * (node in self._sources)
+                if not parts or math.isclose(min(parts), max(parts), rel_tol=ROUNDING):
+                    return known
+        message = self._template
+        del message.next_hops[:]
+        for onward, mbps in sorted(rates.items()):
+            message.next_hops.append(self._next_hops[onward])
+            message.next_hops[-1].rate_mbps = mbps
+        return Entry.of(message)
+
+    def _rates(self, table_of: Callable[[str], Table]) -> Rates:
+        """What these tables send, with nodes failing over as they do by themselves."""
+        splits: Rates = {}
+        offered_mbps, ahead = {}, list(self._sources)
+        while ahead:
+            if (node := ahead.pop()) in splits:
+                continue
+            usual = self._hops_in(table_of(node).routes)
+            own = {hop: mbps for hop, mbps in usual.items() if mbps and self._is_alive((node, hop))}
+            if not own and node not in self._targets:
+                spare = self._hops_in(table_of(node).backups)
+                own = dict.fromkeys([hop for hop in spare if self._is_alive((node, hop))][:1], 1.0)
+            if node in self._sources:
+                offered_mbps[node] = sum(usual.values())
+            splits[node] = own
+            ahead += [*usual, *own]
+        self.nodes |= splits.keys()
+        return pushed(splits, offered_mbps)
+
+    def _hops_in(self, entries: dict[str, Entry]) -> dict[str, float]:
+        if self.demand not in entries:
+            return {}
+        message = Forwarding.FromString(entries[self.demand].wire)
+        self._template.CopyFrom(message)
+        self._next_hops |= {hop.node: hop for hop in message.next_hops}
+        return {hop.node: hop.rate_mbps for hop in message.next_hops}

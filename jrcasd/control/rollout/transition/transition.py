@@ -1,0 +1,259 @@
+"""Moves the mesh to a plan a part at a time, and keeps the traffic above a floor.
+
+Traffic that is given up for the moment is the spare that lets the rest move (SWAN: Hong et al.,
+2013), and each step starts when the answers that it waits for have come (Dionysus: Jin et al.,
+2014):
+
+    slow an old path and release its cells -> grant new cells -> raise a new path
+
+Old cells stay until their place is needed. Invariant: the rates add up to `FLOOR` of the lesser of
+the traffic before and after. Only when nothing else can move do they go lower, by as little as will
+do.
+"""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from jrcasd.control.rollout.clearance import Clearance
+from jrcasd.control.rollout.node_table import Entry, LinkKey, Table, amended
+from jrcasd.control.rollout.transition.flow import FlowPath, Hop
+from jrcasd.control.rollout.transition.handover import Cell
+from jrcasd.control.rollout.transition.traffic_model import Cuts, TrafficModel
+from jrcasd.model.network import GATEWAY, Network
+
+FLOOR = 0.93  # above the promise, because nodes switch at different moments
+# Of the traffic: the most that a demand's paths rise at once if they fork. Until the fork has
+# switched, that much takes the old way and may overload it.
+_STEP = 0.02
+_OVERDRAFTS = (0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 1.0)  # of the traffic
+_CELLS_PRICED = 20_000  # in one pass: bounds how long it takes
+_COMPARED, _TRIED = 40, 3  # of one link's missing cells
+# A slot that is half old and half new has gaps that neither can use. So a request costs this many
+# cells more in a slot that is untouched, and this many for each old cell that it displaces.
+_NEW_SLOT, _DISPLACED = 4.0, 0.5
+
+
+class Transition:
+    def __init__(self, model: TrafficModel, planned_mbps: float, given_up_mbps: float) -> None:
+        """`planned_mbps` is for the whole mesh. An unfinished transition has `given_up_mbps`."""
+        self._model, self._handover, self.nodes = model, model.handover, model.nodes
+        self._most_mbps = {flow: max(flow.mbps, flow.planned_mbps) for flow in model.flows}
+        after_mbps = sum(flow.planned_mbps for flow in model.flows)
+        self._lesser_mbps = min(sum(flow.mbps for flow in model.flows) + given_up_mbps, after_mbps)
+        unmoved_mbps = max(0.0, planned_mbps - _local_mbps(model.network) - after_mbps)
+        self._whole_mbps = self._lesser_mbps + unmoved_mbps
+        self.is_over = self.is_cut_short = False
+        # Of the pass under way:
+        self._spare_mbps, self._effort = 0.0, 0
+        self._losses_mbps: dict[LinkKey, float] = {}
+        self._too_dear: set[LinkKey] = set()
+
+    @property
+    def given_up_mbps(self) -> float:
+        return max(0.0, self._lesser_mbps - sum(flow.mbps for flow in self._model.flows))
+
+    def goal(self, node: str) -> Table:
+        """A backup that changes is withdrawn until its demand has moved, or it might loop."""
+        model = self._model
+        target, latest = model.tables.target(node), model.tables.latest(node)
+        if node not in self.nodes:
+            return target
+        routes: dict[str, Entry | None] = {}
+        withdrawn: dict[str, Entry | None] = {}
+        for flow in model.flows_at[node]:
+            routes[name := flow.demand] = flow.entry(node, model.cells)
+            is_new = latest.backups.get(name) != target.backups.get(name)
+            if is_new and not (flow.is_confirmed and flow.is_as_planned):
+                withdrawn[name] = None
+        slots, backups = self._handover.slots(node), amended(target.backups, withdrawn)
+        return Table(target.frame, slots, amended(target.routes, routes), backups)
+
+    def advance(self, changed: set[str]) -> set[str]:
+        """After these nodes' tables have changed. Returns those whose goals may have."""
+        self._model.look(changed)
+        self._pass(0.0)
+        return self._news()
+
+    def force(self, clearance: Clearance) -> set[str]:
+        """For when all goals are in force. A node that is away is waited for."""
+        handover = self._handover
+        if any(map(self._model.tables.is_away, self.nodes)):
+            return set()
+        self._news()
+        waiting = [*handover.requested, *(c for cells in handover.missing.values() for c in cells)]
+        costly = {old for cell in waiting for old in self._obstacles(cell) if self._loss_mbps(old)}
+        handover.borrow(sorted(costly), clearance)
+        for overdraft in _OVERDRAFTS:
+            if news := self._news():
+                return news
+            self._pass(overdraft * self._whole_mbps, is_stuck=True)
+        self.is_over |= not (news := self._news())
+        return news
+
+    def _news(self) -> set[str]:
+        nodes, self._handover.news = self._handover.news, set()
+        for flow in self._model.flows:
+            if flow.has_news:
+                nodes, flow.has_news = nodes | flow.nodes, False
+        return nodes
+
+    def _pass(self, overdraft_mbps: float, is_stuck: bool = False) -> None:
+        flows, handover = self._model.flows, self._handover
+        floor_mbps = self._lesser_mbps - (1 - FLOOR) * self._whole_mbps
+        self._spare_mbps = max(sum(f.sure_mbps for f in flows) - floor_mbps, 0.0) + overdraft_mbps
+        for flow in [flow for flow in flows if flow.is_confirmed]:
+            left_mbps = _STEP * self._whole_mbps + self._spare_mbps if flow.forks else math.inf
+            for path in flow.paths:
+                if path.lack_mbps > 0 and flow.is_prepared(path):
+                    left_mbps -= self._raise(path, left_mbps)
+        paths = [path for flow in flows for path in flow.paths if path.lack_mbps]
+        if not (short := [path for path in paths if path.lack_mbps > 0]):
+            self._slow_down({path: -path.lack_mbps for path in paths})
+        self._effort, self._losses_mbps, self._too_dear = _CELLS_PRICED, {}, set()
+        self._fetch_for(short)
+        for is_urgent in (False, True) if is_stuck or not short else (False,):
+            self._too_dear = set()
+            while [link for link in list(handover.missing) if self._fetch(link, is_urgent)]:
+                pass
+        for cell in list(handover.requested) if is_stuck else ():
+            self._request(cell, self._obstacles(cell), self._spare_mbps)
+        self._release()
+        self.is_cut_short = self._effort <= 0 and bool(handover.news)
+        self.is_over = not (handover.missing or handover.requested) and all(
+            flow.is_confirmed and flow.is_as_planned for flow in flows
+        )
+
+    def _raise(self, path: FlowPath, most_mbps: float) -> float:
+        """Into idle room, or in the place of unplanned traffic. Returns by how much."""
+        flow = path.flow
+        most = min(most_mbps, path.lack_mbps, *(hop.unclaimed_mbps for hop in path.hops))
+        idle = min(hop.room_mbps - hop.load_mbps for hop in path.hops)
+        for mbps in most, most / 2, most / 4, min(most, idle):
+            if mbps <= max(flow.dust_mbps, 1e-3 * path.lack_mbps):
+                continue
+            if (cuts := self._model.cuts_for(dict.fromkeys(path.hops, mbps), flow)) is None:
+                continue
+            moved = sum(cuts.get(other, 0.0) for other in flow.paths)
+            for other in flow.paths:
+                too_much = flow.mbps + mbps - moved - self._most_mbps[flow]
+                if (cut := min(too_much, -other.lack_mbps - cuts.get(other, 0.0))) > 0:
+                    cuts[other], moved = cuts.get(other, 0.0) + cut, moved + cut
+            moved = min(moved, mbps)
+            if sum(cuts.values()) - moved <= self._spare_mbps + flow.dust_mbps:
+                path.add(mbps)
+                self._spare_mbps += moved
+                self._slow_down(cuts)
+                return mbps
+        return 0.0
+
+    def _fetch_for(self, short: list[FlowPath]) -> None:
+        """Cells for whole paths, and first for those that lack the fewest."""
+        model, missing = self._model, self._handover.missing
+        free_mbps = {hop: hop.unclaimed_mbps for hop in {h for path in short for h in path.hops}}
+        cell_mbps = {hop: min(map(model.cell_mbps, model.links_of(hop.ends))) for hop in free_mbps}
+        for cell in self._handover.requested:
+            if (hop := model.hops[cell.link[:2]]) in free_mbps:
+                free_mbps[hop] += model.cell_mbps(cell.link)
+
+        def cells_per_mbps(path: FlowPath) -> float:
+            lack = path.lack_mbps
+            return (
+                sum(math.ceil(max(0, lack - free_mbps[h]) / cell_mbps[h]) for h in path.hops) / lack
+            )
+
+        def has_room(hop: Hop, mbps: float) -> bool:
+            link = next((each for each in model.links_of(hop.ends) if each in missing), None)
+            if link and free_mbps[hop] < mbps:
+                if not self._fetch(link, is_urgent=True):
+                    return False
+                free_mbps[hop] += model.cell_mbps(link)
+            free_mbps[hop] -= mbps
+            return True
+
+        for path in sorted(short, key=cells_per_mbps):
+            left, grain = path.lack_mbps, min(cell_mbps[hop] for hop in path.hops)
+            while left > 0 and self._effort > 0:
+                self._effort -= 1
+                if not all(has_room(hop, min(left, grain)) for hop in path.hops):
+                    break
+                left -= grain
+
+    def _fetch(self, link: LinkKey, is_urgent: bool) -> bool:
+        """Requests the link's cheapest missing cell. Only an urgent one may cost traffic."""
+        handover, priced = self._handover, []
+        if self._effort <= 0 or link in self._too_dear:
+            return False
+        most_mbps = self._spare_mbps if is_urgent else 0.0
+        for cell in handover.missing[link][:_COMPARED]:
+            self._effort -= 1
+            blockers, untouched = handover.blockers(cell), handover.part_left(cell.slot)
+            loss_mbps = sum(map(self._loss_mbps, blockers))
+            if loss_mbps <= 2 * most_mbps and (is_urgent or len(blockers) < 2 or untouched <= 0.5):
+                cells = _NEW_SLOT * untouched * bool(blockers) + _DISPLACED * len(blockers)
+                priced.append((loss_mbps + cells * self._model.cell_mbps(link), cell))
+            if not blockers:
+                break
+        for _, cell in sorted(priced)[:_TRIED]:
+            if self._request(cell, handover.all_blockers(cell, self._loss_mbps), most_mbps):
+                return True
+        self._too_dear.add(link)
+        return False
+
+    def _request(self, cell: Cell, blockers: list[Cell], most_mbps: float) -> bool:
+        model, lost_mbps = self._model, defaultdict[Hop, float](float)
+        ends = (end for each in (cell, *blockers) for end in each.link[:2])
+        if blockers and any(map(model.tables.is_away, ends)):
+            return False
+        for old in blockers:
+            lost_mbps[model.hops[old.link[:2]]] += model.cell_mbps(old.link)
+        cuts = model.cuts_for(lost_mbps)
+        if cuts is None or sum(cuts.values()) > max(most_mbps, 0.0):
+            return False
+        self._slow_down(cuts)
+        for hop, mbps in lost_mbps.items():
+            hop.room_mbps -= mbps
+        self._handover.request(cell, blockers)
+        if blockers:
+            self._losses_mbps = {}
+        return True
+
+    def _obstacles(self, cell: Cell) -> list[Cell]:
+        """A requested cell that has not come lacks something else at its nodes, such as room."""
+        if blockers := self._handover.all_blockers(cell, self._loss_mbps):
+            return blockers
+        near = self._handover.at_ends(cell) if cell in self._handover.requested else []
+        return sorted(near, key=self._loss_mbps)[:1]
+
+    def _loss_mbps(self, cell: Cell) -> float:
+        if cell.link not in self._losses_mbps:
+            self._losses_mbps[cell.link] = self._model.loss_with(cell.link)
+        return self._losses_mbps[cell.link]
+
+    def _slow_down(self, cuts: Cuts) -> None:
+        for path, mbps in cuts.items():
+            path.add(-mbps)
+            self._spare_mbps -= mbps
+
+    def _release(self) -> None:
+        """Along with the slower rates, unless the old ones would then lose more than half.
+
+        A flow that forks slows down in two steps, and is waited for.
+        """
+        for cell in list(self._handover.condemned):
+            hop = self._model.hops[cell.link[:2]]
+            peaks = (
+                p.peak_mbps if p.flow.forks else max(p.mbps, p.peak_mbps / 2) for p in hop.paths
+            )
+            excess_mbps = sum(peaks) - hop.room_mbps
+            if excess_mbps <= 1e-5 * self._model.cell_mbps(cell.link):
+                self._handover.release(cell)
+
+
+def _local_mbps(network: Network) -> float:
+    """What gateways ask of themselves needs no table."""
+    demands, is_gateway = network.demands, np.r_[network.nodes.gateway, True]
+    has_any = np.minimum(demands.source, demands.target) == GATEWAY
+    is_local = has_any & is_gateway[demands.source] & is_gateway[demands.target]
+    return float(demands.rate_mbps[is_local].sum())
