@@ -4,6 +4,9 @@ import random
 
 import pytest
 
+from benchmarks.synthetic import random_scenario
+from jrcas.v1.scenario_pb2 import Link
+from jrcasd.emulation.views import views_of
 from tests.control.world import World
 from tests.support import scenarios
 
@@ -47,7 +50,7 @@ class Jittery:
 @pytest.mark.parametrize("seed", range(3))
 def test_after_a_minute_jitter_changes_next_to_nothing(seed):
     mesh = Jittery(seed).after(60)
-    assert mesh.changes, "the first reports have no history to be judged by"
+    assert mesh.changes, "a chain has too few rates to judge the first reports by"
     assert mesh.after(300).changes <= 1
     assert list(mesh.world.links.values()) == pytest.approx([10] * 10, rel=0.1)
 
@@ -67,6 +70,31 @@ def test_a_steady_rate_is_followed_at_once_however_often_it_has_changed():
         assert world.report("n0", "n1", capacity=capacity)
         for _ in range(3):
             assert not world.report("n0", "n1", capacity=capacity)
+
+
+@pytest.mark.parametrize("steady_reports", [0, 5])
+def test_jitter_on_many_links_is_noise_from_its_first_report(steady_reports):
+    scenario, rng = random_scenario(30, layout="access"), random.Random(0)
+    world, views, changes = World(scenario), views_of(scenario), 0
+    for second in range(-steady_reports, 60):
+        world.wait(1)
+        for name, view in views.items():
+            links = [Link.FromString(link.SerializeToString()) for link in view.links]
+            for link in links if second >= 0 else ():
+                link.capacity_mbps *= 1 + rng.uniform(-0.15, 0.15)
+            changes += world.report(name, links=links) and second >= 0
+    assert changes <= 1
+
+
+@pytest.mark.parametrize("is_repeated", [False, True])
+def test_changes_that_look_like_noise_count_once_they_last(is_repeated):
+    world, capacities = World(scenarios.grid(3, 3)), {"n1": 8, "n3": 12.5, "n5": 9.5, "n7": 10.5}
+    links = [{"source": "n4", "target": n, "capacity_mbps": c} for n, c in capacities.items()]
+    world.report("n4", *capacities)
+    world.wait(1)
+    assert not world.report("n4", links=links)
+    world.report("n4", links=links) if is_repeated else world.wait(3)
+    assert (world.links["n4", "n1"], world.links["n4", "n3"]) == (8, 12.5)
 
 
 def test_noise_is_forgotten_after_a_silence():

@@ -1,5 +1,6 @@
 """The mesh as the controller knows it. A change costs in proportion to the nodes it touches."""
 
+import contextlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -14,16 +15,16 @@ from jrcasd.control.state.claims import Claims
 from jrcasd.control.state.compose import Part, compose
 from jrcasd.control.state.declared import Declared
 from jrcasd.control.state.flap_damping import Ends, FlapDamping
-from jrcasd.control.state.noise_filter import NoiseFilter
 from jrcasd.control.state.reports import Report, Topology, report_key
 from jrcasd.control.state.restart_damping import RestartDamping, needed_neighbours
+from jrcasd.control.state.smoothing import Smoothing
 from jrcasd.control.state.snapshot import Snapshot
 from jrcasd.control.state.sources import Sources
 from jrcasd.control.state.suspects import Suspects
 from jrcasd.formats import limits
 from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import check_count
-from jrcasd.model.errors import refusal
+from jrcasd.model.errors import InputError, refusal
 from jrcasd.model.frame import Frame
 
 
@@ -62,7 +63,7 @@ class MeshState:
         self.link_count = self.demand_count = self.waiting_link_count = 0
         self._wires: dict[str, bytes] = {}
         self._is_in_order = False
-        self._filters: dict[tuple[str, str], NoiseFilter] = {}
+        self._smoothing = Smoothing(rules.rate_tolerance)
         self._dependents: dict[str, set[str]] = defaultdict(set)
         self._reported: Counter[str | None] = Counter()  # places of each kind, links and so on
         for name, record in keys.under(records, keys.TOPOLOGY).items():
@@ -73,7 +74,8 @@ class MeshState:
 
     @property
     def due_at(self) -> float:
-        return min(self.sources.flaps.due_at, self.sources.restarts.due_at, self.suspects.due_at)
+        parts = self.sources.flaps, self.sources.restarts, self.suspects, self._smoothing
+        return min(each.due_at for each in parts)
 
     def is_in_service(self, name: str) -> bool:
         """It is declared or has links, and is not drained."""
@@ -95,9 +97,11 @@ class MeshState:
         if aside := self.suspects.set_aside.get(keys.TOPOLOGY + name):
             assert isinstance(aside.report, ReportTopologyRequest)
             before = Topology(aside.report)
-        settled = reports.settled_topology(report, before, self._filter("links", name, now))
-        if settled is None:
+        reports.check_size(report)
+        settled = self._smoothing.topology(report, before, sources.declared.share(name), now)
+        if before and settled == before.report:
             return None
+        reports.check_topology(report)
         self._check_fit(name, Topology(settled), sources.topology.get(name))
         own = sources.declared.share(name).node
         if settled.node.gateway or (own and own.gateway and before and before.report.node.gateway):
@@ -110,9 +114,11 @@ class MeshState:
         if aside := self.suspects.set_aside.get(keys.DEMANDS + name):
             assert isinstance(aside.report, ReportDemandsRequest)
             before = aside.report
-        settled = reports.settled_demands(report, before, self._filter("demands", name, now))
-        if settled is None:
+        reports.check_size(report)
+        settled = self._smoothing.demands(report, before, sources.declared.share(name), now)
+        if settled == (before or ReportDemandsRequest(node=name)):
             return None
+        reports.check_demands(report)
         if before is None:
             check_count("node", len(sources.demands) + 1, limits.MAX_NODES, "reporting nodes")
         more = len(settled.demands) - (len(in_use.demands) if in_use else 0)
@@ -157,10 +163,9 @@ class MeshState:
         self.sources.flaps.set_held(name, {})
         self.sources.restarts.end_hold(name)
         self._set_former_gateway(name, False)
-        self.suspects.forget(keys.TOPOLOGY + name)
-        self.suspects.forget(keys.DEMANDS + name)
-        for kind in "links", "demands":
-            self._filters.pop((kind, name), None)
+        for key in keys.TOPOLOGY + name, keys.DEMANDS + name:
+            self.suspects.forget(key)
+            self._smoothing.forget(key)
         self.sources.drained.discard(name)
         self.sources.down.discard(name)
         for prefix in keys.TOPOLOGY, keys.DEMANDS, keys.DRAINED:
@@ -193,6 +198,12 @@ class MeshState:
         links = [name for name in self.sources.flaps.release(now) if self._recompose([name])]
         nodes = [x for x in self.sources.restarts.release(now) if self._recompose_around(x)]
         changes = [self._screen(report, now) for report in self.suspects.due(now)]
+        for report in self._smoothing.due(now):
+            with contextlib.suppress(InputError):  # its sender was told, or the mesh has changed
+                if isinstance(report, ReportTopologyRequest):
+                    changes.append(self.report_topology(report, now))
+                else:
+                    changes.append(self.report_demands(report, now))
         return [
             *(f"a link of {name} stopped flapping" for name in links),
             *(f"node {name} stopped restarting" for name in nodes),
@@ -252,14 +263,6 @@ class MeshState:
         if is_so != (name in self.sources.former_gateways):
             self.sources.former_gateways ^= {name}
             self._journal.flag(keys.FORMER_GATEWAY + name, is_so)
-
-    def _filter(self, kind: str, name: str, now: float) -> NoiseFilter:
-        """It is kept only for a node whose reports have been taken."""
-        noise = self._filters.get((kind, name)) or NoiseFilter(self.sources.rules.rate_tolerance)
-        if name in self.sources.topology or name in self.sources.demands:
-            self._filters[kind, name] = noise
-        noise.start_report(now)
-        return noise
 
     def _check_fit(self, name: str, topology: Topology, before: Topology | None) -> None:
         """Refuses what would make the whole invalid whatever other nodes report."""

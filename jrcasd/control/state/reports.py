@@ -1,15 +1,11 @@
-"""One node's reports: checked, and with their jitter taken out."""
+"""One node's reports: what they must be like."""
 
-import math
 from typing import TypeAlias
-
-from google.protobuf.message import Message
 
 from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyRequest
 from jrcasd.control import journal as keys
 from jrcasd.control import rules
 from jrcasd.control.state.declared import Outgoing, owner_of
-from jrcasd.control.state.noise_filter import NoiseFilter
 from jrcasd.formats import limits
 from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation import parts
@@ -48,60 +44,19 @@ def check_node_id(name: str, field: str = "node") -> None:
         raise refusal(field, f"{GATEWAY_ID} is reserved for demands' ends")
 
 
-def settled_topology(
-    report: ReportTopologyRequest, before: Topology | None, noise: NoiseFilter
-) -> ReportTopologyRequest | None:
-    """The report with each value that has hardly moved put back. None if that leaves no change."""
-    check_count("links", len(report.links), rules.MAX_REPORT_LINKS, "links in one report")
-    losses = len(report.path_losses)
-    check_count("pathLosses", losses, rules.MAX_REPORT_LOSSES, "path losses in one report")
-    _check_size(report)
-    settled = ReportTopologyRequest()
-    settled.CopyFrom(report)
-    if before:
-        tolerance_db = 10 * math.log10(1 + noise.tolerance)
-        for link in settled.links:
-            if old := before.links.get(ends := (link.target, link.flavor)):
-                link.capacity_mbps = noise.level(ends, link.capacity_mbps, old.capacity_mbps)
-        for loss in settled.path_losses:
-            known = before.losses.get(loss.source)
-            if known and loss.loss_db >= 0 and abs(loss.loss_db - known.loss_db) <= tolerance_db:
-                loss.loss_db = known.loss_db
-        if settled == before.report:
-            return None
-    settled.links.sort(key=lambda link: (link.target, link.flavor))
-    settled.path_losses.sort(key=lambda loss: loss.source)
-    if before and settled == before.report:
-        return None
-    _check_topology(report)
-    return settled
-
-
-def settled_demands(
-    report: ReportDemandsRequest, before: ReportDemandsRequest | None, noise: NoiseFilter
-) -> ReportDemandsRequest | None:
-    """As `settled_topology`."""
-    check_count("demands", len(report.demands), rules.MAX_REPORT_DEMANDS, "demands in one report")
-    _check_size(report)
-    before = before or ReportDemandsRequest(node=report.node)
-    settled = ReportDemandsRequest()
-    settled.CopyFrom(report)
-    rates_mbps = {(d.id, d.source, d.target): d.rate_mbps for d in before.demands}
-    for demand in settled.demands:
-        key = demand.id, demand.source, demand.target
-        demand.rate_mbps = noise.level(key, demand.rate_mbps, rates_mbps.get(key, 0.0))
-    settled.demands.sort(key=lambda demand: demand.id)
-    if settled == before:
-        return None
-    _check_demands(report)
-    return settled
-
-
-def _check_size(report: Message) -> None:
+def check_size(report: Report) -> None:
+    """The quick checks, which even a report that changes nothing must pass."""
+    if isinstance(report, ReportTopologyRequest):
+        check_count("links", len(report.links), rules.MAX_REPORT_LINKS, "links in one report")
+        losses = len(report.path_losses)
+        check_count("pathLosses", losses, rules.MAX_REPORT_LOSSES, "path losses in one report")
+    else:
+        demands = len(report.demands)
+        check_count("demands", demands, rules.MAX_REPORT_DEMANDS, "demands in one report")
     check_count("", report.ByteSize(), rules.MAX_REPORT_BYTES, "bytes in one report")
 
 
-def _check_topology(report: ReportTopologyRequest) -> None:
+def check_topology(report: ReportTopologyRequest) -> None:
     name = report.node.id
     check_known_fields(report)
     parts.check_node(report.node)
@@ -122,7 +77,7 @@ def _check_topology(report: ReportTopologyRequest) -> None:
         parts.check_path_losses(report.path_losses)
 
 
-def _check_demands(report: ReportDemandsRequest) -> None:
+def check_demands(report: ReportDemandsRequest) -> None:
     check_known_fields(report)
     parts.check_demands(report.demands, weighted=True)
     with collecting() as faults:
