@@ -21,8 +21,9 @@ from jrcasd.control.rollout.holders import NO_TABLE, Caller, Holder, Holders
 from jrcasd.control.rollout.node_table import Amendment, Issued, checked_claim
 from jrcasd.control.rollout.rollout import Rollout
 from jrcasd.control.rules import Rules
+from jrcasd.control.state.change import Change
 from jrcasd.control.state.declared import Declared
-from jrcasd.control.state.mesh_state import Change, MeshState
+from jrcasd.control.state.mesh_state import MeshState
 from jrcasd.control.state.reported_faults import ReportedFaults
 from jrcasd.control.state.reports import check_node_id
 from jrcasd.control.state.snapshot import Snapshot
@@ -300,14 +301,13 @@ class Controller:
             self._changed("settings changed", now)
 
     def _aim(self, network: Network, amendments: Mapping[str, Amendment]) -> None:
-        assert self.publisher.published
-        planned, self._network = self.publisher.published.snapshot, network
+        published, drained = self.publisher.published, self.mesh.sources.drained
+        assert published
+        planned, self._network = published.snapshot, network
         current = self._current() if planned.revision != self.revision else None
         network, amendments = self._withdrawal.applied(network, amendments, planned, current)
         listed = self.mesh.sources.declared.conflicts
-        assert self.publisher.published
-        record, drained = self.publisher.published.record, self.mesh.sources.drained
-        self.rollout.aim(network, listed, record, amendments, drained)
+        self.rollout.aim(network, listed, published.record, amendments, drained)
 
     def _current(self) -> Snapshot:
         if self._snapshot.revision != self.revision:

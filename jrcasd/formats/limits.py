@@ -31,6 +31,7 @@ MAX_ANTENNA_PAIRS = 400_000_000
 MAX_PLAN_CELLS = 10_000_000
 
 MAX_RATE_MBPS = 1e9
+LEAST_RATE_MBPS = 1e-12  # also of weights and ratios. What is less, and not 0, counts as this.
 MAX_DECIBELS = 300.0
 MAX_LOSS_DB = 1e9
 MAX_METRES = 1e9

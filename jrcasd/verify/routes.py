@@ -20,7 +20,7 @@ ABSOLUTE_SLACK = 1e-9
 
 def above(value: Floats | float, limit: Floats | float) -> Bools:
     """Beyond what rounding explains. True for NaN on either side."""
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         ceiling = limit + RELATIVE_SLACK * np.abs(limit) + ABSOLUTE_SLACK
     return np.logical_not(value <= ceiling)
 

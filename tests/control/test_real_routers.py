@@ -228,6 +228,15 @@ def test_a_relay_that_keeps_restarting_gets_no_traffic_until_it_stays_up(how):
     assert all(world.links.values()) and not world.node("n1").waiting
 
 
+def test_a_site_that_keeps_losing_power_comes_back_whole():
+    world = World(scenarios.chain(6), flap_hold_seconds=5).start_all()
+    for _ in range(4):
+        world.disconnect("n3", "n4", "n5")
+        world.wait(40)
+        world.connect("n3", "n4", "n5")
+        assert len(world.settle().links) == 10 and all(world.links.values())
+
+
 def test_a_hold_cuts_nobody_off_and_a_reconnect_is_no_restart():
     world = World(scenarios.chain(3), flap_hold_seconds=5).start_all()
     for _ in range(4):

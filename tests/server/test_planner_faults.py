@@ -30,8 +30,8 @@ def daemon(tmp_path_factory):
         yield daemon
 
 
-def keep_only(daemon, target):
-    links = [{"source": "n0", "target": target, "capacity_mbps": 10}]
+def keep_only(daemon, target, mbps=10):
+    links = [{"source": "n0", "target": target, "capacity_mbps": mbps}]
     report = ReportTopologyRequest(node={"id": "n0"}, links=links)
     return daemon.mesh.ReportTopology(report).revision
 
@@ -60,6 +60,19 @@ def assert_survives(daemon, fault, kind):
 )
 def test_a_lost_link_leaves_the_plan_even_so(daemon, fault, kind):
     assert_survives(daemon, fault, kind)
+
+
+def test_a_report_that_crashes_it_is_set_aside_until_it_changes(daemon):
+    daemon.operator.plan(keep_only(daemon, "n1"))
+    daemon.settled()
+    daemon.fault("poison")
+    keep_only(daemon, "n1", 13)
+    until(lambda: daemon.metrics()["jrcas_reports_set_aside"])
+    assert daemon.settled().routes[0].rate_mbps > 0
+    assert "exited with status 3" in daemon.operator.status().nodes[0].waiting[0]
+    daemon.operator.plan(keep_only(daemon, "n1", 20))
+    daemon.fault("")
+    assert not daemon.metrics()["jrcas_reports_set_aside"]
 
 
 def test_one_that_hangs_is_killed_and_none_outlives_the_daemon(tmp_path):

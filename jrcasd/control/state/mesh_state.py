@@ -3,14 +3,14 @@
 import contextlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyRequest
 from jrcas.v1.scenario_pb2 import LinkRef, Scenario
 from jrcasd.control import journal as keys
 from jrcasd.control.journal import Journal
-from jrcasd.control.rules import MAX_REPORT_LINKS, Rules
+from jrcasd.control.rules import Rules
 from jrcasd.control.state import reports
+from jrcasd.control.state.change import Change, described
 from jrcasd.control.state.claims import Claims
 from jrcasd.control.state.compose import Part, compose
 from jrcasd.control.state.declared import Declared
@@ -26,12 +26,6 @@ from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import check_count
 from jrcasd.model.errors import InputError, refusal
 from jrcasd.model.frame import Frame
-
-
-class Change(NamedTuple):
-    cause: str
-    loses_link: bool = False
-    is_one_sided: bool = False  # the link's other end has not said the same
 
 
 class MeshState:
@@ -93,7 +87,7 @@ class MeshState:
 
     def report_topology(self, report: ReportTopologyRequest, now: float) -> Change | None:
         name, sources = report.node.id, self.sources
-        before, report = sources.topology.get(name), self._with_links_still_heard(report)
+        before, report = sources.topology.get(name), sources.with_links_still_heard(report)
         if aside := self.suspects.set_aside.get(keys.TOPOLOGY + name):
             assert isinstance(aside.report, ReportTopologyRequest)
             before = Topology(aside.report)
@@ -233,28 +227,14 @@ class MeshState:
             changed = self._recompose(stale)
         else:
             changed = self._recompose(stale | self._dependents.get(name, set()))
-        return _described(name, old, self.parts) if changed else None
-
-    def _with_links_still_heard(self, report: ReportTopologyRequest) -> ReportTopologyRequest:
-        """A node cannot list a neighbour that it does not hear, though the way there may work."""
-        if not report.HasField("heard"):
-            return report
-        name, listed = report.node.id, {*report.heard.nodes, *(x.target for x in report.links)}
-        one_way = [
-            link
-            for link in self.sources.outgoing(name).values()
-            if link.target not in listed and self.sources.hears(link.target, name)
-            if not link.wired
-        ]
-        whole = ReportTopologyRequest()
-        whole.CopyFrom(report)
-        whole.links.extend(one_way[: max(0, MAX_REPORT_LINKS - len(report.links))])
-        return whole
+        return described(name, old, self.parts) if changed else None
 
     def _needed_neighbours(self, name: str) -> list[str]:
-        sources, links = self.sources, self.sources.outgoing(name).values()
-        best_first = sorted(links, key=lambda link: (-link.capacity_mbps, link.target))
-        peers = (x.target for x in best_first if x.capacity_mbps and x.target not in sources.down)
+        """Those that are down are among them, for they may come back with no other way."""
+        sources, held = self.sources, self.sources.restarts.kept
+        links = sources.outgoing(name).values()
+        best_first = sorted(links, key=lambda x: (x.target in held, -x.capacity_mbps, x.target))
+        peers = (link.target for link in best_first if link.capacity_mbps)
         pairs = ((node, ends[0]) for node, part in self.parts.items() for ends in part.usable)
         gateways = {node for node, part in self.parts.items() if part.is_gateway}
         return needed_neighbours(name, filter(sources.knows, peers), pairs, gateways)
@@ -383,18 +363,3 @@ def _ground(declared: Declared) -> object:
         declared.is_weighted,
         {(name, sender) for name, share in declared.shares.items() for sender in share.losses},
     )
-
-
-def _described(name: str, old: Mapping[str, Part | None], parts: Mapping[str, Part]) -> Change:
-    """`old` has the parts whose links the node's report may have changed."""
-    if old[name] is None:
-        return Change(f"node {name} joined")
-    had = {(node, *ends) for node, part in old.items() if part for ends in part.usable}
-    has = {(node, *ends) for node in old for ends in parts[node].usable}
-    for links, verb in (had - has, "lost"), (has - had, "up"):
-        if links:
-            more = f" and {len(links) - 1} more" if len(links) > 1 else ""
-            (source, target, flavor), is_lost = min(links), verb == "lost"
-            has_way_back = target in parts and (source, flavor) in parts[target].usable
-            return Change(f"link {source}->{target}{more} {verb}", is_lost, has_way_back == is_lost)
-    return Change(f"report of {name} changed")

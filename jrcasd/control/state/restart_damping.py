@@ -30,9 +30,8 @@ class RestartDamping:
 
     def holds(self, source: str, target: str) -> bool:
         kept = self.kept
-        return (source in kept and target not in kept[source]) or (
-            target in kept and source not in kept[target]
-        )
+        is_needed = target in kept.get(source, ()) or source in kept.get(target, ())
+        return (source in kept or target in kept) and not is_needed
 
     def note_return(self, node: str, needed: Callable[[], list[str]], now: float) -> None:
         """The hold outlasts two more rounds of the loop, so that none gets the traffic back."""

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest
+from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyRequest
 from jrcas.v1.scenario_pb2 import Link, Node
 from jrcasd.control import journal as keys
-from jrcasd.control.rules import Rules
+from jrcasd.control.rules import MAX_REPORT_LINKS, Rules
 from jrcasd.control.state.claims import Claims
 from jrcasd.control.state.declared import Declared, Outgoing
 from jrcasd.control.state.flap_damping import FlapDamping
@@ -66,6 +66,22 @@ class Sources:
         if reported is None:
             return declared
         return {ends: link for ends, link in declared.items() if link.wired} | reported.links
+
+    def with_links_still_heard(self, report: ReportTopologyRequest) -> ReportTopologyRequest:
+        """A node cannot list a neighbour that it does not hear, though the way there may work."""
+        if not report.HasField("heard"):
+            return report
+        name, listed = report.node.id, {*report.heard.nodes, *(x.target for x in report.links)}
+        one_way = [
+            link
+            for link in self.outgoing(name).values()
+            if link.target not in listed and self.hears(link.target, name)
+            if not link.wired
+        ]
+        whole = ReportTopologyRequest()
+        whole.CopyFrom(report)
+        whole.links.extend(one_way[: max(0, MAX_REPORT_LINKS - len(report.links))])
+        return whole
 
     def claimed_by(self, name: str) -> Node:
         """Its reported addresses and prefixes that count, unless they are another's."""

@@ -64,7 +64,7 @@ def _policy_of(message: pb.Policy) -> Policy:
         single_path=message.single_path,
         protect=message.protect,
         static_channels=message.static_channels,
-        fairness_ratio=message.fairness_ratio,
+        fairness_ratio=float(_representable([message.fairness_ratio])[0]),
         literal=message.literal,
     )
 
@@ -116,7 +116,7 @@ def links_of(messages: Sequence[pb.Link], nodes: Nodes, sinr: pb.Sinr) -> Links:
         source=np.where(reverse, target[row], source[row]),
         target=np.where(reverse, source[row], target[row]),
         flavor=tuple(map(listed.flavor.__getitem__, row.tolist())),
-        capacity_mbps=listed.capacity_mbps[row],
+        capacity_mbps=_representable(listed.capacity_mbps[row]),
         wired=listed.wired[row],
         tx_power_dbm=filled(listed.tx_power_dbm, power),
         min_sinr_db=filled(listed.min_sinr_db, needed),
@@ -133,6 +133,11 @@ def demands_of(messages: Sequence[pb.Demand], nodes: Nodes, policy: Policy) -> D
             ids=tuple(demand.id for demand in listed),
             source=whole.node_indexes(rows, "source", [d.source for d in listed], index),
             target=whole.node_indexes(rows, "target", [d.target for d in listed], index),
-            rate_mbps=np.array([demand.rate_mbps for demand in listed], float),
-            weight=np.array([d.weight if d.HasField("weight") else 1 for d in listed], float),
+            rate_mbps=_representable([demand.rate_mbps for demand in listed]),
+            weight=_representable([d.weight if d.HasField("weight") else 1 for d in listed]),
         )
+
+
+def _representable(values: Floats | list[float]) -> Floats:
+    """Less would underflow when divided among slots. Unlike 0, this leaves a demand routable."""
+    return np.where(np.greater(values, 0), np.maximum(values, limits.LEAST_RATE_MBPS), 0.0)

@@ -28,7 +28,8 @@ def spoil_replanner():
     def spoiled(method):
         def run(self, *arguments):
             assert "grpc" not in sys.modules
-            if fault() == "crash":
+            is_poisoned = fault() == "poison" and 13 in arguments[0].links.capacity_mbps
+            if fault() == "crash" or is_poisoned:
                 os._exit(3)
             if fault() == "memory":
                 bytearray(8 << 30)

@@ -104,7 +104,7 @@ class Repairer:
         rerouting.run(self._best, may_gain)
         if protection:
             demands, resized = protection.restore(self._schedule, rerouting, demands, may_gain)
-        flows = self._flows = rerouting.flows
+        flows = self._flows = rerouting.fitted_flows(self._schedule.room_mbps)
         offered = flows.rates(count) + problem.local * data.network.demands.rate_mbps
         granted = grant(problem, offered)
         self.has_starved = bool((rerouting.owed & (granted == 0)).any())

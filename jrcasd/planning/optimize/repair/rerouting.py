@@ -33,7 +33,7 @@ _TOLERABLE_LOSS = 0.97  # of the throughput: above this, nobody else moves into 
 _PATH_PENALTY = 0.5  # in typical cells
 _MIN_GAIN = 0.1  # of a demand's rate, or of what it lacks
 _TOLL, _HELD_CELL = 0.05, 0.3  # of a missing cell, for airtime and for a cell that the arc holds
-_ROUNDING = 1 + 1e-9
+_ROUNDING, _OVERLOAD = 1 + 1e-9, 1 + 1e-7
 
 
 class Rates(NamedTuple):
@@ -76,6 +76,14 @@ class Rerouting:
     @property
     def flows(self) -> Flows:
         return self._paths.flows.used()
+
+    def fitted_flows(self, room_mbps: Floats) -> Flows:
+        """Trying a huge rate on an arc can round a small one out of the running sum of its load."""
+        flows = self.flows
+        if (flows.loads(len(room_mbps)) > room_mbps * _OVERLOAD).any():
+            flows, cut = self._withdraw(flows, room_mbps)
+            self.work.demand_changes[cut.commodity] = self.work.arc_changes[cut.arcs] = 1
+        return flows
 
     @property
     def changed_demands(self) -> Bools:
