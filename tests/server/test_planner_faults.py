@@ -75,6 +75,22 @@ def test_a_report_that_crashes_it_is_set_aside_until_it_changes(daemon):
     assert not daemon.metrics()["jrcas_reports_set_aside"]
 
 
+def test_a_lost_link_leaves_the_tables_while_the_planner_is_frozen(daemon):
+    def peers():
+        return {each.peer for each in daemon.operator.table("n0").planned.slots}
+
+    daemon.operator.plan(keep_only(daemon, "n1"))
+    daemon.settled()
+    assert peers() == {"n1"}
+    os.kill(daemon.planner_pid, signal.SIGSTOP)
+    revision = keep_only(daemon, "n3")
+    until(lambda: not peers())
+    assert daemon.operator.status().plan_revision < revision
+    os.kill(daemon.planner_pid, signal.SIGCONT)
+    daemon.settled()
+    assert peers() == {"n3"}
+
+
 def test_one_that_hangs_is_killed_and_none_outlives_the_daemon(tmp_path):
     with faulty(tmp_path, "--planner-timeout", 5) as daemon:
         assert_survives(daemon, "hang", "planner_timeout")
