@@ -18,7 +18,8 @@ from benchmarks.record import Figures
 from benchmarks.repair import cases as repair
 from jrcasd.planning.options import Options
 
-EVERYTHING = [*page.PARTS, "agents"]
+PROGRAMS = "traffic", "agents"  # parts that keep their own figures
+EVERYTHING = [*page.PARTS, *PROGRAMS]
 
 
 class Part(NamedTuple):
@@ -125,8 +126,9 @@ def main() -> None:
         print("\n".join(f"{title} {name}" for title in parts for name in parts[title].names))
         return
     failed = [name for title, part in parts.items() for name in run_part(title, part, keep)]
-    if "agents" in arguments.parts and subprocess.call([sys.executable, "-m", "benchmarks.agents"]):
-        failed.append("agents")
+    for part in filter(arguments.parts.__contains__, PROGRAMS):
+        if subprocess.call([sys.executable, "-m", f"benchmarks.{part}"]):
+            failed.append(part)
     if keep:
         page.fill()
         plot.draw()

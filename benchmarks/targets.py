@@ -24,7 +24,7 @@ class Row(NamedTuple):
 
 
 def rows() -> list[Row]:
-    return [*_small(), *_large(), *_scale(), *_repair(), *_agents(), *_soak()]
+    return [*_small(), *_large(), *_scale(), *_repair(), *_traffic(), *_agents(), *_soak()]
 
 
 def _reaches(part: float, wanted: float) -> bool:
@@ -125,6 +125,29 @@ def _repair() -> Iterator[Row]:
         f"{starved} starved; least {kept:.1%}, `{poorest.name}`",
         not starved and _reaches(kept, _LEAST_KEPT),
     )
+
+
+def _traffic() -> Iterator[Row]:
+    saved = record.load("traffic").get("cases", {})
+    if better := [each for each in saved.values() if "of_scratch" in each]:
+        lowest, ends = (min(each[key] for each in better) for key in ("lowest", "of_scratch"))
+        seconds, silenced = (max(each[key] for each in better) for key in ("seconds", "silenced"))
+        yield Row(
+            "Moving 50 nodes to a better plan, the worst of each figure",
+            "90% of the traffic, none silenced; 25 s; 95% of a plan from scratch",
+            f"{lowest:.1%}, {silenced} silenced; {seconds:.0f} s; {ends:.1%}",
+            lowest >= 0.9 and not silenced and seconds <= 25 and ends >= 0.95,
+        )
+    for each in saved.values():
+        if (tables := each.get("tables_a_minute")) is not None:
+            yield Row(
+                "Rates that jitter by 15%",
+                "97% of the traffic on average, never under 85%; 1 table a node each minute",
+                f"{each['mean']:.1%}, {each['lowest']:.1%}; {tables:.2f}",
+                each["mean"] >= 0.97 and each["lowest"] >= 0.85 and tables <= 1,
+            )
+        if (part := each.get("of_plan")) is not None:
+            yield Row("Beside a deaf node", "97% of the plan is carried", f"{part:.1%}", part >= 0.97)
 
 
 def _agents() -> Iterator[Row]:

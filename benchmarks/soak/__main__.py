@@ -10,6 +10,8 @@ import time
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks import record
 from benchmarks.rig.figures import publish
 from benchmarks.soak import memory
@@ -66,8 +68,19 @@ def summary(settings: Settings, outcome: Outcome) -> str:
                 [f"{settings.nodes:,} nodes, {settings.seconds:g} s, {store}", "result"], results
             ),
             f"Events: {events}.",
+            _traffic(outcome.carried_mbps),
             memory.table(outcome.memory),
         ]
+    )
+
+
+def _traffic(samples_mbps: list[float]) -> str:
+    at_rest, *later = samples_mbps
+    fifths = [each for each in np.array_split(np.array(later) / at_rest, 5) if len(each)]
+    parts = ", ".join(f"{np.mean(each):.1%} ({each.min():.1%})" for each in fifths)
+    return (
+        f"The tables carried {at_rest:,.0f} Mb/s before the failures. In each fifth of the time "
+        f"they carried this much of it, on average and at least: {parts}."
     )
 
 

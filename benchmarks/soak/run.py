@@ -5,8 +5,8 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from benchmarks.rig.faulty_mesh import FaultyMesh
 from benchmarks.rig.meshes import access_mesh
+from benchmarks.rig.metered_mesh import MeteredMesh
 from benchmarks.rig.replicas import PATIENCE_SECONDS, Replicas
 from benchmarks.soak import memory
 from benchmarks.soak.controller_faults import ControllerFaults
@@ -16,6 +16,7 @@ from jrcas.v1.plan_pb2 import Plan
 from jrcasd.emulation.demo import TOLERANCE
 
 _MOST_RESTARTING_SECONDS = 50
+_TRAFFIC_SAMPLES = 100
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Outcome:
     reports_lost: list[str] = field(default_factory=list)
     daemon_errors: list[str] = field(default_factory=list)
     worst_shortfall: float = 0
+    carried_mbps: list[float] = field(default_factory=list)  # first at rest, then under failures
     memory: Memory = field(default_factory=Memory)
 
     @property
@@ -58,7 +60,7 @@ async def soak(settings: Settings, directory: Path, tell: Callable[[str], None])
     flags = "--node-timeout", settings.node_timeout, "--time-limit", 2, "--flap-hold", 1
     async with (
         Replicas(directory, scenario, *flags, standbys=settings.standbys) as replicas,
-        FaultyMesh(scenario, replicas.addresses) as mesh,
+        MeteredMesh(scenario, replicas.addresses) as mesh,
     ):
         in_mesh = MeshFaults(mesh, scenario, settings.seed, 2 * settings.node_timeout)
         in_controller = ControllerFaults(replicas, settings.seed)
@@ -79,9 +81,16 @@ async def soak(settings: Settings, directory: Path, tell: Callable[[str], None])
                 over.set()
             return await settled()
 
+        async def watch_traffic() -> None:
+            while True:
+                outcome.carried_mbps.append(mesh.carried_mbps())
+                await asyncio.sleep(settings.seconds / _TRAFFIC_SAMPLES)
+
         plan, outcome.memory = await settled(), Memory(settings.seconds)
+        watching = asyncio.create_task(watch_traffic())
         tell("failing links, nodes and agents")
         plan = await under_faults(plan, memory.watch(await replicas.leader(), outcome.memory, tell))
+        watching.cancel()
         tell("failing the planner and the daemon as well")
         seconds = min(settings.seconds, _MOST_RESTARTING_SECONDS)
         plan = await under_faults(plan, in_controller.strike(seconds, pause_seconds=seconds / 10))
