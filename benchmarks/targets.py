@@ -147,7 +147,9 @@ def _traffic() -> Iterator[Row]:
                 each["mean"] >= 0.97 and each["lowest"] >= 0.85 and tables <= 1,
             )
         if (part := each.get("of_plan")) is not None:
-            yield Row("Beside a deaf node", "97% of the plan is carried", f"{part:.1%}", part >= 0.97)
+            yield Row(
+                "Beside a deaf node", "97% of the plan is carried", f"{part:.1%}", part >= 0.97
+            )
 
 
 def _agents() -> Iterator[Row]:

@@ -23,7 +23,9 @@ class MeteredMesh(FaultyMesh):
     def carried_mbps(self) -> float:
         links = self.network.links
         works = ~marked(np.array(list(self._air.cut), np.int64), len(links))
-        real = replace(self.network, links=replace(links, capacity_mbps=links.capacity_mbps * works))
+        real = replace(
+            self.network, links=replace(links, capacity_mbps=links.capacity_mbps * works)
+        )
         real.take_over_link_names(self.network)
         return sum(carried_mbps(_tables(list(self.tables.values())), real).values())
 
