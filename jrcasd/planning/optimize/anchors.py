@@ -6,6 +6,8 @@ is worth its value less a price for what it has moved.
 """
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import linear_sum_assignment
 
 from jrcasd.planning.core.moves import Scheduler
 from jrcasd.planning.core.occupancy import NOBODY, Holdings
@@ -15,14 +17,38 @@ from jrcasd.planning.core.problem_data import ProblemData
 # this part of the value, so that no larger gain is ever left.
 _HIGHEST_PRICE, _AT_PART = 0.045, 0.6
 _FIRST_PULL, _LEAST_PULL = 0.2, 0.025  # of a typical cell's price
+_MOST_ALIGNED = 2000  # slots times channels: the table of overlaps is dense
 
 
 class Anchors:
     def __init__(self, data: ProblemData, held: Holdings) -> None:
+        self._data, self._held = data, held
         self._tail, self._pull = data.graph.tail, _FIRST_PULL * bool(len(held.arc))
         shape = data.nodes * bool(self._pull), data.slots * data.channels.shape[1]
         self._arcs = np.full(shape, NOBODY, np.int32)
         self._arcs[self._tail[held.arc], held.cell] = held.arc
+
+    @property
+    def are_loose(self) -> bool:
+        """Whether a frame that was made without regard to them is worth a try."""
+        return self._pull <= 2 * _LEAST_PULL
+
+    def aligned(self, held: Holdings) -> Holdings:
+        """With whole slots, and their channels, swapped to keep the most: assignment problems."""
+        data, (slots, channels) = self._data, (self._data.slots, self._data.channels.shape[1])
+        if not self._pull or slots * channels > _MOST_ALIGNED:
+            return held
+        new, old = (
+            sp.csr_array((np.ones(len(each.arc)), each[::-1]), (slots * channels, data.arcs))
+            for each in (held, self._held)
+        )
+        shared = (new @ old.T).toarray().reshape(channels, slots, channels, slots)
+        if not data.channels.all():  # then channels are not alike
+            shared = (shared + 1e-6) * np.eye(channels)[:, None, :, None]
+        place = np.empty((channels, slots), np.int64)
+        for slot, onto in zip(*linear_sum_assignment(-shared.max(axis=0).sum(axis=1)), strict=True):
+            place[:, slot] = linear_sum_assignment(-shared[:, slot, :, onto])[1] * slots + onto
+        return Holdings(held.arc, place.ravel()[held.cell])
 
     def applied_to(self, scheduler: Scheduler, typical_price: float) -> Scheduler:
         return scheduler._replace(anchors=self._arcs, pull=self._pull * typical_price)

@@ -37,7 +37,7 @@ class Hop:
 
 @dataclass(eq=False)
 class FlowPath:
-    flow: "Flow"
+    flow: "DemandFlow"
     hops: list[Hop]
     planned_mbps: float
     mbps: float = 0.0
@@ -57,7 +57,7 @@ class FlowPath:
             hop.load_mbps += mbps
 
 
-class Flow:
+class DemandFlow:
     def __init__(
         self,
         demand: str,

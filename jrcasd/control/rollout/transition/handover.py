@@ -21,7 +21,7 @@ from jrcasd.control.rollout.transition.tables import NodeTables
 from jrcasd.model.network import Network
 
 
-class Cell(NamedTuple):
+class LinkCell(NamedTuple):
     link: LinkKey
     channel: int
     slot: int
@@ -48,16 +48,16 @@ class Handover:
         self._tables, self._network, self._timing = tables, network, timing_of(network.frame)
         self._held = cells_in_force.held
         self._retained, self._condemned, self._withheld = _masks(), _masks(), _masks()
-        self.retained: set[Cell] = set()  # and not condemned
-        self.condemned: set[Cell] = set()
-        self.missing: dict[LinkKey, list[Cell]] = {}
-        self.requested: set[Cell] = set()
+        self.retained: set[LinkCell] = set()  # and not condemned
+        self.condemned: set[LinkCell] = set()
+        self.missing: dict[LinkKey, list[LinkCell]] = {}
+        self.requested: set[LinkCell] = set()
         self.news: set[str] = set()  # nodes whose cells have changed
-        self._borrowed: dict[Cell, Lane] = {}  # and not yet in force
-        self._replaced: set[Cell] = set()  # those that a cell was once borrowed for
+        self._borrowed: dict[LinkCell, Lane] = {}  # and not yet in force
+        self._replaced: set[LinkCell] = set()  # those that a cell was once borrowed for
         self._left_in_slot: Counter[int] = Counter()
-        self._in_slot: dict[int, list[Cell]] = defaultdict(list)  # once retained
-        self._blockers: dict[Cell, list[Cell]] = {}
+        self._in_slot: dict[int, list[LinkCell]] = defaultdict(list)  # once retained
+        self._blockers: dict[LinkCell, list[LinkCell]] = {}
         own = (table.airtime for n in nodes for table in (tables.latest(n), tables.target(n)))
         self.links = {link for airtime in own for link in airtime if self._differs(link)}
         for link in sorted(self.links):
@@ -81,7 +81,7 @@ class Handover:
                 count += slots.bit_count()
         return count
 
-    def blockers(self, cell: Cell) -> list[Cell]:
+    def blockers(self, cell: LinkCell) -> list[LinkCell]:
         """The retained cells that conflict with it in pairs, or have its radios."""
         if cell not in self._blockers:
             rivals = self._rivals(cell.link)
@@ -92,7 +92,7 @@ class Handover:
             self._blockers[cell] = sorted(found)
         return [old for old in self._blockers[cell] if old in self.retained]
 
-    def all_blockers(self, cell: Cell, price: Callable[[Cell], float]) -> list[Cell]:
+    def all_blockers(self, cell: LinkCell, price: Callable[[LinkCell], float]) -> list[LinkCell]:
         """With cheap ones that must go too where interference sums."""
         blockers, interference = self.blockers(cell), self._air.interference
         if not interference.additive:
@@ -117,12 +117,12 @@ class Handover:
         """Of the slot's old cells."""
         return self._left_in_slot[slot] / max(len(self._in_slot[slot]), 1)
 
-    def at_ends(self, cell: Cell) -> list[Cell]:
+    def at_ends(self, cell: LinkCell) -> list[LinkCell]:
         """The retained cells of its two nodes: those in its slot, if there are any."""
         near = sorted(old for old in self.retained if {*old.link[:2]} & {*cell.link[:2]})
         return [old for old in near if old.slot == cell.slot] or near
 
-    def request(self, cell: Cell, blockers: list[Cell]) -> None:
+    def request(self, cell: LinkCell, blockers: list[LinkCell]) -> None:
         for old in blockers:
             self.condemn(old)
         if cell not in self.requested:
@@ -134,7 +134,7 @@ class Handover:
             self.requested.add(cell)
             self.news.update(cell.link[:2])
 
-    def borrow(self, cells: list[Cell], clearance: Clearance) -> None:
+    def borrow(self, cells: list[LinkCell], clearance: Clearance) -> None:
         """An idle cell for each of these, which can then go at no loss."""
         self.news.update(*(cell.link[:2] for cell in self._borrowed))  # they did not get through
         self._borrowed, taken = {}, 0
@@ -150,26 +150,26 @@ class Handover:
                     for rival in self._rivals(old.link):
                         slots &= ~self._withheld[rival][lane.channel]
                     if slots:
-                        self._borrowed[Cell(*lane[:2], slot := slots.bit_length() - 1)] = lane
+                        self._borrowed[LinkCell(*lane[:2], slot := slots.bit_length() - 1)] = lane
                         self.news.update(old.link[:2])
                         taken |= 1 << slot
                         break
 
-    def condemn(self, cell: Cell) -> None:
+    def condemn(self, cell: LinkCell) -> None:
         self.retained.remove(cell)
         self.condemned.add(cell)
         self._left_in_slot[cell.slot] -= 1
         self._condemned[cell.link][cell.channel] |= 1 << cell.slot
         self._senders[cell.channel, cell.slot].pop(cell, None)
 
-    def release(self, cell: Cell) -> None:
+    def release(self, cell: LinkCell) -> None:
         self.condemned.remove(cell)
         for masks in self._retained, self._condemned:
             masks[cell.link][cell.channel] &= ~(1 << cell.slot)
         self.news.update(cell.link[:2])
 
     def note_arrivals(self, nodes: Container[str]) -> None:
-        def has_arrived(cell: Cell) -> bool:
+        def has_arrived(cell: LinkCell) -> bool:
             (source, target, _), key = cell.link, (self._timing, cell.channel)
             return (source in nodes or target in nodes) and all(
                 airtime.get(key, 0) >> cell.slot & 1 for airtime in self._airtimes(cell.link)
@@ -216,13 +216,13 @@ class Handover:
     def _airtimes(self, link: LinkKey) -> list[Airtime]:
         return [t.airtime.get(link, {}) for end in link[:2] for t in self._tables.possible(end)]
 
-    def _retain(self, cell: Cell) -> None:
+    def _retain(self, cell: LinkCell) -> None:
         self._retained[cell.link][cell.channel] |= 1 << cell.slot
         self.retained.add(cell)
         self._in_slot[cell.slot].append(cell)
         self._left_in_slot[cell.slot] += 1
 
-    def _idle_lanes(self, old: Cell) -> dict[Lane, int]:
+    def _idle_lanes(self, old: LinkCell) -> dict[Lane, int]:
         """For the cell's link: pairs of radios, and the slots in which both are idle."""
         network, ends = self._network, old.link[:2]
         at = [network.nodes.index[end] for end in ends]
@@ -263,7 +263,7 @@ class Handover:
                 self._withheld[link][channel] = new
                 self.missing.setdefault(link, []).extend(_cells(link, channel, new))
 
-    def _on_radio(self, node: str, cell: Cell) -> Iterator[Cell]:
+    def _on_radio(self, node: str, cell: LinkCell) -> Iterator[LinkCell]:
         """If a cell that stays has the radio, it moves only when all old ones have left."""
         latest, bit = self._tables.latest(node), 1 << cell.slot
         is_static = self._network.policy.static_channels
@@ -281,13 +281,13 @@ class Handover:
                     elif self._slots(self._tables.target(node), *old[:2]) >> old.slot & 1:
                         yield from (x for x in self._in_slot[old.slot] if node in x.link[:2])
 
-    def _senders_beside_retained(self) -> dict[tuple[int, int], dict[Cell, None]]:
+    def _senders_beside_retained(self) -> dict[tuple[int, int], dict[LinkCell, None]]:
         """By channel and slot."""
         shared: dict[tuple[tuple[int, int], int], int] = defaultdict(int)
         for own in self._retained.values():
             for channel, slots in own.items():
                 shared[self._timing, channel] |= slots
-        senders: dict[tuple[int, int], dict[Cell, None]] = defaultdict(dict)
+        senders: dict[tuple[int, int], dict[LinkCell, None]] = defaultdict(dict)
         for link in self._held if self.retained else ():
             for key, slots in self._tables.latest(link[0]).airtime.get(link, {}).items():
                 if slots := slots & shared[key]:
@@ -312,5 +312,5 @@ class Handover:
                 self.release(cells[at])
 
 
-def _cells(link: LinkKey, channel: int, slots: int) -> list[Cell]:
-    return [Cell(link, channel, slot) for slot in slots_in(slots)]
+def _cells(link: LinkKey, channel: int, slots: int) -> list[LinkCell]:
+    return [LinkCell(link, channel, slot) for slot in slots_in(slots)]

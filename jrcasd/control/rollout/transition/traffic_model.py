@@ -14,7 +14,7 @@ import numpy as np
 from jrcas.v1.mesh_service_pb2 import Forwarding
 from jrcasd.control.rollout.cells_in_force import CellsInForce
 from jrcasd.control.rollout.node_table import LinkKey
-from jrcasd.control.rollout.transition.flow import Flow, FlowPath, Hop
+from jrcasd.control.rollout.transition.flow import DemandFlow, FlowPath, Hop
 from jrcasd.control.rollout.transition.handover import Handover
 from jrcasd.control.rollout.transition.paths import Ends
 from jrcasd.control.rollout.transition.tables import NodeTables
@@ -55,13 +55,13 @@ class TrafficModel:
         for link in self.handover.links:
             self._hop(link[:2])
         self.flows = list(self._traced(self._moving_demands(nodes)))
-        self.flows_at: dict[str, list[Flow]] = defaultdict(list)
+        self.flows_at: dict[str, list[DemandFlow]] = defaultdict(list)
         for flow in self.flows:
             for node in flow.nodes:
                 self.flows_at[node].append(flow)
         self.nodes = {*nodes, *self.flows_at, *itertools.chain(*self.hops)}
         self._still_mbps = self._load_of_others()
-        self._least_mbps: dict[Flow, float] = {}
+        self._least_mbps: dict[DemandFlow, float] = {}
         self.look(self.nodes)
         self._least_mbps = {f: LEAST_KEPT * min(f.mbps, f.planned_mbps) for f in self.flows}
 
@@ -87,10 +87,12 @@ class TrafficModel:
         excess = hop.load_mbps + self.cell_mbps(link) - hop.room_mbps
         return min(excess, hop.load_mbps) if excess > _ROUNDING * hop.load_mbps else 0.0
 
-    def cuts_for(self, needs_mbps: Mapping[Hop, float], riser: Flow | None = None) -> Cuts | None:
+    def cuts_for(
+        self, needs_mbps: Mapping[Hop, float], riser: DemandFlow | None = None
+    ) -> Cuts | None:
         """To free this much. Unplanned traffic goes first, and only that for a `riser`."""
         cuts: Cuts = defaultdict(float)
-        lost_mbps: dict[Flow, float] = defaultdict(float)
+        lost_mbps: dict[DemandFlow, float] = defaultdict(float)
         for hop, need in needs_mbps.items():
             excess = hop.load_mbps + need - hop.room_mbps - sum(cuts.get(p, 0.0) for p in hop.paths)
             if excess <= (dust := _ROUNDING * (need + hop.load_mbps)):
@@ -128,7 +130,7 @@ class TrafficModel:
             names.update(n for n, e in self.tables.target(node).routes.items() if onward in e.hops)
         return names
 
-    def _traced(self, names: set[str]) -> Iterable[Flow]:
+    def _traced(self, names: set[str]) -> Iterable[DemandFlow]:
         """A demand that has ended is left out, so its entries go at once."""
         ids, demands = self.network.nodes.ids, self.network.demands
         gateways = dict.fromkeys(ids[node] for node in np.flatnonzero(self.network.nodes.gateway))
@@ -138,7 +140,7 @@ class TrafficModel:
                     gateways if end == GATEWAY else [ids[end]]
                     for end in (demands.source[at], demands.target[at])
                 )
-                flow = Flow(name, sources, targets, self.tables, self.links_of, self._hop)
+                flow = DemandFlow(name, sources, targets, self.tables, self.links_of, self._hop)
                 _cut_alike(flow.paths, flow.mbps - asked_mbps)
                 yield flow
 

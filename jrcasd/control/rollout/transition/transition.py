@@ -19,7 +19,7 @@ import numpy as np
 from jrcasd.control.rollout.clearance import Clearance
 from jrcasd.control.rollout.node_table import Entry, LinkKey, Table, amended
 from jrcasd.control.rollout.transition.flow import FlowPath, Hop
-from jrcasd.control.rollout.transition.handover import Cell
+from jrcasd.control.rollout.transition.handover import LinkCell
 from jrcasd.control.rollout.transition.traffic_model import Cuts, TrafficModel
 from jrcasd.model.network import GATEWAY, Network
 
@@ -201,7 +201,7 @@ class Transition:
         self._too_dear.add(link)
         return False
 
-    def _request(self, cell: Cell, blockers: list[Cell], most_mbps: float) -> bool:
+    def _request(self, cell: LinkCell, blockers: list[LinkCell], most_mbps: float) -> bool:
         model, lost_mbps = self._model, defaultdict[Hop, float](float)
         ends = (end for each in (cell, *blockers) for end in each.link[:2])
         if blockers and any(map(model.tables.is_away, ends)):
@@ -219,14 +219,14 @@ class Transition:
             self._losses_mbps = {}
         return True
 
-    def _obstacles(self, cell: Cell) -> list[Cell]:
+    def _obstacles(self, cell: LinkCell) -> list[LinkCell]:
         """A requested cell that has not come lacks something else at its nodes, such as room."""
         if blockers := self._handover.all_blockers(cell, self._loss_mbps):
             return blockers
         near = self._handover.at_ends(cell) if cell in self._handover.requested else []
         return sorted(near, key=self._loss_mbps)[:1]
 
-    def _loss_mbps(self, cell: Cell) -> float:
+    def _loss_mbps(self, cell: LinkCell) -> float:
         if cell.link not in self._losses_mbps:
             self._losses_mbps[cell.link] = self._model.loss_with(cell.link)
         return self._losses_mbps[cell.link]

@@ -30,7 +30,9 @@ class Prover:
         self._generation = self._generation or ColumnGeneration(data, search.relaxation.lagrangian)
         generation, before = self._generation, incumbent.proof.bound
         generation.advance(_STEPS, budget.part(0.3))
-        if not data.static and (solution := generation.solution(budget)):
+        may_seed = incumbent.anchors.are_loose and not data.static
+        if may_seed and (solution := generation.solution(budget)):
+            solution = solution._replace(held=incumbent.anchors.aligned(solution.held))
             self.seeds.append(Admm(data, generation.lagrangian, solution))
         room = _WORTHWHILE * before / max(generation.estimated_bound(), 1e-300) - 1
         if room > 0 and (proof := generation.prove(room, visits, budget.part(0.97))):
