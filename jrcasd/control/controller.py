@@ -78,7 +78,7 @@ class Controller:
         self.steering = Steering(pacing, self.journal, records)
         isolate = partial(FaultIsolation, self.mesh, self._changed)
         self.publisher = Publisher(
-            history, pacing, self.steering, self._current, self._aim, isolate
+            history, pacing, self.steering, self._current, self._aim, isolate, self.rollout.pinned
         )
         self.holders = Holders(rules.node_timeout_seconds, self.journal, records, now)
         self._withdrawal = Withdrawal(self.rollout.goals.target, self.mesh.sources.drained)
@@ -90,6 +90,7 @@ class Controller:
         self._changes = TokenBucket(1 / RESTLESS_DELAY_SECONDS, RESTLESS_CHANGES)
         self._file_etag = records.get(keys.SCENARIO_FILE, b"").decode()
         self._counted_at, self._never_connected = (-1, -1), 0
+        self._pins_revision = self.revision  # plans from this one on know of all pins
         self._resume(is_restored, now)
 
     @property
@@ -123,6 +124,10 @@ class Controller:
             self.rollout.write_off(node)
             if self.mesh.set_down(node, True):
                 self._changed(f"node {node} down", now)
+        for cause in self.rollout.pin_stuck_nodes(now):
+            self._changed(cause, now)
+            self._pins_revision = self.revision
+            self.publisher.pacing.search_again()
         for cause in self.mesh.release(now):
             self._changed(cause, now)
         if self._withdrawal.is_due(now) and not self.has_current_plan:
@@ -308,6 +313,8 @@ class Controller:
         network, amendments = self._withdrawal.applied(network, amendments, planned, current)
         listed = self.mesh.sources.declared.conflicts
         self.rollout.aim(network, listed, published.record, amendments, drained)
+        if planned.revision >= self._pins_revision:
+            self.rollout.go_around_pins()
 
     def _current(self) -> Snapshot:
         if self._snapshot.revision != self.revision:

@@ -33,6 +33,7 @@ REVISION = "counter/revision"
 PLAN_VERSION = "counter/plan"
 PROPOSAL_ID = "counter/proposal"
 LEDGER = "rollout/node/"  # + node
+PINNED = "rollout/pinned/"  # + node: 1 if it is taken to run its table in force, 0 if none
 GATHERING = "rollout/gathering"
 GIVEN_UP = "rollout/given-up"  # the Mb/s by which an unfinished transition has slowed the mesh
 

@@ -40,6 +40,7 @@ def status_of(controller: Controller, with_nodes: bool) -> pb.Status:
             down=counts[pb.NODE_STATE_DOWN],
             duplicate_ids=len(controller.holders.duplicates),
             reports_set_aside=len(mesh.suspects.set_aside),
+            pinned=len(rollout.pins.nodes),
         ),
     )
     if with_nodes:
@@ -59,6 +60,10 @@ def _fill(node: pb.NodeStatus, controller: Controller) -> None:
         node.sent_version = ledger.sent.version if ledger.sent else 0
         node.in_force_version = ledger.in_force.version if ledger.in_force else 0
         node.rejected_version, node.rejection = ledger.rejected_version, ledger.rejection
+    if name in rollout.pins.nodes:
+        why = "rejects its tables" if node.rejection else "does not answer its tables"
+        node.pinned = True
+        node.waiting.append(f"pinned: it {why}, so plans go around the one that it runs")
     addresses = [each.caller.address or "unknown" for each in controller.holders.counted(name)]
     if name in controller.holders.duplicates:
         node.duplicates.extend(addresses[:_MOST_ADDRESSES])

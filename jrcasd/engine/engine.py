@@ -13,10 +13,10 @@ from jrcasd.control.publishing.jobs import Candidate, Choice, Job, Kind, Outcome
 from jrcasd.control.state.snapshot import Snapshot
 from jrcasd.engine.fit import fitted
 from jrcasd.engine.improver import Background, Improver
+from jrcasd.engine.pinning.replanner import PinnedReplanner
 from jrcasd.engine.plan_encoder import Encoded, PlanEncoder
 from jrcasd.engine.proposal import figures_of
 from jrcasd.engine.resident_scenario import ResidentScenario
-from jrcasd.engine.trim import trim
 from jrcasd.formats.codec.plan import plan_of, summary_message
 from jrcasd.model.delta import NetworkDelta, PlanDelta
 from jrcasd.model.errors import InputError
@@ -34,8 +34,8 @@ class Engine:
     def __init__(
         self, options: Options, min_gain: float, replanner: Replanner, background: Background
     ) -> None:
-        self._options, self._replanner = options, replanner
-        self._improver = Improver(options, min_gain, replanner, background)
+        self._options, self._replanner = options, PinnedReplanner(replanner)
+        self._improver = Improver(options, min_gain, self._replanner, background)
         self._encoder = PlanEncoder()
         self._plan: Plan | None = None
         self._verifier: Verifier | None = None  # none for an adopted plan
@@ -46,6 +46,9 @@ class Engine:
     def run(self, job: Job) -> Outcome | Refusal | None:
         """None where there is nothing to publish. Raises InvalidPlanError for a wrong plan."""
         self._stage_seconds, self._stage_started = {}, time.monotonic()
+        if job.pinned != self._replanner.pinned:
+            self._improver.cancel()
+        self._replanner.pinned = job.pinned
         if job.kind is Kind.IMPROVE:
             return self._improve(job)
         if job.choice:
@@ -53,7 +56,7 @@ class Engine:
         if job.is_first or job.kind is Kind.ADOPT:
             self._encoder = PlanEncoder()
         parts = job.scenario
-        if job.kind is Kind.TRIM and self._plan and parts == {}:
+        if job.kind is Kind.TRIM and self._plan and parts == {} and not job.pinned.nodes:
             self._improver.cancel()
             same = self._outcome(NetworkDelta.none(self._scenario.network), self._plan, Encoded())
             return replace(same, is_trimmed=True)
@@ -79,10 +82,11 @@ class Engine:
             self._scenario.network.index_links()
 
     def _repair(self, parts: dict[str, bytes]) -> Outcome | None:
-        if not (self._replanner.can_repair and (delta := self._scenario.update(parts))):
+        old, plan = self._scenario.network, self._plan
+        if not (plan and self._replanner.can_repair and (delta := self._scenario.update(parts))):
             return None
         self._end_stage("apply")
-        change = self._replanner.repair(self._scenario.network, delta)
+        change = self._replanner.repair(self._scenario.network, delta, old, plan)
         return self._amend(delta, change, parts)
 
     def _start_over(self, job: Job, old: Network | None) -> Outcome:
@@ -92,11 +96,12 @@ class Engine:
             plan = plan_of(network, plan_pb2.Plan.FromString(job.plan))
             self._replanner.adopt(network, plan)
         elif job.kind is Kind.TRIM and old and plan and old.frame == network.frame:
-            plan = planners.finished(network, trim(old, plan, network), started)
+            plan = planners.finished(network, self._replanner.trimmed(old, plan, network), started)
             self._replanner.adopt(network, plan)
             self._is_trimmed = True
         elif job.is_first and job.scenario == {} and plan and not find_faults(network, plan):
-            self._replanner.adopt(network, plan)  # from a backup, and nothing has changed
+            plan = self._replanner.around(network, plan)  # from a backup, and nothing has changed
+            self._replanner.adopt(network, plan)
         else:  # also for a trim, if a new frame leaves nothing to keep
             options = replace(self._options, rounds=self._options.rounds or 1)
             plan = self._replanner.replan(network, options)
@@ -106,7 +111,7 @@ class Engine:
         assert self._plan
         scenario = self._scenario.with_parts({})  # without the rows of what is absent
         try:
-            plan, is_repaired = fitted(choice, scenario, self._plan)
+            plan, is_repaired = fitted(choice, scenario, self._plan, self._replanner)
         except InputError as error:
             return Refusal(error.violations)
         self._improver.cancel()

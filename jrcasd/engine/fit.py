@@ -9,26 +9,30 @@ import numpy as np
 
 from jrcas.v1 import plan_pb2 as pb
 from jrcasd.control.publishing.jobs import Choice
-from jrcasd.engine.improver import is_gain, with_bound_of
+from jrcasd.engine.improver import is_gain
+from jrcasd.engine.pinning.replanner import PinnedReplanner
 from jrcasd.engine.resident_scenario import ResidentScenario
-from jrcasd.engine.trim import trim
+from jrcasd.engine.trim import on_free_radios, trim
 from jrcasd.formats.codec.plan import plan_of
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.model.errors import InputError, Violation, refusal
 from jrcasd.model.network import Network
-from jrcasd.model.plan import Plan, Schedule
-from jrcasd.planning.assemble import routes_of, summary_of, value_of
+from jrcasd.model.plan import Plan
+from jrcasd.planning.assemble import routes_of, summary_of, value_of, with_bound_of
 from jrcasd.planning.delay import with_delays
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.replanner import carried_over
 from jrcasd.verify import find_faults
 
 
-def fitted(choice: Choice, scenario: ResidentScenario, in_force: Plan) -> tuple[Plan, bool]:
+def fitted(
+    choice: Choice, scenario: ResidentScenario, in_force: Plan, replanner: PinnedReplanner
+) -> tuple[Plan, bool]:
     """A valid plan, and whether that took a repair. Raises InputError with the reasons."""
     network, message, then = scenario.network, pb.Plan.FromString(choice.plan), choice.proposed_for
     if then and not scenario.is_of(then):
-        plan, is_repaired = _caught_up(network_of(then.scenario()), message, network), True
+        plan = _caught_up(network_of(then.scenario()), message, network)
+        plan, is_repaired = replanner.around(network, plan), True
         if not is_gain(network.policy.objective, in_force, plan, 0.0):
             raise refusal("", "repaired for today's mesh, it is no better than the plan in force")
     else:
@@ -38,6 +42,11 @@ def fitted(choice: Choice, scenario: ResidentScenario, in_force: Plan) -> tuple[
             if not choice.may_repair:
                 raise
             plan, is_repaired = _repaired(network, message), True
+        if not replanner.agrees(network, plan):
+            if not (choice.may_repair or then):
+                names = ", ".join(sorted(replanner.pinned.nodes))
+                raise refusal("", f"the plan does not fit the tables of pinned nodes: {names}")
+            plan, is_repaired = replanner.around(network, plan), True
     return with_bound_of(in_force, plan), is_repaired
 
 
@@ -64,7 +73,7 @@ def _repaired(network: Network, message: pb.Plan) -> Plan:
     if plan.frame.slots != network.frame.slots:
         counts = f"the plan has {plan.frame.slots} slots, the scenario {network.frame.slots}"
         raise refusal("frame", f"{counts}, and no repair can mend that")
-    sound = replace(plan, schedule=_on_free_radios(network, plan.schedule))
+    sound = replace(plan, schedule=on_free_radios(network, plan.schedule))
     rest = _verified(network, with_delays(network, trim(network, sound, network)))
     if not (len(rest.schedule) or any(route.paths for route in rest.routes)):
         raise refusal("", "none of the plan's cells or paths is left in today's mesh")
@@ -109,15 +118,3 @@ def _known_part(network: Network, message: pb.Plan) -> pb.Plan:
         backups = [each for each in route.backups if {each.node, each.next_hop} <= nodes]
         known.routes.add(demand=demand, rate_mbps=route.rate_mbps, paths=paths, backups=backups)
     return known
-
-
-def _on_free_radios(network: Network, cells: Schedule) -> Schedule:
-    """In slots that may be used, and each radio once in a slot: `trim` takes that for granted."""
-    frame, links = network.frame, network.links
-    cells = cells.only((cells.slot >= frame.reserved_slots) & (cells.slot < frame.slots))
-    senders = np.c_[links.source[cells.link], cells.source_radio, cells.slot]
-    receivers = np.c_[links.target[cells.link], cells.target_radio, cells.slot]
-    uses = np.stack([senders, receivers], axis=1).reshape(-1, 3)
-    is_first = np.zeros(len(uses), bool)
-    is_first[np.unique(uses, axis=0, return_index=True)[1]] = True
-    return cells.only(is_first[0::2] & is_first[1::2])

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
+from jrcasd.engine.pinning.replanner import PinnedReplanner
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Objective
+from jrcasd.planning.assemble import with_bound_of
 from jrcasd.planning.options import Options
-from jrcasd.planning.replanner import Replanner, SearchResult
+from jrcasd.planning.replanner import SearchResult
 
 _OWED_ROUNDS = 2  # of a search that has no time of its own
 
@@ -42,7 +44,7 @@ class Improver:
     """Its methods take today's network and the plan in force."""
 
     def __init__(
-        self, options: Options, min_gain: float, replanner: Replanner, background: Background
+        self, options: Options, min_gain: float, replanner: PinnedReplanner, background: Background
     ) -> None:
         self._options, self._min_gain = options, min_gain
         self._replanner, self._background = replanner, background
@@ -55,7 +57,7 @@ class Improver:
             self._background.cancel()
             rounds = self._options.rounds or (None if seconds else _OWED_ROUNDS)
             options = replace(self._options, time_limit_seconds=seconds, rounds=rounds)
-            self._background.start(lambda: self._replanner.search(options))
+            self._background.start(lambda: self._replanner.search(options, network))
             self._search = _Search(network, plan, seconds)
         return self._background.wait()
 
@@ -118,10 +120,3 @@ def is_gain(objective: Objective, old: Plan, new: Plan, min_gain: float) -> bool
     if new.unserved != old.unserved:
         return new.unserved < old.unserved
     return after.throughput_mbps > before.throughput_mbps * factor
-
-
-def with_bound_of(other: Plan, plan: Plan) -> Plan:
-    """`plan` with the tighter of the two bounds. Both are for one scenario."""
-    bounds = plan.summary.upper_bound, other.summary.upper_bound
-    bound = min((each for each in bounds if each is not None), default=None)
-    return replace(plan, summary=replace(plan.summary, upper_bound=bound))

@@ -21,9 +21,7 @@ from jrcasd.planning.route_graph import Hop, RouteGraph
 def trim(old: Network, plan: Plan, network: Network) -> Plan:
     """The two networks must have the same frame."""
     problem, plan = Problem(network), IndexMap(old, network).plan(plan)
-    schedule = _still_possible(problem, plan.schedule)
-    schedule = schedule.only(_fitting_nodes(network, schedule))
-    schedule = schedule.only(_getting_through(problem, schedule))
+    schedule = valid_cells(problem, plan.schedule)
     room = _room_mbps(problem, schedule)
     paths = _fitted(room, _surviving_paths(plan, problem))
     all_asked = value_of(problem, network.demands.rate_mbps * problem.routable)
@@ -37,6 +35,25 @@ def trim(old: Network, plan: Plan, network: Network) -> Plan:
             graph.keep(backup for backup in route.backups if backup in room)
             routes[demand] = replace(routes[demand], backups=graph.backups)
     return replace(trimmed, routes=tuple(routes))
+
+
+def valid_cells(problem: Problem, cells: Schedule) -> Schedule:
+    """Where not all can stay, the earlier ones do."""
+    cells = _still_possible(problem, cells)
+    cells = cells.only(_fitting_nodes(problem.network, cells))
+    return cells.only(_getting_through(problem, cells))
+
+
+def on_free_radios(network: Network, cells: Schedule) -> Schedule:
+    """In slots that may be used, and each radio once in a slot: `trim` takes that for granted."""
+    frame, links = network.frame, network.links
+    cells = cells.only((cells.slot >= frame.reserved_slots) & (cells.slot < frame.slots))
+    senders = np.c_[links.source[cells.link], cells.source_radio, cells.slot]
+    receivers = np.c_[links.target[cells.link], cells.target_radio, cells.slot]
+    uses = np.stack([senders, receivers], axis=1).reshape(-1, 3)
+    is_first = np.zeros(len(uses), bool)
+    is_first[np.unique(uses, axis=0, return_index=True)[1]] = True
+    return cells.only(is_first[0::2] & is_first[1::2])
 
 
 def _still_possible(problem: Problem, cells: Schedule) -> Schedule:

@@ -1,6 +1,7 @@
 """Turn a planner's cells and paths into a whole plan."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -63,6 +64,13 @@ def summary_of(problem: Problem, granted_mbps: Floats, upper_bound: float | None
         upper_bound=upper_bound,
         algorithm=problem.network.policy.algorithm,
     )
+
+
+def with_bound_of(other: Plan, plan: Plan) -> Plan:
+    """`plan` with the tighter of the two bounds. Both are for one scenario."""
+    bounds = plan.summary.upper_bound, other.summary.upper_bound
+    bound = min((each for each in bounds if each is not None), default=None)
+    return replace(plan, summary=replace(plan.summary, upper_bound=bound))
 
 
 def grant(problem: Problem, offered_mbps: Floats) -> Floats:

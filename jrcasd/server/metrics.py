@@ -145,6 +145,7 @@ def mesh_gauges(status: Status, cells: int, demand_mbps: float) -> Iterator[Gaug
         ("approval_required", "1 while better plans need approval.", status.approval_required),
         ("proposal_waiting", "1 while a better plan waits for it.", status.HasField("proposal")),
         ("duplicate_ids", "Ids that more than one agent answers for.", counts.duplicate_ids),
+        ("pinned_nodes", "Nodes that take no table, and are planned around.", counts.pinned),
         ("reports_set_aside", "Reports with which planning fails.", counts.reports_set_aside),
         ("timeouts_suspended", "1 while most agents are gone at once.", rollout.timeouts_suspended),
     ):

@@ -139,6 +139,25 @@ class Chaos:
     def toggle_stall(self):
         self.world.stalled = set() if self.world.stalled else set(self.some())
 
+    def outwait_a_stuck_node(self):
+        """One that is deaf or rejects every table is pinned, and then holds up nobody."""
+        world, error = self.world, self.rng.choice(["", "no"])
+        world.stalled = set(self.some())
+        world.connect(*(name for name, agent in world.agents.items() if not agent.is_connected))
+        for seconds in 0, TIMEOUT + 1, 0, 601, TIMEOUT + 1:
+            if not seconds:
+                self.toggle_link()
+            world.wait(seconds)
+            for _ in range(200):
+                for name in world.stalled if error else ():
+                    while world.agents[name].inbox:
+                        world.take(name, error)
+                        world.answer(name, -1)
+                self.act("replan")
+                if not world.round():
+                    break
+        assert world.controller.is_settled
+
     def disconnect(self):
         self.world.disconnect(*self.some(lambda agent: agent.is_connected))
 
@@ -217,7 +236,7 @@ class Chaos:
 ACTIONS = [
     *["toggle_link", "change_demand", "churn"] * 2,
     *["change_frame", "toggle_drain", "toggle_pause", "fail_planner", "toggle_stall"],
-    *["disconnect", "reconnect", "pass_time", "crash"],
+    *["disconnect", "reconnect", "pass_time", "crash", "outwait_a_stuck_node"],
 ]
 
 

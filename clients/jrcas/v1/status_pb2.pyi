@@ -287,7 +287,7 @@ class Rollout(_message.Message):
     CARRIED_MBPS_FIELD_NUMBER: _builtins.int
     DEMANDS_CARRIED_MBPS_FIELD_NUMBER: _builtins.int
     settled: _builtins.bool
-    """Every connected node runs its table of the plan for the latest revision."""
+    """Every connected node that is not pinned runs its table of the plan for the latest revision."""
     cells_waiting: _builtins.int
     """Cells of the plan that are held back until others are out of force."""
     routes_waiting: _builtins.int
@@ -345,6 +345,7 @@ class Counts(_message.Message):
     DOWN_FIELD_NUMBER: _builtins.int
     DUPLICATE_IDS_FIELD_NUMBER: _builtins.int
     REPORTS_SET_ASIDE_FIELD_NUMBER: _builtins.int
+    PINNED_FIELD_NUMBER: _builtins.int
     nodes: _builtins.int
     """In the scenario that plans are made from. Links are directed."""
     links: _builtins.int
@@ -363,6 +364,8 @@ class Counts(_message.Message):
     """Ids that more than one agent answers for."""
     reports_set_aside: _builtins.int
     """Reports that are not used, because planning fails with them."""
+    pinned: _builtins.int
+    """Nodes with NodeStatus.pinned. Each also counts in its state."""
     def __init__(
         self,
         *,
@@ -379,10 +382,11 @@ class Counts(_message.Message):
         down: _builtins.int = ...,
         duplicate_ids: _builtins.int = ...,
         reports_set_aside: _builtins.int = ...,
+        pinned: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "disconnected", b"disconnected", "down", b"down", "duplicate_ids", b"duplicate_ids", "in_sync", b"in_sync", "links", b"links", "never_connected", b"never_connected", "nodes", b"nodes", "rejecting", b"rejecting", "reports_set_aside", b"reports_set_aside", "unserved_demands", b"unserved_demands", "updating", b"updating", "waiting_links", b"waiting_links"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "disconnected", b"disconnected", "down", b"down", "duplicate_ids", b"duplicate_ids", "in_sync", b"in_sync", "links", b"links", "never_connected", b"never_connected", "nodes", b"nodes", "pinned", b"pinned", "rejecting", b"rejecting", "reports_set_aside", b"reports_set_aside", "unserved_demands", b"unserved_demands", "updating", b"updating", "waiting_links", b"waiting_links"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -403,6 +407,7 @@ class NodeStatus(_message.Message):
     WAITING_FIELD_NUMBER: _builtins.int
     FAULTS_FIELD_NUMBER: _builtins.int
     DUPLICATES_FIELD_NUMBER: _builtins.int
+    PINNED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: Global___NodeState.ValueType
     connected: _builtins.bool
@@ -413,6 +418,8 @@ class NodeStatus(_message.Message):
     rejected_version: _builtins.int
     """The last table that it rejected, and why. Cleared when it accepts a later one."""
     rejection: _builtins.str
+    pinned: _builtins.bool
+    """It has taken no table for the node timeout, so plans go around the one that it runs."""
     @_builtins.property
     def waiting(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What it reported that is left out or overruled, what its reports overrule, and why."""
@@ -439,10 +446,11 @@ class NodeStatus(_message.Message):
         waiting: _abc.Iterable[_builtins.str] | None = ...,
         faults: _abc.Iterable[_builtins.str] | None = ...,
         duplicates: _abc.Iterable[_builtins.str] | None = ...,
+        pinned: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connected", b"connected", "drained", b"drained", "duplicates", b"duplicates", "faults", b"faults", "id", b"id", "in_force_version", b"in_force_version", "rejected_version", b"rejected_version", "rejection", b"rejection", "sent_version", b"sent_version", "state", b"state", "waiting", b"waiting"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connected", b"connected", "drained", b"drained", "duplicates", b"duplicates", "faults", b"faults", "id", b"id", "in_force_version", b"in_force_version", "pinned", b"pinned", "rejected_version", b"rejected_version", "rejection", b"rejection", "sent_version", b"sent_version", "state", b"state", "waiting", b"waiting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

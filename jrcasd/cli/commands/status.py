@@ -65,6 +65,7 @@ def _overview(status: Status) -> list[tuple[str, str]]:
         (counts.unserved_demands, f"{counted(counts.unserved_demands, 'demand')} unserved"),
         (counts.waiting_links, f"{counted(counts.waiting_links, 'reported link')} left out"),
         (counts.duplicate_ids, f"{counted(counts.duplicate_ids, 'id')} used by several routers"),
+        (counts.pinned, f"{counted(counts.pinned, 'node')} pinned to an old table"),
         (counts.reports_set_aside, f"{counted(counts.reports_set_aside, 'report')} set aside"),
         (status.planner_error, f"planning failed: {status.planner_error}"),
         (status.store_error, f"cannot save the state: {status.store_error}"),

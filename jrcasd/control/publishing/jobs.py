@@ -9,6 +9,7 @@ from enum import StrEnum
 
 from jrcas.v1.status_pb2 import PlanRecord, Proposal
 from jrcasd.control.rollout.node_table import Amendment
+from jrcasd.control.rollout.pins import Pinned
 from jrcasd.control.state.snapshot import Snapshot
 from jrcasd.model.delta import NetworkDelta
 from jrcasd.model.errors import Violation
@@ -40,6 +41,7 @@ class Job:
     seconds: float = 0.0  # of search. With none, it makes a few rounds.
     needs_approval: bool = False  # a better plan is only a candidate
     choice: Choice | None = None  # to apply
+    pinned: Pinned = field(default_factory=Pinned)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from jrcas.v1.plan_pb2 import Plan
@@ -15,6 +15,7 @@ from jrcasd.control.publishing.jobs import Job, Kind, Outcome, Refusal
 from jrcasd.control.publishing.pacing import Pacing
 from jrcasd.control.publishing.steering import Order, Steering
 from jrcasd.control.rollout.node_table import Amendment, Issued
+from jrcasd.control.rollout.pins import Pinned
 from jrcasd.control.state.snapshot import Snapshot
 from jrcasd.formats.codec.plan import frame_message
 from jrcasd.formats.codec.scenario import network_of
@@ -42,10 +43,12 @@ class Publisher:
         current: Callable[[], Snapshot],
         aim: Callable[[Network, Mapping[str, Amendment]], None],
         isolate: Callable[[], FaultIsolation],
+        pinned: Callable[[], Pinned],
     ) -> None:
         """`aim` tells the rollout of a plan."""
         self.history, self.pacing, self.steering = history, pacing, steering
         self._current, self._aim, self._isolate = current, aim, isolate
+        self._pinned = pinned
         self._isolation: FaultIsolation | None = None
         self.published: Published | None = None
         self.publications: list[Publication] = []  # not yet saved
@@ -111,6 +114,8 @@ class Publisher:
             scenario = self._told if parts is None else parts
             is_first, asks = self.published is None, self.steering.needs_approval
             self.running = Job(kind, scenario, is_first, seconds=seconds, needs_approval=asks)
+        if self.running and (pinned := self._pinned()).nodes:
+            self.running = replace(self.running, pinned=pinned)
         return self.running
 
     def finish(self, outcome: Outcome | Refusal | None, now: float, time: datetime) -> None:

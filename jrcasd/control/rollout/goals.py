@@ -28,7 +28,9 @@ class Goals:
         self.given_up_mbps = given_up_mbps  # a transition that begins anew counts it as spent
         self.targets: dict[str, Table] = {}
         self.network: Network | None = None
-        self._cells, self._tables = cells_in_force, NodeTables(ledgers, self.target, present)
+        self.pinned: set[str] = set()  # the plan goes around them
+        self._cells = cells_in_force
+        self._tables = NodeTables(ledgers, self.target, present, self.pinned)
         self._planned_mbps = 0.0
         self._draining_mbps: dict[LinkKey, float] = {}
         self._transition: Transition | None = None
@@ -99,6 +101,10 @@ class Goals:
         """It has been sent a table, has answered, or has come or gone."""
         if self._transition and node in self._transition.nodes:
             self._changed.add(node)
+
+    def set_pinned(self, node: str, is_pinned: bool) -> None:
+        (self.pinned.add if is_pinned else self.pinned.discard)(node)
+        self.reconsider(node)
 
     def reconsider(self, node: str) -> None:
         """It runs something else than it was sent."""

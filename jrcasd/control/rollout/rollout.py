@@ -11,9 +11,11 @@ from jrcasd.control.journal import Journal
 from jrcasd.control.rollout.cells_in_force import CellsInForce
 from jrcasd.control.rollout.clearance import Clearance, SlotSets
 from jrcasd.control.rollout.gathering import Gathering
+from jrcasd.control.rollout.ghosts import radio_link
 from jrcasd.control.rollout.goals import Goals
 from jrcasd.control.rollout.ledger import Footprint, Ledger
 from jrcasd.control.rollout.node_table import Amendment, Issued, LinkKey, Table
+from jrcasd.control.rollout.pins import Pinned, Pins
 from jrcasd.control.rollout.presence import Presence
 from jrcasd.control.rollout.stepping import Shortfall, Step
 from jrcasd.control.state.declared import ListedConflicts
@@ -22,6 +24,7 @@ from jrcasd.model.network import Network
 ENTRIES_AT_ONCE = 4_000  # of tables: bounds how long one call of `advance` takes
 ENTRIES_FOR_A_NODE = 10  # what even an empty table costs
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 10.0, 600.0
+_BEHIND = pb.NODE_STATE_UPDATING, pb.NODE_STATE_REJECTING
 
 
 class Rollout:
@@ -39,6 +42,7 @@ class Rollout:
         self.ledgers = {node: Ledger.decode(node, record) for node, record in saved.items()}
         up = [node for node, ledger in self.ledgers.items() if not ledger.is_down]
         self.presence = Presence(timeout_seconds, up, now)
+        self.pins = Pins(timeout_seconds, journal, records, self.ledgers, self.presence.streams)
         self.changes = 0  # rises with each change of the plan or of what a node runs
         self.states: dict[str, pb.NodeState.ValueType] = {}
         self.counts: Counter[pb.NodeState.ValueType] = Counter()
@@ -73,7 +77,8 @@ class Rollout:
 
     @property
     def is_settled(self) -> bool:
-        behind = self.counts[pb.NODE_STATE_UPDATING] + self.counts[pb.NODE_STATE_REJECTING]
+        behind = sum(self.counts[state] for state in _BEHIND)
+        behind -= sum(self.states[node] in _BEHIND for node in self.goals.pinned)
         is_moving = self._to_look_at or self._gathering or self.goals.is_moving
         return not (behind or self.waiting or is_moving)
 
@@ -82,7 +87,8 @@ class Rollout:
         if self._to_look_at or self._may_move:
             return -math.inf
         moving = self._gathering or self.goals
-        return min(self.presence.due_at, moving.due_at, *self._retry_at.values())
+        pins_at = math.inf if self._gathering else self.pins.due_at
+        return min(self.presence.due_at, moving.due_at, pins_at, *self._retry_at.values())
 
     @property
     def waiting_for(self) -> str:
@@ -92,6 +98,31 @@ class Rollout:
     @property
     def in_force(self) -> dict[str, Table]:
         return {node: each.in_force.table for node, each in self.ledgers.items() if each.in_force}
+
+    def pinned(self) -> Pinned:
+        origins, network = {}, self.network
+        for _, footprint in self.pins.nodes.values():
+            for link in footprint.links:
+                is_there = network and radio_link(network, link) is not None
+                if origin := network if is_there else self._cells.origins.get(link):
+                    origins[link] = origin
+        return Pinned(dict(self.pins.nodes), origins)
+
+    def pin_stuck_nodes(self, now: float) -> list[str]:
+        """Returns the causes for a new plan."""
+        if not self._gathering:
+            self._look_at(self.pins.expire(now))
+        for node in self.goals.pinned - self.pins.nodes.keys():
+            self.goals.set_pinned(node, False)
+            self._retry_at.pop(node, None)
+            self._look_at([node])
+        return self.pins.take_causes()
+
+    def go_around_pins(self) -> None:
+        """The plan knows of them all, so nothing waits for them any more."""
+        for node in self.pins.nodes.keys() - self.goals.pinned:
+            self.goals.set_pinned(node, True)
+            self.waiting.pop(node, None)
 
     def go_ahead(self) -> None:
         """With the plan as it is, even if the tables that nodes were found with do better."""
@@ -112,9 +143,10 @@ class Rollout:
         self._plan_version = record.version
         self._clearance = Clearance(network, listed, self._cells)
         for node in list(self.presence.streams) if is_reframed else changed:
-            self._retry_at.pop(node, None)
-            self._retargeted.add(node)
-            self._look_at([node])
+            if node not in self.pins.nodes:
+                self._retry_at.pop(node, None)
+                self._retargeted.add(node)
+                self._look_at([node])
         self._may_move, self.changes = True, self.changes + 1
         if self._gathering:
             self._gathering.is_compared = False
@@ -166,24 +198,26 @@ class Rollout:
         ledger = self.ledgers[node]
         if (issued := ledger.find(epoch, version)) is None:
             return False
+        was_pinned = node in self.pins.nodes
         if rejection:
             ledger.reject(issued, rejection)
         else:
+            if issued is not ledger.in_force:
+                self.pins.release(node)
             ledger.accept(issued)
-        if not ledger.is_rejecting:
+        if ledger.is_rejecting:
+            self._retry_later(node, now)
+        elif not was_pinned:  # one that takes only the table that it runs is tried ever more rarely
             self._retry_at.pop(node, None)
             if not rejection:
                 del self._rejections[node]
-        elif node in self.presence.streams and node not in self._retry_at:
-            wait = FIRST_RETRY_SECONDS * 2 ** min(self._rejections[node], 10)
-            self._retry_at[node] = now + min(wait, LONGEST_RETRY_SECONDS)
-            self._rejections[node] += 1
         self._refresh(node)
         self._may_move = True
         return True
 
     def write_off(self, node: str) -> None:
         self.ledgers[node].write_off()
+        self.pins.release(node)
         self.goals.reconsider(node)
         self._refresh(node)
         self._may_move = True
@@ -191,6 +225,8 @@ class Rollout:
     def forget(self, node: str) -> None:
         if self.ledgers.pop(node, None):
             self.presence.forget(node)
+            self.pins.release(node)
+            self.goals.set_pinned(node, False)
             self.goals.reconsider(node)
             self._cells.set_footprint(node, Footprint())
             self.counts[self.states.pop(node)] -= 1
@@ -216,7 +252,12 @@ class Rollout:
             self._look_at(self._blocked)
         self._move_goals(now, is_all_sent)
         ready = list(filter(self._is_ready, self._take_some()))
-        issued = [each for node, table in self._next(ready) if (each := self._send(node, table))]
+        tables = itertools.chain(
+            [self._probe(node, now) for node in ready if node in self.pins.nodes],
+            self._next([node for node in ready if node not in self.pins.nodes]),
+        )
+        issued = [each for node, table in tables if (each := self._send(node, table))]
+        self.pins.look(now)
         if not (issued or self._to_look_at):
             self._move_goals(now, is_all_sent=True, may_force=True)
         return issued
@@ -230,6 +271,19 @@ class Rollout:
             self._journal.put(keys.GIVEN_UP, repr(mbps).encode() if mbps else None)
             self._given_up_mbps = mbps
 
+    def _retry_later(self, node: str, now: float) -> None:
+        if node in self.presence.streams and node not in self._retry_at:
+            wait = FIRST_RETRY_SECONDS * 2 ** min(self._rejections[node], 10)
+            self._retry_at[node] = now + min(wait, LONGEST_RETRY_SECONDS)
+            self._rejections[node] += 1
+
+    def _probe(self, node: str, now: float) -> tuple[str, Table]:
+        """The table that it is taken to run. If only its answers are lost, it then does."""
+        self._newcomers.add(node)
+        self._blocked.discard(node)
+        self._retry_later(node, now)
+        return node, self.pins.nodes[node].table
+
     def _move_goals(self, now: float, is_all_sent: bool, may_force: bool = False) -> None:
         if self._clearance and not self._gathering:
             self._look_at(self.goals.advance(now, is_all_sent, self._clearance, may_force))
@@ -237,6 +291,7 @@ class Rollout:
     def _is_ready(self, node: str) -> bool:
         """On the way to a plan, a node answers one table before it gets the next."""
         is_urgent = node in self._retargeted or node in self._newcomers
+        is_urgent |= node in self.pins.nodes
         self._retargeted.discard(node)
         is_busy = self.goals.is_moving and self.states[node] == pb.NODE_STATE_UPDATING
         return node not in self._retry_at and (is_urgent or not is_busy)
@@ -312,6 +367,7 @@ class Rollout:
         else:
             state = pb.NODE_STATE_IN_SYNC if ledger.is_in_sync else pb.NODE_STATE_UPDATING
         self.goals.note(node)
+        self.pins.note(node)
         if node in self.states:
             self.counts[self.states[node]] -= 1
         self.states[node] = state

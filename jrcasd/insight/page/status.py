@@ -59,6 +59,9 @@ def _alarms(status: pb.Status) -> list[str]:
         alarms.append(f"The state cannot be saved, so changes are refused: {status.store_error}.")
     if status.rollout.timeouts_suspended:
         alarms.append("Most agents are gone at once, so none is declared down.")
+    if pinned := [node.id for node in status.nodes if node.pinned]:
+        names = ", ".join(pinned[:5]) + f" and {len(pinned) - 5} more" * (len(pinned) > 5)
+        alarms.append(f"Pinned to an old table, because no new one is taken: {names}.")
     if status.rollout.waiting_for:
         alarms.append(f"No table changes: the controller waits for {status.rollout.waiting_for}.")
     return alarms

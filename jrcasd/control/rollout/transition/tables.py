@@ -7,12 +7,17 @@ from jrcasd.control.rollout.node_table import Table
 
 
 class NodeTables:
-    """A node that has had no table, or is down, holds up nobody: it counts as at its target."""
+    """A node that has had no table, is down or is pinned counts as at its target."""
 
     def __init__(
-        self, ledgers: Mapping[str, Ledger], target: Callable[[str], Table], present: Container[str]
+        self,
+        ledgers: Mapping[str, Ledger],
+        target: Callable[[str], Table],
+        present: Container[str],
+        pinned: Container[str],
     ) -> None:
         self._ledgers, self.target, self._present = ledgers, target, present
+        self._pinned = pinned
 
     def latest(self, node: str) -> Table:
         ledger = self._ledger(node)
@@ -42,5 +47,5 @@ class NodeTables:
         return bool(ledger and ledger.sent is not ledger.in_force and not self.is_away(node))
 
     def _ledger(self, node: str) -> Ledger | None:
-        ledger = self._ledgers.get(node)
+        ledger = None if node in self._pinned else self._ledgers.get(node)
         return ledger if ledger and (ledger.sent or ledger.in_force) else None

@@ -35,6 +35,8 @@ class Augmentation(NamedTuple):
     floor_mbps: Floats  # by demand
     path_floor_mbps: Floats  # by path
     is_reserved: Bools  # arcs that need a cell even with no load: backups
+    is_pinned: Bools  # arcs whose cells are never victims
+    is_barred: Bools  # arc x cell that it must not take; no rows while nothing is pinned
     values: CellValues  # `base` is the price of a donation that frees one of the arc's cells
     surplus_mbps: Floats  # scratch, by arc
     is_former: Bools  # arcs that carried what is being rerouted: tables stay if it goes there again
@@ -62,6 +64,8 @@ def new_augmentation(scheduler: Scheduler, link_loads: LinkLoads, reserved: Bool
         floor_mbps=np.full(demands, np.inf),
         path_floor_mbps=np.zeros(len(link_loads.pool.mbps)),
         is_reserved=reserved.copy(),
+        is_pinned=np.zeros(arcs, bool),
+        is_barred=np.zeros((0, cells), bool),
         values=CellValues(link_loads.needed, np.zeros(arcs), 0.0, _IDLE_CELL),
         surplus_mbps=np.zeros(arcs),
         is_former=np.zeros(arcs, bool),
@@ -206,6 +210,8 @@ def _cheapest_cell(work: Augmentation, arc: int, limit: float) -> int:
         if ejection.cost[cell] < limit:
             work.effort[0] -= 20 + ejection.counts[0]
             cost = victims_of(occupancy, conflicts, work.values, ejection, arc, cell, limit)
+            for victim in ejection.victims[: ejection.counts[1], 0]:
+                cost = np.inf if work.is_pinned[victim] else cost
             ejection.cost[cell] = cost
             if cost < limit:
                 best, limit = cell, cost
@@ -223,6 +229,9 @@ def _cover(work: Augmentation, arc: int) -> bool:
         if not is_priced:
             price_cells(occupancy, conflicts, work.values, ejection, arc)
             ejection.loss[arc], is_priced = np.inf, True
+            for each in range(len(ejection.cost) if len(work.is_barred) else 0):
+                if work.is_barred[arc, each]:
+                    ejection.cost[each] = np.inf
             work.effort[0] -= 4 * len(ejection.cost) + conflicts.stop[arc] - conflicts.start[arc]
         cell, size = _cheapest_cell(work, arc, work.values.base[arc]), work.log_size[0]
         if _must_stop(work) or (cell < 0 and work.values.base[arc] == np.inf):

@@ -45,13 +45,13 @@ class Repairer:
         """A valid plan."""
         self._load(network, plan, np.zeros(0, np.int64))
         self.has_starved = False
-        self._best = self._rates = _rates_of(self._schedule.data.problem, plan)
+        self._best = self._rates = rates_of(self._schedule.data.problem, plan)
 
     def carry_over(self, old: Network, plan: Plan, network: Network) -> Plan:
         """Repairs a plan for a network with other indexes, and the same frame and policy."""
         names, self.certificates = IndexMap(old, network), []
         self._load(network, names.plan(plan), None)
-        self._best = self._rates = Rates(*map(names.by_demand, _rates_of(Problem(old), plan)))
+        self._best = self._rates = Rates(*map(names.by_demand, rates_of(Problem(old), plan)))
         data = self._schedule.data
         self._mend(np.ones(data.arcs, bool), np.ones(len(data.demands), bool), True, math.inf)
         return self.plan
@@ -100,7 +100,7 @@ class Repairer:
         data, protection = self._schedule.data, self._protection
         problem, count, resized = data.problem, len(data.demands), np.zeros(data.arcs, bool)
         reserved = protection.reserved(self._schedule) if protection else resized
-        rerouting = Rerouting(self._schedule, self._flows, self._rates, reserved)
+        rerouting = self._rerouting(reserved)
         rerouting.run(self._best, may_gain)
         if protection:
             demands, resized = protection.restore(self._schedule, rerouting, demands, may_gain)
@@ -129,6 +129,9 @@ class Repairer:
         self.plan = replace(plan, routes=delta.routes_after(plan.routes, count))
         self._rates = Rates(data.network.demands.rate_mbps * problem.routable, granted)
         return delta
+
+    def _rerouting(self, reserved: Bools) -> Rerouting:
+        return Rerouting(self._schedule, self._flows, self._rates, reserved)
 
     def _fit_cells(self, arcs: Bools, load_mbps: Floats, growing: Bools) -> None:
         """These arcs give up the cells that they do not need, and the `growing` take idle ones."""
@@ -169,7 +172,7 @@ class Repairer:
         return holdings(data, occupancy, occupancy.held * (arcs & ~data.network.links.wired))
 
 
-def _rates_of(problem: Problem, plan: Plan) -> Rates:
+def rates_of(problem: Problem, plan: Plan) -> Rates:
     """Under the fair objective, a demand with nothing counts as new, so that it is served."""
     granted = np.array([route.rate_mbps for route in plan.routes], float)
     counts = granted > 0 if problem.network.policy.objective is Objective.FAIR else problem.routable

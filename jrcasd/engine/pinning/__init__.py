@@ -1,0 +1,1 @@
+"""Plans around nodes whose tables cannot be changed. Start at `replanner`."""
