@@ -49,6 +49,13 @@ groups:
         annotations:
           summary: "Reports with which {{ $labels.job }} cannot be planned: {{ $value }}."
 
+      - alert: JrcasNodePinned
+        expr: max by (job) (jrcas_pinned_nodes) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Nodes of {{ $labels.job }} that take no table: {{ $value }}."
+
       - alert: JrcasRolloutStuck
         expr: max by (job) (jrcas_rollout_unsettled_seconds) > 120
         for: 1m

@@ -176,6 +176,19 @@ tests:
           - exp_labels: {job: jrcasd, severity: warning}
             exp_annotations: {summary: "Reports with which jrcasd cannot be planned: 2."}
 
+  - name: a node is pinned, and later answers again
+    interval: 1m
+    input_series:
+      - {series: 'jrcas_pinned_nodes{job="jrcasd"}', values: 0 0 1x4 0x4}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: JrcasNodePinned}
+      - eval_time: 4m
+        alertname: JrcasNodePinned
+        exp_alerts:
+          - exp_labels: {job: jrcasd, severity: warning}
+            exp_annotations: {summary: "Nodes of jrcasd that take no table: 1."}
+      - {eval_time: 9m, alertname: JrcasNodePinned}
+
   - name: searches are long all along, and then repairs get slow too
     interval: 1m
     input_series:

@@ -236,8 +236,9 @@ class Chaos:
 ACTIONS = [
     *["toggle_link", "change_demand", "churn"] * 2,
     *["change_frame", "toggle_drain", "toggle_pause", "fail_planner", "toggle_stall"],
-    *["disconnect", "reconnect", "pass_time", "crash", "outwait_a_stuck_node"],
+    *["disconnect", "reconnect", "pass_time", "crash"],
 ]
+WITH_STUCK_NODES = [*ACTIONS, "outwait_a_stuck_node"]
 
 
 class Simulation(RuleBasedStateMachine):
@@ -251,7 +252,7 @@ class Simulation(RuleBasedStateMachine):
     def start(self, scenario, seed):
         self.chaos = Chaos(copy_of(scenario), seed)
 
-    @rule(action=st.sampled_from(ACTIONS), events=st.integers(0, 30))
+    @rule(action=st.sampled_from(WITH_STUCK_NODES), events=st.integers(0, 30))
     def act(self, action, events):
         self.chaos.act(action)
         self.chaos.act("churn", events)
@@ -265,9 +266,9 @@ TestSimulation = Simulation.TestCase
 TestSimulation.settings = settings(max_examples=30, stateful_step_count=25)
 
 
-def play(model, seed, steps=40):
+def play(model, seed, steps=40, actions=ACTIONS):
     chaos = Chaos(crowded(model, seed), seed)
-    for action in chaos.rng.choices(ACTIONS, k=steps):
+    for action in chaos.rng.choices(actions, k=steps):
         chaos.act(action)
         chaos.act("churn", chaos.rng.randint(0, 30))
     chaos.heal()
@@ -275,7 +276,7 @@ def play(model, seed, steps=40):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_long_runs_never_collide_or_loop_and_end_in_the_plan(model):
-    play(model, seed=0, steps=60)
+    play(model, seed=0, steps=60, actions=WITH_STUCK_NODES)
 
 
 @pytest.mark.parametrize(

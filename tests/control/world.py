@@ -123,8 +123,9 @@ class World:
 
     def round(self, error=""):
         """Returns whether anything happened."""
-        is_busy = bool(self.plan())
+        is_busy, revision = bool(self.plan()), self.controller.revision
         is_busy |= bool(self.step().tables) or self.controller.due_at <= self.now
+        is_busy |= self.controller.revision != revision
         for name, agent in self.agents.items():
             if agent.is_connected and name not in self.stalled:
                 while agent.inbox:

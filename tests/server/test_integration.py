@@ -8,6 +8,7 @@ import pytest
 from benchmarks.rig.faulty_mesh import FaultyMesh
 from benchmarks.synthetic import random_scenario
 from tests.support import scenarios
+from tests.support.cli import jrcasd
 from tests.support.daemon import Daemon, until
 
 pytestmark = pytest.mark.slow
@@ -86,4 +87,30 @@ def test_a_new_frame_amid_slow_stalled_and_rejecting_nodes_never_collides(tmp_pa
 
     engine = {"secondary": "scipy", "sinr": "highspy"}[model]
     with Daemon(tmp_path, "--lp-engine", engine, scenario=scenario) as daemon:
+        asyncio.run(story(daemon))
+
+
+def test_a_deaf_node_can_be_drained_and_is_planned_as_usual_once_it_answers(tmp_path):
+    demands = [scenarios.demand("n0", "n5"), scenarios.demand("n1", "n4")]
+    scenario = scenarios.scenario(scenarios.grid(2, 3, demands=demands))
+
+    async def story(daemon):
+        async with FaultyMesh(scenario, daemon.address) as mesh:
+            await delivers(mesh)
+            mesh.stall("n1")
+            where = "--controller", daemon.address
+            drain = await asyncio.to_thread(jrcasd, "drain", "n1", "--wait", 200, *where)
+            assert "is in force" in drain.stdout
+            assert "n1 is pinned: it still runs its old table" in drain.stderr
+            assert mesh.tables["n1"].slots
+            assert "n1" not in {row.peer for table in mesh.tables.values() for row in table.slots}
+            assert daemon.metrics()["jrcas_pinned_nodes"] == 1
+            status = await asyncio.to_thread(jrcasd, "status", *where)
+            assert "pinned: it does not answer" in " ".join(status.stdout.split())
+            mesh.heal("n1")
+            await asyncio.to_thread(until, lambda: not mesh.tables["n1"].slots)
+            await delivers(mesh)
+            assert not daemon.operator.status().counts.pinned
+
+    with Daemon(tmp_path, "--node-timeout", 2, scenario=scenario) as daemon:
         asyncio.run(story(daemon))
