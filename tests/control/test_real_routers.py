@@ -60,8 +60,11 @@ def duplicate(callers, claims=False):
 def test_two_routers_with_one_id_must_both_give_a_cell_up(callers, claims):
     twin, world = duplicate(CALLERS[callers], claims)
     assert world.node("n0").duplicates == [each.address for each in CALLERS[callers]]
-    world.wait(100)
+    world.wait(20)
     assert not twin.is_cell_freed and not world.settle().status.rollout.settled
+    world.wait(100)
+    assert world.settle().node("n0").pinned and not twin.is_cell_freed
+    twin.answer()
     twin.answer().assert_plan_in_force()
 
 
