@@ -314,7 +314,8 @@ class Rollout:
             for node in nodes:
                 yield node, self.ledgers[node].latest or Table(self.goals.target(node).frame)
             return
-        steps = [Step(node, self.goals.goal(node), self.ledgers, self._cells) for node in nodes]
+        goals = self.goals
+        steps = [Step(n, goals.goal(n), self.ledgers, self._cells, goals.pinned) for n in nodes]
         asked: SlotSets = {}
         for step in steps:
             for key, slots in step.needs.items():

@@ -1,7 +1,7 @@
 """One node's next table: as much of its goal as is safe now."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from jrcasd.control.rollout.cells_in_force import CellsInForce
@@ -30,9 +30,14 @@ class Step:
     """Made first, to say which cells it needs cleared; `table` then takes the answer."""
 
     def __init__(
-        self, node: str, goal: Table, ledgers: Mapping[str, Ledger], cells_in_force: CellsInForce
+        self,
+        node: str,
+        goal: Table,
+        ledgers: Mapping[str, Ledger],
+        cells_in_force: CellsInForce,
+        pinned: Container[str],
     ) -> None:
-        self.node, self.goal = node, goal
+        self.node, self.goal, self._pinned = node, goal, pinned
         self._ledgers, self._cells = ledgers, cells_in_force
         self._timing = timing_of(goal.frame)
         self._latest = ledgers[node].latest or Table(goal.frame)
@@ -88,6 +93,7 @@ class Step:
                 link, key = lane.link, (self._timing, lane.channel)
                 if (
                     link[1] == self.node
+                    and link[0] not in self._pinned  # it would never stop
                     and link in cells_in_force.stale
                     and link in self.goal.airtime
                 ):
