@@ -50,6 +50,7 @@ _OTHERS: _Makers = {
     "access-1000-sinr": partial(access_mesh, 1000, model="sinr"),
     "access-3000": partial(access_mesh, 3000),
     "access-10000": partial(access_mesh, 10_000),
+    **{f"hall-{model}": partial(_few, 140, layout="hall", model=model) for model in _MODELS},
 }
 
 

@@ -16,10 +16,12 @@ class Layout(StrEnum):
     UNIFORM = "uniform"  # the paper's: 1 Mb/s links, and pairs that ask for 5 Mb/s
     CLUSTERS = "clusters"  # the same traffic, with most nodes gathered in villages
     ACCESS = "access"  # rates that fall with distance, and traffic through gateways
+    HALL = "hall"  # the same in one room, where all are linked
 
 
 _AREA_PER_NODE_M2 = 100
 _RANGE_M = 20.0
+_HALL_SIDE_M = 14.0
 _NODES_PER_VILLAGE, _VILLAGE_SPREAD_M = 12, 9.0
 _NODES_PER_GATEWAY = 25
 _STEP_ENDS_M, _STEP_RATES_MBPS = np.array([8, 12, 16]), np.array([54.0, 36.0, 18.0, 6.0])
@@ -67,7 +69,7 @@ def random_scenario(
     for node, (x, y) in enumerate(places.tolist()):
         scenario.nodes.add(id=f"n{node}", radios=radios, position=pb.Position(x=x, y=y))
     _add_links(scenario, places, kind)
-    if kind is Layout.ACCESS:
+    if kind in (Layout.ACCESS, Layout.HALL):
         _add_gateway_traffic(scenario, rng)
     else:
         _add_pair_traffic(scenario, rng, nodes * 35 // 100 if pairs is None else pairs)
@@ -75,7 +77,8 @@ def random_scenario(
 
 
 def _places(rng: np.random.Generator, count: int, layout: Layout) -> Floats:
-    places = rng.uniform(0, np.sqrt(count * _AREA_PER_NODE_M2), (count, 2))
+    side_m = _HALL_SIDE_M if layout is Layout.HALL else np.sqrt(count * _AREA_PER_NODE_M2)
+    places = rng.uniform(0, side_m, (count, 2))
     if layout is Layout.CLUSTERS:
         outlying = count - 2 * count // 3
         village = rng.integers(max(1, count // _NODES_PER_VILLAGE), size=count - outlying)
@@ -87,7 +90,7 @@ def _add_links(scenario: pb.Scenario, places: Floats, layout: Layout) -> None:
     ends = np.unique(KDTree(places).query_pairs(_RANGE_M, output_type="ndarray"), axis=0)
     length_m = np.linalg.norm(places[ends[:, 0]] - places[ends[:, 1]], axis=1)
     stepped = _STEP_RATES_MBPS[np.searchsorted(_STEP_ENDS_M, length_m)]
-    rates = stepped if layout is Layout.ACCESS else np.ones(len(ends))
+    rates = stepped if layout in (Layout.ACCESS, Layout.HALL) else np.ones(len(ends))
     for (u, v), rate in zip(ends.tolist(), rates.tolist(), strict=True):
         scenario.links.add(source=f"n{u}", target=f"n{v}", capacity_mbps=rate, two_way=True)
 

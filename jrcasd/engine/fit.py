@@ -61,7 +61,7 @@ def _as_it_is(network: Network, message: pb.Plan) -> Plan:
     _verified(network, replace(plan, summary=summary))
     unserved = routes_of(problem, {}, granted, np.flatnonzero(granted == 0))
     routes = tuple(
-        unserved.get(at) or replace(route, unserved_reason="")
+        unserved.get(at) or replace(route, unserved_reason="", limited_reason="")
         for at, route in enumerate(plan.routes)
     )
     return with_delays(network, replace(plan, routes=routes, summary=summary))

@@ -112,10 +112,10 @@ class Improver:
 def is_gain(objective: Objective, old: Plan, new: Plan, min_gain: float) -> bool:
     """The two plans need not have the same indexes."""
     before, after, factor = old.summary, new.summary, 1 + min_gain + 1e-9
-    if after.value > before.value * factor:
+    if after.merit > before.merit * factor:
         return True
     # The fair objective also cares for what lies above the smallest share.
-    if objective is not Objective.FAIR or after.value < before.value * (1 - 1e-9):
+    if objective is not Objective.FAIR or after.merit < before.merit * (1 - 1e-9):
         return False
     if new.unserved != old.unserved:
         return new.unserved < old.unserved

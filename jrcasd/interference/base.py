@@ -8,6 +8,8 @@ import scipy.sparse as sp
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.network import Network
 
+_MOST_CLIQUES = 16  # each may hold most of the links
+
 
 class Interference(ABC):
     """Radio links can share a slot and a channel when each is `workable`, and at each of them
@@ -48,6 +50,10 @@ class Interference(ABC):
         some, every = few[:, None], links[None, :]
         return np.asarray((self.load(some, every) > 1) | (self.load(every, some) > 1))
 
+    def cliques(self, links: Ints) -> sp.csr_array:
+        """Rows of `links` that all conflict, where the model can tell without listing pairs."""
+        return sp.csr_array((0, len(links)), dtype=bool)
+
     def failing(self, links: Ints) -> Bools:
         """Which of `links` lose their packets when all send in one slot on one channel."""
         load = self.load(links[:, None], links[None, :])
@@ -73,6 +79,25 @@ class Interference(ABC):
 def pair_matrix(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sp.csr_array:
     indexes = (rows.astype(np.int32), columns.astype(np.int32))
     return sp.csr_array((np.ones(len(rows), dtype=bool), indexes), shape=shape)
+
+
+def node_cliques(adjacent: sp.csr_array) -> sp.csr_array:
+    """Rows of nodes that are all adjacent, grown greedily until each node is in one."""
+    start, count = adjacent.indptr, adjacent.shape[0]
+    degree, is_covered = np.diff(start), np.zeros(count, bool)
+    cliques: list[list[int]] = []
+    for seed in np.argsort(-degree)[: np.count_nonzero(degree)].tolist():
+        if is_covered[seed] or len(cliques) == _MOST_CLIQUES:
+            continue
+        cliques.append([seed])
+        left = adjacent.indices[start[seed] : start[seed + 1]]
+        while len(left := left[left != cliques[-1][-1]]):
+            cliques[-1].append(node := int(left[degree[left].argmax()]))
+            left = left[np.isin(left, adjacent.indices[start[node] : start[node + 1]])]
+        is_covered[cliques[-1]] = True
+    rows = np.repeat(np.arange(len(cliques)), [len(clique) for clique in cliques])
+    nodes = np.array([node for clique in cliques for node in clique], np.int64)
+    return pair_matrix(rows, nodes, (len(cliques), count))
 
 
 class PairSet:

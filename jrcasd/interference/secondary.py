@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from jrcasd.interference.base import Interference, PairSet, pair_matrix
+from jrcasd.interference.base import Interference, PairSet, node_cliques, pair_matrix
 from jrcasd.interference.geometry import distance_m, nodes_within
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.network import Network
@@ -43,6 +43,9 @@ class SecondaryInterference(Interference):
         conflicts = np.zeros((len(few), len(links)), bool)
         conflicts[:, close] = near[:, source[close]] | near[:, target[close]]
         return conflicts
+
+    def cliques(self, links: Ints) -> sp.csr_array:
+        return sp.csr_array(node_cliques(self._neighbours) @ self._ends(links).T)
 
     def _load_apart(self, senders: Ints, victims: Ints) -> Floats:
         hears = self._neighbour_set.has

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from jrcasd.interference.base import Interference, pair_matrix
+from jrcasd.interference.base import Interference, node_cliques, pair_matrix
 from jrcasd.interference.geometry import distance_m, nodes_within
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.network import Network
@@ -29,10 +29,17 @@ class TransmitterInterference(Interference):
         return np.where(self._overlap(self.source[senders], self.source[victims]), np.inf, 0.0)
 
     def _conflicts_apart(self, links: Ints) -> sp.csr_array:
+        sends = self._incidence(self.source[links])
+        return sends @ self._overlapping() @ sends.T
+
+    def cliques(self, links: Ints) -> sp.csr_array:
+        sends = self._incidence(self.source[links])
+        return sp.csr_array(node_cliques(self._overlapping()) @ sends.T)
+
+    def _overlapping(self) -> sp.csr_array:
         nodes = self.network.nodes
         # Of two senders that overlap, the one with the longer reach finds the other.
         one, other = nodes_within(nodes, np.arange(len(nodes)), 2 * self._margin * self.reach_m)
         hit = self._overlap(one, other)
         overlap = pair_matrix(one[hit], other[hit], (len(nodes), len(nodes)))
-        sends = self._incidence(self.source[links])
-        return sends @ (overlap + overlap.T) @ sends.T
+        return sp.csr_array(overlap + overlap.T)

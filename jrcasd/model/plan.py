@@ -54,6 +54,7 @@ class Route:
     unserved_reason: str = ""
     worst_delay_ms: float = 0.0
     backups: tuple[tuple[int, int], ...] = ()  # a node, and its next hop when it has no other
+    limited_reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,13 @@ class Summary:
     solve_seconds: float = 0.0
     algorithm: Algorithm = Algorithm.OPTIMIZE
     proven_ratio: float | None = None
+    # With hopeless demands: the smallest share of what each may claim. It is not stored.
+    claimed_share: float | None = None
+
+    @property
+    def merit(self) -> float:
+        """What the planner raises."""
+        return self.value if self.claimed_share is None else self.claimed_share
 
     @property
     def gap(self) -> float:

@@ -27,3 +27,4 @@ class Policy:
     fairness_ratio: float = 0.0
     literal: bool = False
     protect: bool = False
+    hopeless_airtime: float = 0.05

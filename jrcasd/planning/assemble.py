@@ -53,15 +53,20 @@ def routes_of(
             routes[demand] = _route([Path((node,), rate_mbps)])
         else:
             routes[demand] = _cut(_route(offers[demand]), rate_mbps)
+            if reason := problem.claims.reasons.get(demand):
+                routes[demand] = replace(routes[demand], limited_reason=reason)
     return routes
 
 
 def summary_of(problem: Problem, granted_mbps: Floats, upper_bound: float | None) -> Summary:
+    claims, routable = problem.claims, problem.routable
+    shares = granted_mbps[routable] / claims.mbps[routable]
     return Summary(
         throughput_mbps=float(granted_mbps.sum()),
         min_share=min_share(problem, granted_mbps),
         value=value_of(problem, granted_mbps),
-        upper_bound=upper_bound,
+        upper_bound=upper_bound and min(upper_bound, claims.top_share),
+        claimed_share=float(shares.min(initial=1.0)) if claims.reasons else None,
         algorithm=problem.network.policy.algorithm,
     )
 

@@ -3,12 +3,14 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from jrcasd.interference import interference_of
 from jrcasd.model.arrays import Bools, Floats, Ints, any_in_row
 from jrcasd.model.network import GATEWAY, Network
+from jrcasd.planning.claims import FairClaims, claims_of
+from jrcasd.planning.reach import Reach
+
+_SAMPLE = 4096
 
 
 class Problem:
@@ -39,23 +41,28 @@ class Problem:
     @cached_property
     def routable(self) -> Bools:
         """Demands that ask for something and have a path of usable links."""
-        demands, count = self.network.demands, len(self.network.nodes)
-        source = np.where(demands.source == GATEWAY, count, demands.source)
-        target = np.where(demands.target == GATEWAY, count + 1, demands.target)
-        graph = self._graph_with_gateway_ends()
-        _, component = csgraph.connected_components(graph, connection="strong")
-        found = component[source] == component[target]
-        upward = target == count + 1
-        found[upward] = _reached(graph.T.tocsr(), count + 1)[source[upward]]
-        for start in np.unique(source[~found & ~upward]):
-            from_here = (source == start) & ~upward
-            found[from_here] = _reached(graph, start)[target[from_here]]
+        demands = self.network.demands
+        found = Reach(self.network, self.usable).joins(demands.source, demands.target)
         return np.asarray(found & (demands.rate_mbps > 0))
 
     @cached_property
     def routed(self) -> Ints:
         """The demands that a planner must find paths for: routable and not local."""
         return np.flatnonzero(self.routable & ~self.local)
+
+    @cached_property
+    def claims(self) -> FairClaims:
+        return claims_of(self.network, self.usable, self.routed)
+
+    @cached_property
+    def rivals_per_link(self) -> float:
+        """How many radio links the average one conflicts with, estimated from a sample."""
+        if not len(self.radio_links):
+            return 0.0
+        one, other = np.random.default_rng(0).choice(self.radio_links, (2, _SAMPLE))
+        load = self.interference.load
+        conflicting = (load(one, other) > 1) | (load(other, one) > 1)
+        return float(conflicting.mean()) * len(self.radio_links)
 
     def path_nodes(self, links: list[int]) -> tuple[int, ...]:
         source, target = self._link_ends
@@ -64,17 +71,3 @@ class Problem:
     @cached_property
     def _link_ends(self) -> tuple[list[int], list[int]]:
         return self.network.links.source.tolist(), self.network.links.target.tolist()
-
-    def _graph_with_gateway_ends(self) -> sp.csr_array:
-        """Usable links, one more node that feeds the gateways, and one that they feed."""
-        links, count, gateways = self.network.links, len(self.network.nodes), self.gateways
-        tails = np.r_[links.source[self.usable], np.full(len(gateways), count), gateways]
-        heads = np.r_[links.target[self.usable], gateways, np.full(len(gateways), count + 1)]
-        arcs = (tails.astype(np.int32), heads.astype(np.int32))
-        return sp.csr_array((np.ones(len(tails)), arcs), shape=(count + 2, count + 2))
-
-
-def _reached(graph: sp.csr_array, start: int) -> Bools:
-    reached = np.zeros(graph.shape[0], dtype=bool)
-    reached[csgraph.breadth_first_order(graph, start, return_predecessors=False)] = True
-    return reached

@@ -132,13 +132,11 @@ def carried_over(old: Network, plan: Plan, network: Network) -> Plan | None:
 def _search(
     network: Network, in_force: Schedule | None, start: Plan | None, options: Options
 ) -> SearchResult:
-    from jrcasd.planning.optimize.planner import afresh, search_from
+    from jrcasd.planning.optimize.planner import best_plan
     from jrcasd.planning.optimize.repair.certificate import certificates_of
 
     started, problem = time.monotonic(), Problem(network)
-    plan, incumbent = (
-        search_from(problem, in_force, start, options) if in_force else afresh(problem, options)
-    )
+    plan, incumbent = best_plan(problem, in_force, start, options)
     return SearchResult(planners.finished(network, plan, started), certificates_of(incumbent))
 
 

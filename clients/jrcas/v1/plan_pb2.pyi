@@ -177,6 +177,7 @@ class Route(_message.Message):
     UNSERVED_REASON_FIELD_NUMBER: _builtins.int
     WORST_DELAY_MS_FIELD_NUMBER: _builtins.int
     BACKUPS_FIELD_NUMBER: _builtins.int
+    LIMITED_REASON_FIELD_NUMBER: _builtins.int
     demand: _builtins.str
     rate_mbps: _builtins.float
     unserved_reason: _builtins.str
@@ -184,6 +185,10 @@ class Route(_message.Message):
     worst_delay_ms: _builtins.float
     """The longest that a packet which meets no queue needs on any of the paths, over all the
     moments in the frame at which it can arrive.
+    """
+    limited_reason: _builtins.str
+    """Why the demand gets less than the objective alone would give it, if so: for
+    Policy.hopeless_airtime, or for the limit on a plan's cells.
     """
     @_builtins.property
     def paths(self) -> _containers.RepeatedCompositeFieldContainer[Global___Path]: ...
@@ -200,10 +205,11 @@ class Route(_message.Message):
         unserved_reason: _builtins.str = ...,
         worst_delay_ms: _builtins.float = ...,
         backups: _abc.Iterable[Global___Backup] | None = ...,
+        limited_reason: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "demand", b"demand", "paths", b"paths", "rate_mbps", b"rate_mbps", "unserved_reason", b"unserved_reason", "worst_delay_ms", b"worst_delay_ms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "demand", b"demand", "limited_reason", b"limited_reason", "paths", b"paths", "rate_mbps", b"rate_mbps", "unserved_reason", b"unserved_reason", "worst_delay_ms", b"worst_delay_ms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -735,6 +735,7 @@ class Policy(_message.Message):
     FAIRNESS_RATIO_FIELD_NUMBER: _builtins.int
     LITERAL_FIELD_NUMBER: _builtins.int
     PROTECT_FIELD_NUMBER: _builtins.int
+    HOPELESS_AIRTIME_FIELD_NUMBER: _builtins.int
     objective: Global___Objective.ValueType
     algorithm: Global___Algorithm.ValueType
     single_path: _builtins.bool
@@ -749,6 +750,11 @@ class Policy(_message.Message):
     """Run one of the paper's algorithms with the paper's own constants, not the measured load."""
     protect: _builtins.bool
     """Give up a little value so that nodes hold NodeTable.backups with airtime behind them."""
+    hopeless_airtime: _builtins.float
+    """Under OBJECTIVE_FAIR, about the part of the frame that hopeless demands together may take from
+    the others: those that ask for far more than their links could ever carry. Above 0, and 0.05
+    if absent. 1 lifts the limit.
+    """
     def __init__(
         self,
         *,
@@ -759,11 +765,14 @@ class Policy(_message.Message):
         fairness_ratio: _builtins.float = ...,
         literal: _builtins.bool = ...,
         protect: _builtins.bool = ...,
+        hopeless_airtime: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime", "hopeless_airtime", b"hopeless_airtime"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "fairness_ratio", b"fairness_ratio", "literal", b"literal", "objective", b"objective", "protect", b"protect", "single_path", b"single_path", "static_channels", b"static_channels"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime", "algorithm", b"algorithm", "fairness_ratio", b"fairness_ratio", "hopeless_airtime", b"hopeless_airtime", "literal", b"literal", "objective", b"objective", "protect", b"protect", "single_path", b"single_path", "static_channels", b"static_channels"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__hopeless_airtime: _TypeAlias = _typing.Literal["hopeless_airtime"]  # noqa: Y015
+    _WhichOneofArgType__hopeless_airtime: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hopeless_airtime) -> _WhichOneofReturnType__hopeless_airtime | None: ...
 
 Global___Policy: _TypeAlias = Policy  # noqa: Y015

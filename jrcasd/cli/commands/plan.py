@@ -95,6 +95,10 @@ def print_figures(network: Network, plan: Plan) -> None:
         say(f"  {demands.ids[demand]}: {plan.routes[demand].unserved_reason}")
     if len(unserved) > 3:
         say(f"  and {len(unserved) - 3} more, each with its reason in the plan")
+    if limited := [demand for demand in asking if plan.routes[demand].limited_reason]:
+        say(f"Limited         {len(limited)} of {len(asking)} demands")
+        for demand in limited[:3]:
+            say(f"  {demands.ids[demand]}: {plan.routes[demand].limited_reason}")
     if network.policy.protect:
         from jrcasd.insight.explain.unprotected import unprotected
 

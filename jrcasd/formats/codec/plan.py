@@ -59,6 +59,7 @@ def frame_message(frame: Frame) -> scenario_pb2.Frame:
 def route_message(network: Network, demand: str, route: model.Route) -> pb.Route:
     message, ids = pb.Route(demand=demand, rate_mbps=route.rate_mbps), network.nodes.ids
     message.unserved_reason, message.worst_delay_ms = route.unserved_reason, route.worst_delay_ms
+    message.limited_reason = route.limited_reason
     for path in route.paths:
         message.paths.add(nodes=[ids[node] for node in path.nodes], rate_mbps=path.rate_mbps)
     for node, hop in route.backups:
@@ -190,7 +191,12 @@ def _route_of(rows: Rows, row: int, route: pb.Route, index: dict[str, int]) -> m
         except KeyError as error:
             rows.add(row, f"backups[{at}]", f"unknown node {shown(error.args[0])}")
     return model.Route(
-        route.rate_mbps, tuple(paths), route.unserved_reason, route.worst_delay_ms, tuple(backups)
+        route.rate_mbps,
+        tuple(paths),
+        route.unserved_reason,
+        route.worst_delay_ms,
+        tuple(backups),
+        route.limited_reason,
     )
 
 

@@ -66,6 +66,7 @@ def _policy_of(message: pb.Policy) -> Policy:
         static_channels=message.static_channels,
         fairness_ratio=float(_representable([message.fairness_ratio])[0]),
         literal=message.literal,
+        hopeless_airtime=message.hopeless_airtime or Policy.hopeless_airtime,
     )
 
 

@@ -50,6 +50,8 @@ def check_policy(policy: pb.Policy, path: str = "policy") -> None:
             if value not in enum.values():
                 faults.add(f"{path}.{field}", f"{value} is none of {', '.join(enum.keys()[1:])}")
         faults.number(f"{path}.fairnessRatio", policy.fairness_ratio, 0, 1)
+        if policy.HasField("hopeless_airtime"):
+            faults.number(f"{path}.hopelessAirtime", policy.hopeless_airtime, 1e-6, 1)
 
 
 def check_model_parameters(model: pb.Interference, path: str = "interference") -> None:

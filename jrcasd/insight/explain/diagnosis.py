@@ -37,6 +37,9 @@ def diagnose_objective(situation: Situation, options: Options) -> Diagnosis:
     asked_mbps, routable = network.demands.rate_mbps, Problem(network).routable
     adrift = [network.demands.ids[at] for at in np.flatnonzero((asked_mbps > 0) & ~routable)]
     aside = f" No path exists for {words.listed(adrift)}." if adrift else ""
+    if limited := list(Problem(network).claims.reasons):
+        names = words.listed([network.demands.ids[at] for at in limited])
+        aside += f" policy.hopelessAirtime limits {names}, so that the others keep their share."
     if not routable.any():
         return Diagnosis(f"There is no traffic to carry.{aside}", value)
     if (rates_mbps(situation.plan) >= IN_FULL * asked_mbps)[routable].all():
@@ -70,6 +73,8 @@ def diagnose_demand(situation: Situation, demand: int, options: Options) -> Diag
     alone_mbps = prices.value
     reached: float | None = route.rate_mbps
     verdict = f"{name} gets {words.rate(route.rate_mbps)} of the {words.rate(asked_mbps)} it asks."
+    if route.limited_reason:
+        verdict += f" It is limited: {route.limited_reason}."
     if route.rate_mbps < NEAR * alone_mbps and np.delete(rates_mbps(situation.plan), demand).any():
         verdict += f" With the mesh to itself it could get up to {words.rate(alone_mbps)}."
         prices = find_prices(_beside_others(situation, demand), options)

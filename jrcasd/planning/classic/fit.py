@@ -6,6 +6,7 @@ from jrcasd.model.errors import InputError, refusal
 from jrcasd.model.network import Network
 from jrcasd.model.policy import Algorithm
 from jrcasd.model.radio_model import Sinr
+from jrcasd.planning.plan_size import check_plan_size
 
 MOST_RADIO_LINKS = 20_000  # the paper's algorithms look at every pair of them
 _FOR_ANY_MODEL = (Algorithm.OPTIMIZE, Algorithm.NAIVE)
@@ -14,6 +15,7 @@ _FOR_ANY_MODEL = (Algorithm.OPTIMIZE, Algorithm.NAIVE)
 def check_supported(network: Network) -> None:
     """Raise InputError if the policy's algorithm cannot honour all that the network asks."""
     algorithm, model = network.policy.algorithm, network.radio_model
+    check_plan_size(network)
     if network.policy.protect and algorithm is not Algorithm.OPTIMIZE:
         problem = f"{algorithm} plans no backups; use {Algorithm.OPTIMIZE}, or leave protect off"
         raise refusal("policy.protect", problem)

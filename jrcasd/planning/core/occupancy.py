@@ -56,7 +56,7 @@ def new_occupancy(data: ProblemData, allowed: Bools) -> Occupancy:
         tail=graph.tail,
         head=graph.head,
         allowed=allowed,
-        idle_radios=np.repeat(data.radios[:, None], slots, axis=1).astype(np.int32),
+        idle_radios=np.repeat(data.radios[:, None].astype(np.int32), slots, axis=1),
         room=np.where(max_cells > 0, np.minimum(max_cells, _NO_LIMIT), _NO_LIMIT).astype(np.int32),
         at=np.full((data.nodes, cells), NOBODY, np.int32),
         held=np.repeat([0, data.network.frame.slots], [data.radio_arcs, wired]).astype(np.int32),
@@ -128,9 +128,9 @@ def assign(occupancy: Occupancy, conflicts: Conflicts, arc: int, cell: int) -> N
 def release(occupancy: Occupancy, conflicts: Conflicts, arc: int, cell: int) -> None:
     _mark_ends(occupancy, arc, cell, wide(NOBODY), wide(1))
     occupancy.held[arc] -= 1
-    at = occupancy.start[arc]
+    at = occupancy.start[arc] + occupancy.held[arc]  # the newest cell goes at once
     while occupancy.cells[at] != cell:
-        at += 1
+        at -= 1
     occupancy.cells[at] = occupancy.cells[occupancy.start[arc] + occupancy.held[arc]]
     if conflicts.additive:
         kept = 0

@@ -18,6 +18,7 @@ from jrcasd.model.network import GATEWAY
 from jrcasd.model.policy import Objective
 from jrcasd.planning.problem import Problem
 
+_CELLS_AT_ONCE = 1 << 23
 _ROWS_AT_ONCE = 256  # bounds the temporaries of the coupling table
 
 
@@ -64,6 +65,7 @@ class ProblemData:
         self.radios: Ints = np.minimum(network.nodes.radios, network.nodes.allowed.sum(axis=1))
 
         self.asked_mbps: Floats = demands.rate_mbps[self.demands]
+        self.claimed_mbps: Floats = problem.claims.mbps[self.demands]  # shares are parts of this
         weight = demands.weight[self.demands]
         # Never quite 0: a demand that counts for nothing still gets what nobody else wants.
         self.weight: Floats = np.maximum(weight, 1e-6 * (weight.max(initial=0.0) or 1.0))
@@ -106,7 +108,7 @@ class ProblemData:
     def fair_mbps(self) -> Floats:
         """The least rate of each commodity, per unit of smallest share, under the ratio."""
         everyone = self.network.demands.rate_mbps[self.problem.routable]
-        return np.asarray(np.maximum(self.asked_mbps, self.ratio * everyone.max(initial=0.0)))
+        return np.asarray(np.maximum(self.claimed_mbps, self.ratio * everyone.max(initial=0.0)))
 
     @cached_property
     def top_rate_mbps(self) -> float:
@@ -124,8 +126,18 @@ class ProblemData:
         """Roughly how much of the air one cell of each arc takes; about 1, and little if wired."""
         rivals = (self.conflicts.stop - self.conflicts.start)[: self.radio_arcs]
         footprint = np.full(self.arcs, 0.01)
-        footprint[: self.radio_arcs] = rivals / max(rivals.sum() / max(self.radio_arcs, 1), 1)
+        footprint[: self.radio_arcs] = rivals / max(
+            rivals.sum() / max(np.count_nonzero(rivals), 1), 1
+        )
         return footprint
+
+    @property
+    def moves_at_once(self) -> int:
+        """Between two looks at the clock. Each move prices every cell."""
+        return max(_CELLS_AT_ONCE // (self.slots * self.channels.shape[1]), 1)
+
+    def in_batches(self, items: Ints) -> list[Ints]:
+        return np.array_split(items, len(items) // self.moves_at_once + 1)
 
     @cached_property
     def grain_mbps(self) -> float:

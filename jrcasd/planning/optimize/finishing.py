@@ -26,7 +26,9 @@ def filled(data: ProblemData, solution: Solution, budget: Budget) -> Solution:
     # Under a fairness ratio, a late minimal rate would cap all who are served already.
     if not len(solution.flows.mbps) if data.ratio else data.fair:
         serve_starved(state, everyone)
-    water_fill(state, data.asked_mbps, budget)
+    water_fill(state, data.claimed_mbps, budget)
+    if data.problem.claims.reasons:
+        water_fill(state, data.asked_mbps, budget)
     return state.solution(lean=True)
 
 

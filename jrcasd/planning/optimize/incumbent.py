@@ -26,6 +26,11 @@ class Incumbent:
         return self.score.value if self.all_served or not self.data.fair else 0.0
 
     @property
+    def stated_bound(self) -> float:
+        """For shares of what is asked. The proof's is for shares of what is claimed."""
+        return min(self.proof.bound, self.data.problem.claims.top_share)
+
+    @property
     def all_served(self) -> bool:
         return self.score.served == self.everyone
 

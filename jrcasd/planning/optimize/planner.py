@@ -18,6 +18,7 @@ from jrcasd.planning.optimize.bounds.prover import Prover
 from jrcasd.planning.optimize.finishing import filled, plan_of
 from jrcasd.planning.optimize.incumbent import Incumbent
 from jrcasd.planning.optimize.local_search.residual_fill import grace_seconds
+from jrcasd.planning.optimize.reduction.stand_ins import on_candidates, on_short_frame
 from jrcasd.planning.optimize.repair.repairer import Repairer
 from jrcasd.planning.optimize.scheduling.channel_assignment import channels_under, common_tuning
 from jrcasd.planning.optimize.search import Search
@@ -35,7 +36,15 @@ _VISITS_PER_ROUND, _MOST_VISITS = 5_000, 2_000_000  # of the exact search, for o
 
 
 def plan(problem: Problem, options: Options) -> Plan:
-    return afresh(problem, options)[0]
+    return best_plan(problem, None, None, options)[0]
+
+
+@on_candidates
+@on_short_frame
+def best_plan(
+    problem: Problem, in_force: Schedule | None, start: Plan | None, options: Options
+) -> tuple[Plan, Incumbent]:
+    return search_from(problem, in_force, start, options) if in_force else afresh(problem, options)
 
 
 def afresh(problem: Problem, options: Options) -> tuple[Plan, Incumbent]:
@@ -158,7 +167,7 @@ class AnytimeSearch:
             self._keep(best, filled(data, best, self._with_grace(budget)))
         assert self._known
         plan = self._known[1]
-        return replace(plan, summary=replace(plan.summary, upper_bound=incumbent.proof.bound))
+        return replace(plan, summary=replace(plan.summary, upper_bound=incumbent.stated_bound))
 
     def _keep(self, best: Solution, full: Solution) -> None:
         data, bound = self._incumbent.data, self._incumbent.proof.bound

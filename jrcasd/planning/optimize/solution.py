@@ -45,7 +45,8 @@ def score_of(data: ProblemData, flows: Flows) -> Score:
     count = int(served.sum()) if data.fair or data.ratio else 0
     if not data.fair:
         return Score(count, float(demands.weight @ rates))
-    return Score(count, float((rates[served] / demands.rate_mbps[served]).min()) if count else 0.0)
+    shares = rates[served] / data.problem.claims.mbps[served]
+    return Score(count, min(float(shares.min()), 1.0) if count else 0.0)
 
 
 def room_mbps(data: ProblemData, held: Holdings) -> Floats:

@@ -27,6 +27,7 @@ function demandDetail({ id, source, target, asked_mbps: askedMbps, share, route 
     head(id, `${endName(source)} → ${endName(target)}`, `${rateOf(route.rate_mbps, askedMbps)} (${percent(share)})`,
       route.worst_delay_ms && `worst delay ${digits.format(route.worst_delay_ms)} ms`),
     route.unserved_reason && html("p", { class: "warn" }, `Unserved: ${route.unserved_reason}`),
+    route.limited_reason && html("p", { class: "warn" }, `Limited: ${route.limited_reason}`),
     paths.length > 0 && table(["Rate", "Hops", "Path"], paths),
   ];
 }

@@ -50,15 +50,17 @@ def water_fill(state: SearchState, most_mbps: Floats, budget: Budget) -> None:
             if not budget.spent():
                 state.augment(some, most - state.rates, terms, cutoff)
     pace = np.full(len(most), _GROWTH)
-    least_step = np.minimum(float(np.median(data.cell_mbps)) / 4, data.asked_mbps / 8)
+    least_step = np.minimum(float(np.median(data.cell_mbps)) / 4, most_mbps / 8)
     while (rising := rising & (state.rates < most * (1 - 1e-9))).any() and not budget.spent():
         before = state.rates.copy()
-        share = np.maximum(before, least_step) / data.asked_mbps
+        share = np.maximum(before, least_step) / most_mbps
         if data.ratio:
             most = np.minimum(most_mbps, _GROWTH * before[before > 0].min() / data.ratio)
         turn = np.flatnonzero(rising & (share <= share[rising].min() * _GROWTH))
         extra = np.minimum(np.maximum(before, least_step) * pace, most) - before
-        turn = turn[np.argsort((before / data.asked_mbps / data.weight)[turn], kind="stable")]
-        state.augment(turn[extra[turn] > 0], extra, terms, cutoff)
+        turn = turn[np.argsort((before / most_mbps / data.weight)[turn], kind="stable")]
+        for some in data.in_batches(turn[extra[turn] > 0]):
+            if not budget.spent():
+                state.augment(some, extra, terms, cutoff)
         rising[turn] = state.rates[turn] >= (before + extra)[turn] * (1 - 1e-9)
         pace[turn] = np.minimum(pace[turn] * 1.05, 2.0)

@@ -127,7 +127,7 @@ class SearchState:
         while self._link_loads.short_count[0] and self.moves < last and not budget.spent():
             self._tidy()
             values = CellValues(self._link_loads.needed, self.weights, _SLOPE, _SPARE_CELL)
-            stretch = min(_MOVES_AT_ONCE, last - self.moves)
+            stretch = min(_MOVES_AT_ONCE, self.data.moves_at_once, last - self.moves)
             made = min_conflicts.make_feasible(
                 self.scheduler, self._link_loads, values, utility, exchanging, stretch
             )

@@ -14,6 +14,7 @@ from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.relaxation.augmented_lagrangian import AugmentedLagrangian
 from jrcasd.planning.optimize.relaxation.clique_cuts import violated_cliques
 from jrcasd.planning.optimize.relaxation.constraints import (
+    Constraints,
     Pricing,
     clique_constraints,
     no_proof,
@@ -26,9 +27,13 @@ _SOFTNESS = 0.6  # the size of prices, relative to supply
 
 
 class Relaxation:
-    def __init__(self, data: ProblemData, random: np.random.Generator) -> None:
+    def __init__(
+        self, data: ProblemData, random: np.random.Generator, known: Constraints | None = None
+    ) -> None:
         self.data, self.random = data, random
         self.constraints = radio_constraints(data)
+        if known:
+            self.constraints = self.constraints.joined(known)
         self._fixed = len(self.constraints.supply)
         self._idle = np.zeros(self._fixed)  # cuts since each row last had a price
         self._toll = 1.0

@@ -11,8 +11,8 @@ from jrcasd.model.arrays import Floats, Ints
 from jrcasd.model.network import Network
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.bounds.upper_bound import relaxed
 from jrcasd.planning.optimize.relaxation.constraints import no_proof
-from jrcasd.planning.optimize.relaxation.cutting_planes import Relaxation
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 
@@ -38,8 +38,7 @@ def find_prices(network: Network, options: Options) -> Prices:
     link, load_mbps = np.zeros((2, len(network.links)))
     if not len(data.demands):
         return Prices(no_proof(data).bound, np.zeros(data.nodes), [], link, load_mbps)
-    relaxation = Relaxation(data, np.random.default_rng(0))
-    relaxation.advance(_CUTS, Budget.of(options))
+    relaxation = relaxed(data.problem, Budget.of(options), _CUTS)
     lagrangian, bound = relaxation.lagrangian, relaxation.proof.bound
     price = lagrangian.price / lagrangian.worth * slots
     price[price < _NOISE * bound] = 0.0

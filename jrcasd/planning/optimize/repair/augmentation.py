@@ -26,6 +26,7 @@ _TRIES = 16  # paths for one call; each failure closes an arc
 _TABLE = 3.0  # on a path, in missing cells
 _IDLE_CELL = 0.01  # in tables changed
 _KEPT_PART = 0.1  # of what was diverted
+_MOST_STEPS = 1 << 20  # in the log; a long frame uses up the effort before that
 _FLOW = -1  # in the log, in place of a cell
 
 
@@ -56,7 +57,7 @@ class Augmentation(NamedTuple):
 def new_augmentation(scheduler: Scheduler, link_loads: LinkLoads, reserved: Bools) -> Augmentation:
     np.maximum(link_loads.needed, reserved, out=link_loads.needed)
     (nodes, cells), arcs = scheduler.occupancy.at.shape, len(link_loads.needed)
-    demands, steps = len(link_loads.rate_mbps), 32 * cells + 4 * nodes + 1024
+    demands, steps = len(link_loads.rate_mbps), min(32 * cells, _MOST_STEPS) + 4 * nodes + 1024
     in_use = link_loads.costs.cell_mbps[scheduler.occupancy.held > 0]
     return Augmentation(
         scheduler,

@@ -1,8 +1,9 @@
 """The conflict graph as adjacency lists that change in place (a dynamic graph with doubling rows).
 
-Invariant: the lists are symmetric, and right for every radio link that works. A lost link keeps its
-list, which is checked when it returns. Building costs what `Interference.conflicts` does; a change
-costs one comparison of each link that it touches with all the others.
+Invariant: the lists are symmetric, and right among the links that are wanted and work.
+A lost link keeps its list, which is checked when it returns. Building costs what
+`Interference.conflicts` does; a change costs one comparison of each link that it touches with all
+the others.
 """
 
 from typing import NamedTuple
@@ -30,8 +31,8 @@ class ConflictChange(NamedTuple):
 
 
 class DynamicConflictGraph:
-    def __init__(self, problem: Problem) -> None:
-        self.listed = _on_air(problem)
+    def __init__(self, problem: Problem, wanted: Bools | bool = True) -> None:
+        self.listed = _on_air(problem) & wanted
         links = np.flatnonzero(self.listed)
         graph, count = problem.interference.conflicts(links), np.zeros(len(self.listed), np.int64)
         count[links] = np.diff(graph.indptr)
@@ -40,23 +41,30 @@ class DynamicConflictGraph:
         stop = count.cumsum()
         self.lists = Adjacency(stop - count, stop, stop.copy(), rivals, np.array([graph.nnz]))
 
-    def update(self, problem: Problem, touched: Bools) -> ConflictChange:
+    def missing(self, problem: Problem, wanted: Bools | bool) -> Bools:
+        listed = np.pad(self.listed, (0, len(problem.usable) - len(self.listed)))
+        return np.asarray(_on_air(problem) & wanted & ~listed)
+
+    def update(
+        self, problem: Problem, touched: Bools, wanted: Bools | bool = True
+    ) -> ConflictChange:
         """Every conflict that came or went must have one of its links in `touched`."""
         links, more = problem.network.links, len(touched) - len(self.listed)
         if more:
             start, stop, limit = (np.pad(each, (0, more)) for each in self.lists[:3])
             self.lists = self.lists._replace(start=start, stop=stop, limit=limit)
         was_listed, is_lost = np.pad(self.listed, (0, more)), links.wired & ~problem.usable
-        self.listed = _on_air(problem) | (was_listed & is_lost)
+        self.listed = (_on_air(problem) & wanted) | (was_listed & is_lost)
         few = np.flatnonzero((touched & ~is_lost & self.listed) | (self.listed != was_listed))
         change = ConflictChange([], [])
         if not len(few):
             return change
-        rows = problem.interference.conflicts_of(few, np.arange(len(touched)))
+        others, rows = np.flatnonzero(self.listed), np.zeros((len(few), len(touched)), bool)
+        rows[:, others] = problem.interference.conflicts_of(few, others)
         # Each row is compared before any is written: writing one edits the others.
         edits = []
         for link, row in zip(few.tolist(), rows, strict=True):
-            row &= self.listed if self.listed[link] else False
+            row &= self.listed[link]
             had = self.lists.rivals[self.lists.start[link] : self.lists.stop[link]]
             gone, row[had] = had[~row[had]], False
             if len(new := np.flatnonzero(row).astype(np.int32)):

@@ -44,8 +44,8 @@ class Detours:
         self._graph, self._held = data.graph, work.link_loads.costs.held
         rates = work.link_loads.rate_mbps
         if data.fair:
-            shares = rates[rates > 0] / data.asked_mbps[rates > 0]
-            self._whole_mbps = shares.min(initial=1.0) * data.asked_mbps
+            shares = rates[rates > 0] / data.claimed_mbps[rates > 0]
+            self._whole_mbps = shares.min(initial=1.0) * data.claimed_mbps
         else:
             self._whole_mbps = rates.copy()
         self._floors = _FAIR_FLOORS if data.fair else _OTHER_FLOORS

@@ -76,12 +76,14 @@ class Repairer:
         had_mbps = np.pad(old.cell_mbps * old.problem.usable, (0, data.arcs - old.arcs))
         may_gain = (
             (data.cell_mbps * data.problem.usable > had_mbps).any()
-            or (data.network.demands.rate_mbps < self._rates.asked_mbps).any()
+            or (data.problem.claims.mbps < self._rates.claimed_mbps).any()
             or change.altered.any()
         )
         demands = marked(delta.demands.at, len(data.demands))
         for was, now in (old.problem.local, data.problem.local), (old.asked_mbps, data.asked_mbps):
             demands[: len(was)] |= was != now[: len(was)]
+        reasons = old.problem.claims.reasons.items() ^ data.problem.claims.reasons.items()
+        demands[[demand for demand, _ in reasons]] = True
         return self._mend(change.dropped, demands, bool(may_gain), min(bounds, default=math.inf))
 
     def _load(self, network: Network, plan: Plan, doubted: Ints | None) -> None:
@@ -127,7 +129,7 @@ class Repairer:
         timed = delayed(data.network, plan.schedule, list(routes.values()))
         delta = replace(delta, routes=dict(zip(routes, timed, strict=True)))
         self.plan = replace(plan, routes=delta.routes_after(plan.routes, count))
-        self._rates = Rates(data.network.demands.rate_mbps * problem.routable, granted)
+        self._rates = Rates(problem.claims.mbps * problem.routable, granted)
         return delta
 
     def _rerouting(self, reserved: Bools) -> Rerouting:
@@ -176,7 +178,7 @@ def rates_of(problem: Problem, plan: Plan) -> Rates:
     """Under the fair objective, a demand with nothing counts as new, so that it is served."""
     granted = np.array([route.rate_mbps for route in plan.routes], float)
     counts = granted > 0 if problem.network.policy.objective is Objective.FAIR else problem.routable
-    return Rates(problem.network.demands.rate_mbps * counts, granted)
+    return Rates(problem.claims.mbps * counts, granted)
 
 
 def _is_alike(old: Route, new: Route) -> bool:
@@ -185,6 +187,7 @@ def _is_alike(old: Route, new: Route) -> bool:
     is_same = (old.unserved_reason, old.backups) == (new.unserved_reason, new.backups)
     return (
         is_same
+        and old.limited_reason == new.limited_reason
         and had.keys() == has.keys()
         and all(
             math.isclose(one, other, rel_tol=_ROUNDING)

@@ -37,16 +37,16 @@ _ROUNDING, _OVERLOAD = 1 + 1e-9, 1 + 1e-7
 
 
 class Rates(NamedTuple):
-    """By demand, at one moment. A demand that had no path asked for nothing."""
+    """By demand, at one moment. A demand that had no path claimed nothing."""
 
-    asked_mbps: Floats
+    claimed_mbps: Floats
     granted_mbps: Floats
 
     @property
     def share(self) -> float:
         """The smallest among the served."""
         served = self.granted_mbps > 0
-        return float((self.granted_mbps[served] / self.asked_mbps[served]).min(initial=1.0))
+        return float((self.granted_mbps[served] / self.claimed_mbps[served]).min(initial=1.0))
 
 
 class Rerouting:
@@ -55,8 +55,8 @@ class Rerouting:
     ) -> None:
         """`flows` are those from before the change. `reserved` arcs keep a cell."""
         data = self._data = schedule.data
-        self._before, self._had_mbps = before, np.minimum(before.granted_mbps, data.asked_mbps)
-        self.owed = (data.asked_mbps > 0) & ((self._had_mbps > 0) | (before.asked_mbps == 0))
+        self._before, self._had_mbps = before, np.minimum(before.granted_mbps, data.claimed_mbps)
+        self.owed = (data.asked_mbps > 0) & ((self._had_mbps > 0) | (before.claimed_mbps == 0))
         kept, self._withdrawn = self._withdraw(flows, schedule.room_mbps)
         self._paths, occupancy = Paths(data, kept), schedule.scheduler.occupancy
         self._airtime = np.where(schedule.is_wire, 0.01, data.footprint)
@@ -71,7 +71,7 @@ class Rerouting:
         lost = self._withdrawn
         self.work.demand_changes[lost.commodity] = self.work.arc_changes[lost.arcs] = 1
         smallest_cell = float(cell_mbps[is_open].min(initial=np.inf))
-        self.minimal_mbps = np.minimum(data.asked_mbps, smallest_cell) / 1000
+        self.minimal_mbps = np.minimum(data.claimed_mbps, smallest_cell) / 1000
 
     @property
     def flows(self) -> Flows:
@@ -95,17 +95,17 @@ class Rerouting:
 
     def run(self, best: Rates, may_gain: bool) -> None:
         """`best` is what the last search reached."""
-        data, asked = self._data, self._data.asked_mbps
+        data, claimed = self._data, self._data.claimed_mbps
         self._reroute_withdrawn()
         self._raise_to_floors(best.share if may_gain else 0.0)
         if self.work.is_reserved.any() and (self.owed & (self._rates == 0)).any():
             self._give_up_reserved()
             self._raise_to_floors(0.0)
-        wanted = np.where(asked != self._before.asked_mbps, asked, self._had_mbps)
+        wanted = np.where(claimed != self._before.claimed_mbps, claimed, self._had_mbps)
         self._fill(wanted, (self.changed_demands & (not data.fair)) | (wanted > self._had_mbps))
         kept = (data.weight @ self._rates) >= _TOLERABLE_LOSS * (data.weight @ self._had_mbps)
         if may_gain or not (data.fair or kept):
-            self._fill(asked, self._hopefuls(best))
+            self._fill(claimed, self._hopefuls(best))
 
     def _withdraw(self, flows: Flows, room_mbps: Floats) -> tuple[Flows, Flows]:
         """What still fits, and the rest."""
@@ -147,7 +147,7 @@ class Rerouting:
             work.node_changes[data.graph.tail[arcs[0]]] += not is_whole
 
     def _raise_to_floors(self, hoped_share: float) -> None:
-        data, share, asked = self._data, self._before.share, self._data.asked_mbps
+        data, share, asked = self._data, self._before.share, self._data.claimed_mbps
         by_ratio = np.minimum(asked, data.ratio * self._had_mbps.max(initial=0.0))
         whole = np.maximum(data.fair * share * asked, by_ratio)
         # After a loss, the last few percent would take the most tables.
@@ -181,7 +181,7 @@ class Rerouting:
 
     def _hopefuls(self, best: Rates) -> Bools:
         """Those furthest under what they once had, and then the poorest."""
-        asked = self._data.asked_mbps
+        asked = self._data.claimed_mbps
         short = np.flatnonzero(self._rates * _ROUNDING < asked)
         share, best_share = (r[short] / asked[short] for r in (self._rates, best.granted_mbps))
         order = np.lexsort((share, -(np.clip(best_share, share, 1.0) - share).round(6)))
@@ -195,7 +195,7 @@ class Rerouting:
             most_mbps = np.minimum(most_mbps, rates[rates > 0].min(initial=np.inf) / data.ratio)
         self._start_pass(np.inf)
         short = np.flatnonzero(among & (rates * _ROUNDING < most_mbps))
-        for demand in short[np.argsort(rates[short] / data.asked_mbps[short])].tolist():
+        for demand in short[np.argsort(rates[short] / data.claimed_mbps[short])].tolist():
             least = _MIN_GAIN * max(rates[demand], self.minimal_mbps[demand])
             self._add(demand, most_mbps[demand] - rates[demand], least)
 

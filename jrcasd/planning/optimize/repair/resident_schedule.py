@@ -3,7 +3,8 @@
 Here an arc is a link and a commodity is a demand, usable or not, so that indexes outlive a change.
 Invariant: the cells held are free of conflicts, and on usable radio links. A change of capacity or
 of a link's presence is made in place. One of nodes or physics lays the cells out again, unchecked
-but for those that it concerns.
+but for those that it concerns. In a dense mesh only the candidates, and the links that have had
+cells, are open.
 """
 
 from typing import NamedTuple
@@ -14,10 +15,11 @@ from jrcasd.model.arrays import Bools, Floats, Ints, marked
 from jrcasd.model.delta import NetworkDelta
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Schedule
-from jrcasd.planning.core.jit import kernel
+from jrcasd.planning.core.jit import kernel, wide
 from jrcasd.planning.core.moves import lay_out, new_scheduler
-from jrcasd.planning.core.occupancy import Holdings, Occupancy, release
+from jrcasd.planning.core.occupancy import NOBODY, Holdings, Occupancy, release
 from jrcasd.planning.core.problem_data import Conflicts, ProblemData, conflicts_from
+from jrcasd.planning.optimize.reduction.candidates import candidate_links, is_dense
 from jrcasd.planning.optimize.repair.conflict_graph import ConflictChange, DynamicConflictGraph
 from jrcasd.planning.optimize.scheduling.channel_assignment import channels_under, tuning_of
 from jrcasd.planning.optimize.warm_start import holdings_of
@@ -29,7 +31,9 @@ _MOST_TOUCHED = 400  # links; beyond that, finding all conflicts again is as qui
 class ResidentData(ProblemData):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.asked_mbps = self.asked_mbps * (problem.routable & ~problem.local)
+        is_routed = problem.routable & ~problem.local
+        self.asked_mbps = self.asked_mbps * is_routed
+        self.claimed_mbps = self.claimed_mbps * is_routed
 
     def _selection(self) -> tuple[Ints, int, Ints]:
         links = len(self.network.links)
@@ -43,10 +47,12 @@ class LayoutChange(NamedTuple):
 
 
 class ResidentSchedule:
+    _graph: DynamicConflictGraph
+
     def __init__(self, network: Network) -> None:
         self.data = ResidentData(Problem(network))
-        self._graph = DynamicConflictGraph(self.data.problem)
-        self.data.conflicts = conflicts_from(self.data, *self._lists)
+        self._candidates = _candidates(self.data.problem)
+        self._list(self._candidates)
 
     @property
     def is_wire(self) -> Bools:
@@ -59,6 +65,9 @@ class ResidentSchedule:
     def lay_out(self, schedule: Schedule, doubted: Ints | None) -> None:
         """Keeps the cells that fit. Only those of `doubted` links (None: all) can conflict."""
         data, held = self.data, holdings_of(self.data, schedule)
+        in_use = marked(held.arc, data.arcs)
+        if self._graph.missing(data.problem, in_use).any():
+            self._list(in_use | self._candidates)
         allowed = self._allowed(held)
         held = held.only(allowed[held.arc, held.cell // data.slots])
         scheduler = new_scheduler(data, data.channels, np.random.default_rng(0))
@@ -82,11 +91,15 @@ class ResidentSchedule:
         touched = altered | marked(switched, data.arcs)
         if data.problem.interference.depends_on_links:
             touched |= at_nodes(links.source[touched], links.target[touched])
-        if touched.sum() > _MOST_TOUCHED:
-            self._graph, change = DynamicConflictGraph(data.problem), ConflictChange([], [])
+        self._candidates = _candidates(data.problem)
+        wanted = self._candidates | np.pad(self._graph.listed, (0, data.arcs - old.arcs))
+        if ((touched & wanted) | self._graph.missing(data.problem, wanted)).sum() > _MOST_TOUCHED:
+            self._graph, change = DynamicConflictGraph(data.problem, wanted), ConflictChange([], [])
             altered = touched
         else:
-            change = self._graph.update(data.problem, touched)
+            change = self._graph.update(data.problem, touched, wanted)
+            if not wanted.all():  # nobody knows whom the unlisted have parted from
+                altered = touched
         if altered.any():
             data.conflicts = conflicts_from(data, *self._lists)
         else:
@@ -114,7 +127,12 @@ class ResidentSchedule:
         return LayoutChange(dropped, altered, change.parted)
 
     def release(self, held: Holdings) -> None:
+        held = held.only(np.argsort(held.arc, kind="stable"))
         _release_all(self.scheduler.occupancy, self.scheduler.conflicts, held.arc, held.cell)
+
+    def _list(self, wanted: Bools) -> None:
+        self._graph = DynamicConflictGraph(self.data.problem, wanted)
+        self.data.conflicts = conflicts_from(self.data, *self._lists)
 
     @property
     def _lists(self) -> tuple[Ints, Ints, Ints]:
@@ -123,10 +141,27 @@ class ResidentSchedule:
     def _allowed(self, held: Holdings) -> Bools:
         data = self.data
         channels = channels_under(data, tuning_of(data, held)) if data.static else data.channels
-        return np.asarray(channels & (data.problem.usable & ~data.network.links.wired)[:, None])
+        is_open = data.problem.usable & ~data.network.links.wired & self._graph.listed
+        return np.asarray(channels & is_open[:, None])
+
+
+def _candidates(problem: Problem) -> Bools:
+    """Links of no capacity are listed too if they are few, so that their return is quick."""
+    if is_dense(problem):
+        return candidate_links(problem, 1)
+    is_idle = ~problem.usable & ~problem.network.links.wired
+    return np.asarray(~is_idle | (is_idle.sum() <= _MOST_TOUCHED))
 
 
 @kernel
 def _release_all(occupancy: Occupancy, conflicts: Conflicts, arcs: Ints, cells: Ints) -> None:
+    """Each arc's cells lie together. Finding them one by one would be quadratic."""
     for at, arc in enumerate(arcs):
-        release(occupancy, conflicts, arc, cells[at])
+        occupancy.at[occupancy.tail[arc], cells[at]] = NOBODY
+        if at + 1 == len(arcs) or arcs[at + 1] != arc:
+            own = occupancy.cells[occupancy.start[arc] :]
+            for nth in range(occupancy.held[arc] - 1, -1, -1):
+                if occupancy.at[occupancy.tail[arc], own[nth]] == NOBODY:
+                    cell, last = wide(own[nth]), occupancy.held[arc] - 1
+                    own[nth], own[last] = own[last], cell
+                    release(occupancy, conflicts, arc, cell)

@@ -66,11 +66,12 @@ class Admm:
                 level,
                 level * _FIRST_TEMPERATURE * (_LAST_TEMPERATURE / _FIRST_TEMPERATURE) ** progress,
                 pace,
+                budget,
             )
         if self.data.single_path:
             self._pin(rank < 1)
 
-    def _step(self, level: float, temperature: float, pace: float) -> None:
+    def _step(self, level: float, temperature: float, pace: float, budget: Budget) -> None:
         lagrangian, scheduler, radio = self.lagrangian, self._scheduler, self.data.radio_arcs
         now = typical_price(lagrangian.price[:radio], lagrangian.use[:radio])
         lagrangian.reprice(min(level / now, 2.0))
@@ -82,8 +83,11 @@ class Admm:
         visited = self.random.permutation(np.flatnonzero(is_visited & ~lagrangian.closed[:radio]))
         if not scheduler.occupancy.held[:radio].any():
             # One sweep of an empty frame leaves some so short that all flows would shrink.
-            sweep(scheduler, values, self.random.permutation(visited), temperature)
-        sweep(scheduler, values, visited, temperature)
+            visited = np.r_[self.random.permutation(visited), visited]
+        for some in self.data.in_batches(visited):
+            sweep(scheduler, values, some, temperature)
+            if budget.spent():
+                break
         held = scheduler.occupancy.held.astype(float)
         lagrangian.primal_step(held, explore=0.5)
         lagrangian.dual_step(held, pace)
