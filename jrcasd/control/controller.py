@@ -127,7 +127,6 @@ class Controller:
         for cause in self.rollout.pin_stuck_nodes(now):
             self._changed(cause, now)
             self._pins_revision = self.revision
-            self.publisher.pacing.search_again()
         for cause in self.mesh.release(now):
             self._changed(cause, now)
         if self._withdrawal.is_due(now) and not self.has_current_plan:

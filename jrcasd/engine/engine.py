@@ -46,9 +46,8 @@ class Engine:
     def run(self, job: Job) -> Outcome | Refusal | None:
         """None where there is nothing to publish. Raises InvalidPlanError for a wrong plan."""
         self._stage_seconds, self._stage_started = {}, time.monotonic()
-        if job.pinned != self._replanner.pinned:
+        if self._replanner.pin(job.pinned):
             self._improver.cancel()
-        self._replanner.pinned = job.pinned
         if job.kind is Kind.IMPROVE:
             return self._improve(job)
         if job.choice:

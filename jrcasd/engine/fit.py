@@ -33,7 +33,8 @@ def fitted(
     if then and not scenario.is_of(then):
         plan = _caught_up(network_of(then.scenario()), message, network)
         plan, is_repaired = replanner.around(network, plan), True
-        if not is_gain(network.policy.objective, in_force, plan, 0.0):
+        old, new = (replanner.to_compare(network, each) for each in (in_force, plan))
+        if not is_gain(network.policy.objective, old, new, 0.0):
             raise refusal("", "repaired for today's mesh, it is no better than the plan in force")
     else:
         try:

@@ -82,8 +82,7 @@ class Improver:
             self._replanner.adopt(network, plan, proof.certificates)
         best = last if last and self._is_worth_it(network, plan, last.plan) else None
         if found and self._is_worth_it(network, plan, found.plan):
-            objective = network.policy.objective
-            if not best or is_gain(objective, best.plan, found.plan, self._min_gain):
+            if not best or self._is_worth_it(network, best.plan, found.plan):
                 best = found
         self._candidate = (best, network) if best else None
         return Proposed(plan, best.plan if best else None, best is not last)
@@ -106,6 +105,7 @@ class Improver:
 
     def _is_worth_it(self, network: Network, old: Plan, new: Plan) -> bool:
         """Whether the gain pays for changing tables."""
+        old, new = (self._replanner.to_compare(network, each) for each in (old, new))
         return is_gain(network.policy.objective, old, new, self._min_gain)
 
 

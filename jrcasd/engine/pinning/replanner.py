@@ -9,6 +9,8 @@ import time
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from jrcasd.control.rollout.pins import Pinned
 from jrcasd.engine.pinning.cells import PinnedCells
 from jrcasd.engine.pinning.routes import balanced, entries_of, followed
@@ -16,10 +18,11 @@ from jrcasd.engine.trim import trim
 from jrcasd.model.delta import NetworkDelta, PlanDelta
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan, Route
+from jrcasd.model.policy import Objective
 from jrcasd.planning import planners
-from jrcasd.planning.assemble import with_bound_of
+from jrcasd.planning.assemble import min_share, with_bound_of
 from jrcasd.planning.options import Options
-from jrcasd.planning.pinned_entries import PinnedEntries
+from jrcasd.planning.pinned_entries import PinnedEntries, without
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.replanner import Replanner, SearchResult
 
@@ -31,7 +34,7 @@ if TYPE_CHECKING:
 class PinnedReplanner:
     def __init__(self, replanner: Replanner) -> None:
         self._replanner = replanner
-        self.pinned = Pinned()
+        self.pinned, self._was_pinned = Pinned(), False
         self._repairer: PinnedRepairer | None = None
 
     @property
@@ -40,7 +43,12 @@ class PinnedReplanner:
 
     @property
     def is_search_owed(self) -> bool:
-        return self._replanner.is_search_owed
+        return self._was_pinned or bool(self.pinned.nodes) or self._replanner.is_search_owed
+
+    def pin(self, pinned: Pinned) -> bool:
+        """Before each job. Returns whether the pins have changed."""
+        old, self.pinned, self._was_pinned = self.pinned, pinned, bool(self.pinned.nodes)
+        return old != pinned
 
     def adopt(
         self, network: Network, plan: Plan, certificates: "list[Certificate] | None" = None
@@ -69,6 +77,15 @@ class PinnedReplanner:
     def search(self, options: Options, network: Network) -> SearchResult | None:
         found = self._replanner.search(options)
         return found and found._replace(plan=self.around(network, found.plan))
+
+    def to_compare(self, network: Network, plan: Plan) -> Plan:
+        """A share that a pinned table caps would hide what the other demands gain or lose."""
+        if not (self.pinned.nodes and network.policy.objective is Objective.FAIR):
+            return plan
+        nodes = np.isin(network.nodes.ids, list(self.pinned.nodes))
+        granted = np.array([route.rate_mbps for route in plan.routes], float)
+        value = min_share(without(network, nodes), granted)
+        return replace(plan, summary=replace(plan.summary, value=value))
 
     def rebased(self, found: SearchResult, old: Network, network: Network) -> SearchResult:
         if not self.pinned.nodes:

@@ -6,7 +6,6 @@ at, and under SINR barred cells are not summed up: the caller takes away what is
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +18,13 @@ from jrcasd.planning.index_map import IndexMap
 from jrcasd.planning.optimize.repair.repairer import Repairer, rates_of
 from jrcasd.planning.optimize.repair.rerouting import Rates, Rerouting
 from jrcasd.planning.optimize.repair.resident_schedule import ResidentSchedule
-from jrcasd.planning.pinned_entries import PinnedEntries
+from jrcasd.planning.pinned_entries import PinnedEntries, without
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.route_graph import Hop
 
 _DONOR_FLOORS = (math.inf, 0.9, 0.6)  # of its rate, for the users of pinned nodes
+_LEVEL_STEPS = (1.1, 1.03)  # by which the smallest share is raised
+_SMALL_LOSS = 0.99  # of the throughput
 _ROUNDING = 1e-9
 
 
@@ -45,7 +46,10 @@ class PinnedRepairer(Repairer):
         self._load(network, rest, np.zeros(0, np.int64))
         self._best = self._rates = Rates(*map(names.by_demand, rates_of(Problem(old), whole)))
         arcs, demands = np.ones(len(network.links), bool), np.ones(len(network.demands), bool)
-        self._mend(arcs, demands, True, math.inf)
+        had_mbps = np.minimum(self._rates.granted_mbps, network.demands.rate_mbps)
+        # Only a repair that changes many tables anyway tries for more.
+        has_lost = rest.summary.throughput_mbps < _SMALL_LOSS * had_mbps.sum()
+        self._mend(arcs, demands, bool(has_lost), math.inf)
         return self.plan
 
     def _rerouting(self, reserved: Bools) -> Rerouting:
@@ -73,8 +77,7 @@ class _PinnedRerouting(Rerouting):
         self._toll, self._arcs = self.work.toll.copy(), np.flatnonzero(pinned * schedule.room_mbps)
         self._hops = list(zip(*(end[self._arcs].tolist() for end in graph[:2]), strict=True))
         self.work.toll[pinned] = np.inf
-        closed = replace(network.links, capacity_mbps=network.links.capacity_mbps * ~pinned)
-        self._is_behind = ~Problem(replace(network, links=closed)).routable  # no way around
+        self._is_behind = ~without(network, pins.nodes).routable  # no way around
         self._is_rigid = np.zeros(len(network.demands), bool)
         for demand, entries in pins.entries.items():
             splits = (len(hops) > 1 for hops in entries.hops_mbps.values())
@@ -87,7 +90,8 @@ class _PinnedRerouting(Rerouting):
             each._replace(granted_mbps=each.granted_mbps * ~self._is_behind)
             for each in (self._before, best)
         )
-        self._serve_pinned()
+        has_lost = (self._rates < self._had_mbps * _SMALL_LOSS)[list(self._pins.entries)].any()
+        self._serve_pinned(_DONOR_FLOORS if may_gain or has_lost else _DONOR_FLOORS[:1])
         self.owed &= ~self._is_behind
         self._start_pass(np.inf)
         short = np.flatnonzero(self._rates < self._had_mbps * (1 - _ROUNDING))
@@ -95,11 +99,27 @@ class _PinnedRerouting(Rerouting):
             self.work.demand_changes[demand] += 1
             self._add(demand, self._had_mbps[demand] - self._rates[demand])
         super().run(best, may_gain)
+        if self._data.fair and may_gain:
+            self._level_up()
 
-    def _serve_pinned(self) -> None:
+    def _level_up(self) -> None:
+        """No search makes up for the coarse steps of the floors, so this refines them."""
+        asked, among = self._data.asked_mbps, np.flatnonzero(self.owed)
+        for step in _LEVEL_STEPS:
+            while True:
+                share = step * (self._rates[among] / asked[among]).min(initial=1.0)
+                if not 0 < share <= self._before.share:
+                    break
+                self._start_pass(floor := share * asked)
+                self.work.effort[0] = self._whole_effort
+                short = among[self._rates[among] < floor[among] * (1 - _ROUNDING)].tolist()
+                if not all(self._add(each, floor[each] - self._rates[each]) for each in short):
+                    break
+
+    def _serve_pinned(self, donor_floors: tuple[float, ...]) -> None:
         asked = self._data.asked_mbps
         owed = np.maximum(self._had_mbps, self._data.fair * self._before.share * asked)
-        for part in _DONOR_FLOORS:
+        for part in donor_floors:
             self._start_pass(part * np.maximum(self._had_mbps, self.minimal_mbps + _ROUNDING))
             self.work.effort[0] = self._whole_effort
             for demand in self._pins.entries:
