@@ -81,9 +81,9 @@ class Improver:
             plan = with_bound_of(proof.plan, plan)
             self._replanner.adopt(network, plan, proof.certificates)
         best = last if last and self._is_worth_it(network, plan, last.plan) else None
-        if found and self._is_worth_it(network, plan, found.plan):
-            if not best or self._is_worth_it(network, best.plan, found.plan):
-                best = found
+        rivals = [plan, best.plan] if best else [plan]
+        if found and all(self._is_worth_it(network, each, found.plan) for each in rivals):
+            best = found
         self._candidate = (best, network) if best else None
         return Proposed(plan, best.plan if best else None, best is not last)
 

@@ -86,6 +86,16 @@ def test_a_pinned_node_is_tried_ever_more_rarely_and_is_released_by_an_answer():
     assert not world.status.counts.pinned
 
 
+def test_many_rejections_before_the_timeout_do_not_put_off_the_first_try():
+    world = stuck_chain("no")
+    for _ in range(8):
+        world.controller.rollout.hasten_retry("n0", world.now)
+        rest(world, "no")
+    assert rest(world, "no", TIMEOUT).node("n0").pinned
+    world.stalled = set()
+    rest(world, seconds=10).assert_plan_in_force()
+
+
 def test_a_slow_node_that_keeps_answering_is_not_pinned():
     world = World(scenarios.grid(2, 3, demands=[scenarios.demand("n0", "n5")]), Shuffler())
     world.start_all().stalled = {"n0"}

@@ -59,6 +59,7 @@ class Rollout:
         self._newcomers: set[str] = set()  # they get a table even if nothing has changed
         self._retry_at: dict[str, float] = {}
         self._rejections: Counter[str] = Counter()  # in a row
+        self._pinnings: Counter[str] = Counter()  # with no new table accepted in between
         self._unsaved: set[str] = set()
         for node in self.ledgers:
             self._refresh(node)
@@ -110,8 +111,14 @@ class Rollout:
 
     def pin_stuck_nodes(self, now: float) -> list[str]:
         """Returns the causes for a new plan."""
-        if not self._gathering:
-            self._look_at(self.pins.expire(now))
+        for node in () if self._gathering else self.pins.expire(now):
+            # One that takes only the table that it runs is pinned again, and tried more rarely.
+            self._retry_at.pop(node, None)
+            self._rejections[node] = self._pinnings[node]
+            self._pinnings[node] += 1
+            if self.ledgers[node].is_rejecting:
+                self._retry_later(node, now)
+            self._look_at([node])
         for node in self.goals.pinned - self.pins.nodes.keys():
             self.goals.set_pinned(node, False)
             self._retry_at.pop(node, None)
@@ -207,10 +214,10 @@ class Rollout:
             ledger.accept(issued)
         if ledger.is_rejecting:
             self._retry_later(node, now)
-        elif not was_pinned:  # one that takes only the table that it runs is tried ever more rarely
+        elif not was_pinned:
             self._retry_at.pop(node, None)
             if not rejection:
-                del self._rejections[node]
+                del self._rejections[node], self._pinnings[node]
         self._refresh(node)
         self._may_move = True
         return True
@@ -230,7 +237,7 @@ class Rollout:
             self.goals.reconsider(node)
             self._cells.set_footprint(node, Footprint())
             self.counts[self.states.pop(node)] -= 1
-            del self._rejections[node]
+            del self._rejections[node], self._pinnings[node]
             self._unsaved.add(node)
             self._may_move, self.changes = True, self.changes + 1
 

@@ -119,6 +119,8 @@ class PinnedReplanner:
 
         started, imposer = time.monotonic(), _Imposer(self.pinned, network)
         rest, cells = imposer.imposed(trim(old, plan, network)), imposer.cells
+        if not len(Problem(network).routed):
+            return planners.finished(network, rest, started)
         self._repairer = self._repairer or PinnedRepairer(network)
         pinning = Pinning(cells.nodes, cells.barred(), imposer.entries)
         repaired = self._repairer.mend_around(pinning, network, rest, old, plan)
