@@ -10,7 +10,7 @@ from jrcasd.control.publishing.history import Published
 from jrcasd.control.rollout.rollout import Rollout
 from jrcasd.control.rollout.traffic import carried_mbps
 
-SHORTEST_WAIT_SECONDS, SECONDS_FOR_A_NODE = 0.25, 0.0005
+SHORTEST_WAIT_SECONDS, SECONDS_FOR_A_NODE = 0.25, 0.002
 _ROUNDING = 1e-6
 
 

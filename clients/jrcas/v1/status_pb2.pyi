@@ -300,7 +300,7 @@ class Rollout(_message.Message):
     """Set while a controller that has lost its state leaves every table as it is: what it waits for."""
     carried_mbps: _builtins.float
     """What the acknowledged tables carry, to set beside Summary.throughput_mbps. It comes from a
-    model, and may be 0.25 s old, or 0.5 ms for each node if that is more.
+    model, and may be 0.25 s old, or 2 ms for each node if that is more.
     """
     @_builtins.property
     def demands_carried_mbps(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:

@@ -33,7 +33,7 @@ class Clearance:
     ) -> None:
         self._network, self._listed, self._cells = network, listed, cells_in_force
         self._timing = timing_of(network.frame)
-        self._air: PairConflicts | None = None
+        self._air: _PairConflicts | None = None
 
     def clear(self, asked: SlotSets, likely: Callable[[], Iterable[LinkKey]]) -> SlotSets:
         """Those of the cells that can be added together. `likely`: links to be asked for soon."""
@@ -48,7 +48,7 @@ class Clearance:
         needed = {link for link, _ in asked} | (self._cells.held if borrowed else stale).keys()
         if self._air is None or not needed <= self._air.links:
             network = with_ghosts(self._network, self._cells.origins)
-            self._air = PairConflicts(network, needed | set(likely()))
+            self._air = _PairConflicts(network, needed | set(likely()))
         air = self._air
         unknown = self._cells.untraced & stale.keys() - air.position.keys()
         rivals = {
@@ -84,7 +84,7 @@ class Clearance:
         return slots
 
     def _keep_sums_low(
-        self, air: "PairConflicts", channel: int, doubtful: int, cleared: SlotSets
+        self, air: "_PairConflicts", channel: int, doubtful: int, cleared: SlotSets
     ) -> None:
         asking: dict[int, list[LinkKey]] = defaultdict(list)
         for (link, on), slots in cleared.items():
@@ -104,7 +104,7 @@ class Clearance:
                     cleared[link, channel] &= ~(1 << slot)
 
     def _senders(
-        self, air: "PairConflicts", channel: int, ours: int
+        self, air: "_PairConflicts", channel: int, ours: int
     ) -> dict[Timing, dict[int, list[int]]]:
         """The held links in each slot of each frame. Of our own frame, only in `ours`."""
         senders: dict[Timing, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
@@ -117,7 +117,7 @@ class Clearance:
         return senders
 
 
-class PairConflicts:
+class _PairConflicts:
     """Which of some links cannot share a slot even in pairs."""
 
     def __init__(self, network: Network, links: set[LinkKey]) -> None:

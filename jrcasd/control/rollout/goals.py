@@ -25,7 +25,7 @@ class Goals:
         cells_in_force: CellsInForce,
         given_up_mbps: float,
     ) -> None:
-        self.given_up_mbps = given_up_mbps  # a transition that begins anew counts it as spent
+        self.given_up_mbps = given_up_mbps  # outlives a restart, to count as spent
         self.targets: dict[str, Table] = {}
         self.network: Network | None = None
         self.pinned: set[str] = set()  # the plan goes around them
@@ -34,8 +34,8 @@ class Goals:
         self._planned_mbps = 0.0
         self._draining_mbps: dict[LinkKey, float] = {}
         self._transition: Transition | None = None
-        self._unsure = set(ledgers)  # nodes that may be short of their targets
-        self._is_outdated = False  # the transition must begin anew
+        self._unsure = set(ledgers)  # nodes that it concerns
+        self._is_outdated = False  # the transition has yet to hear of a change
         self._changed: set[str] = set()  # nodes whose tables have, since the last pass
         self._pass_at = -math.inf
 
@@ -45,7 +45,7 @@ class Goals:
 
     @property
     def due_at(self) -> float:
-        if self._is_outdated or (self._transition and self._transition.is_cut_short):
+        if self._is_outdated or (self._transition and self._transition.has_work):
             return -math.inf
         if not (self._transition and self._changed):
             return math.inf
@@ -74,6 +74,7 @@ class Goals:
             if (table := amendment.applied_to(self.target(node), frame)) != self.target(node)
         }
         if reframed := left is None or left.frame != frame:
+            self._transition = None
             changed = {n: replace(t, frame=frame) for n, t in self.targets.items()} | changed
         old: dict[Lane, int] = {}
         new: dict[Lane, int] = {}
@@ -115,10 +116,11 @@ class Goals:
         self, now: float, is_all_sent: bool, clearance: Clearance, may_force: bool
     ) -> set[str]:
         """Returns the nodes whose goals may have changed. `may_force`: no more can be sent."""
-        nodes = self._begin() if self._is_outdated else set()
+        is_new = self._is_outdated
+        nodes = self._take_up_plan() if is_new else set()
         if not (transition := self._transition):
             return nodes
-        if nodes or (is_all_sent and self.due_at <= now):
+        if is_new or (is_all_sent and self.due_at <= now):
             changed, self._changed = self._changed, set()
             nodes |= changed | transition.advance(changed)
             self._pass_at = now + PASS_SECONDS + PASS_SECONDS_FOR_A_NODE * len(transition.nodes)
@@ -129,21 +131,20 @@ class Goals:
         self.given_up_mbps = 0.0 if transition.is_over else transition.given_up_mbps
         return nodes
 
-    def _begin(self) -> set[str]:
+    def _take_up_plan(self) -> set[str]:
+        """With no route in force, or none on this frame, there is no traffic to keep."""
         assert self.network
-        old, tables, self._is_outdated = self._transition, self._tables, False
-        nodes = self._unsure | (old.nodes if old else set())
-        self._unsure = {node for node in nodes if not tables.is_at_target(node)}
-        self._transition, self._changed = None, set()
-        if any(tables.latest(node).routes for node in self._unsure):
-            model = TrafficModel(
-                self._unsure, tables, self.network, self._cells, self._draining_mbps
-            )
-            self._transition = Transition(model, self._planned_mbps, self.given_up_mbps)
-            nodes |= model.nodes
-        else:
-            self.given_up_mbps = 0.0
-        return nodes if old or self._transition else set()
+        network, tables, nodes = self.network, self._tables, self._unsure
+        self._unsure, self._is_outdated = set(), False
+        if not self._transition:
+            nodes = {node for node in nodes if not tables.is_at_target(node)}
+            if not any(t.routes and t.frame == network.frame for t in map(tables.latest, nodes)):
+                self.given_up_mbps = 0.0
+                return set()
+            model = TrafficModel(tables, network, self._cells)
+            self._transition, self._changed = Transition(model, self.given_up_mbps), set()
+        self._transition.aim(nodes, network, self._planned_mbps, self._draining_mbps)
+        return nodes
 
     def _is_all_answered(self, transition: Transition) -> bool:
         return not any(map(self._tables.is_busy, transition.nodes))

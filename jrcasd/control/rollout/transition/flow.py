@@ -5,24 +5,32 @@ the demand's packets takes its planned entry first, and one that still gets some
 entry.
 """
 
-import itertools
 import math
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 
 from jrcas.v1.mesh_service_pb2 import Forwarding, NextHop
 from jrcasd.control.rollout.cells_in_force import CellsInForce
 from jrcasd.control.rollout.node_table import Entry, Table
-from jrcasd.control.rollout.transition.paths import ROUNDING, Ends, Rates, pushed, take, taken_paths
+from jrcasd.control.rollout.transition.paths import (
+    ROUNDING,
+    Ends,
+    Rates,
+    has_loop,
+    pushed,
+    rates_of,
+    take,
+    taken_paths,
+    untangled,
+)
 from jrcasd.control.rollout.transition.tables import NodeTables
-from jrcasd.model.plan import Path
-from jrcasd.planning.loops import without_loops
+
+LEAST_KEPT = 0.1  # of the lesser of a demand's rates before and after
 
 
 @dataclass(eq=False)
 class Hop:
-    """All links from one node to another. The figures leave out demands that do not move."""
+    """All links from one node to another."""
 
     ends: Ends
     room_mbps: float = 0.0
@@ -58,59 +66,77 @@ class FlowPath:
 
 
 class DemandFlow:
-    def __init__(
-        self,
-        demand: str,
-        sources: Collection[str],
-        targets: Collection[str],
-        tables: NodeTables,
-        is_alive: Callable[[Ends], object],
-        hop_at: Callable[[Ends], Hop],
-    ) -> None:
-        self.demand, self._targets, self._tables, self._is_alive = demand, targets, tables, is_alive
-        self._sources = [
-            node
-            for node in sources
-            if any(demand in t.routes for t in (*tables.possible(node), tables.target(node)))
-        ]
+    """One that was not traced has no nodes, and so no entries to change."""
+
+    def __init__(self, demand: str, tables: NodeTables, is_alive: Callable[[Ends], object]) -> None:
+        self.demand, self._tables, self._is_alive = demand, tables, is_alive
         self.nodes: set[str] = set()
         self.paths: list[FlowPath] = []
-        self.mbps = self.sure_mbps = 0.0  # the second: the least that tables in force may send
+        self.mbps = self.planned_mbps = self.dust_mbps = 0.0
+        self.sure_mbps = 0.0  # the least that tables in force may send
+        self.least_mbps = self.most_mbps = 0.0  # that it may have on the way
+        self.forks = False  # at a relay
         self.is_confirmed = False  # the rates are in force
-        self.has_news = True  # for the goals of its nodes
+        self.is_unseen = self.has_news = True  # by `look`, and for the goals of its nodes
+        self._confirmed_mbps, self._may_loop = 0.0, False
+        self._sources: list[str] = []
+        self._targets: Container[str] = ()
+        self._planned: dict[str, tuple[Entry | None, Entry | None]] = {}  # with the backup
         self._template, self._next_hops = Forwarding(), dict[str, NextHop]()
         self._entries: dict[str, Entry] | None = None
         self._reached: set[str] = set()
-        # As much as fits of what is sent now counts as being on planned paths.
-        sent, planned = self._rates(tables.latest), self._rates(tables.target)
-        found = [(p, mbps, take(sent, p)) for p, mbps in taken_paths(planned, sources, targets)]
-        found += [(path, 0.0, mbps) for path, mbps in taken_paths(sent, sources, targets)]
-        for ends, planned_mbps, mbps in found:
-            self.paths.append(path := FlowPath(self, list(map(hop_at, ends)), planned_mbps))
-            path.add(mbps)
-            for hop in path.hops:
-                hop.paths.append(path)
-        self.sure_mbps = self._confirmed_mbps = self.mbps
-        self.planned_mbps = sum(path.planned_mbps for path in self.paths)
-        onward = {hop.ends for path in self.paths for hop in path.hops[1:]}
-        self.forks = len(onward) > len(dict(onward))  # at a relay
-        self.dust_mbps = ROUNDING * max(self.mbps, self.planned_mbps)
 
     @property
     def is_as_planned(self) -> bool:
         return not any(path.lack_mbps for path in self.paths)
 
+    def trace(self, sources: list[str], targets: set[str], hop_at: Callable[[Ends], Hop]) -> None:
+        """As much as fits of what is sent now counts as being on planned paths."""
+        tables, self._targets = self._tables, targets
+        self._sources = [
+            node
+            for node in sources
+            if any(self.demand in t.routes for t in (*tables.possible(node), tables.target(node)))
+        ]
+        sent, planned = self._rates(tables.latest), self._rates(tables.target)
+        for ends, mbps in taken_paths(planned, self._sources, targets):
+            self.add_path(list(map(hop_at, ends)), mbps, take(sent, ends))
+        for ends, mbps in taken_paths(sent, self._sources, targets):
+            self.add_path(list(map(hop_at, ends)), 0.0, mbps)
+        self._planned = {node: self._in_target(node) for node in self.nodes}
+        onward = {hop.ends for path in self.paths for hop in path.hops[1:]}
+        self.forks, self._may_loop = len(onward) > len(dict(onward)), has_loop(onward)
+
+    def add_path(self, hops: list[Hop], planned_mbps: float, mbps: float) -> None:
+        self.paths.append(path := FlowPath(self, hops, planned_mbps))
+        path.add(mbps)
+        for hop in hops:
+            hop.paths.append(path)
+        self.planned_mbps += planned_mbps
+        self.sure_mbps = self._confirmed_mbps = self.mbps
+        self.dust_mbps = ROUNDING * max(self.mbps, self.planned_mbps)
+
+    def set_limits(self) -> None:
+        """Once, when its rate is cut to what really arrives."""
+        if not self.most_mbps:
+            self.least_mbps = LEAST_KEPT * min(self.mbps, self.planned_mbps)
+            self.most_mbps = max(self.mbps, self.planned_mbps)
+
+    def is_outdated(self, node: str) -> bool:
+        return self._planned[node] != self._in_target(node)
+
     def add(self, mbps: float) -> None:
         self.mbps += mbps
         self.sure_mbps = min(self.sure_mbps, self.mbps)
-        self.is_confirmed, self.has_news, self._entries = False, True, None
+        self.is_confirmed, self._entries = False, None
+        self.is_unseen = self.has_news = True
 
     def look(self, cells: CellsInForce) -> None:
         """Takes in what the nodes have answered."""
         entries, was = self._with_traffic(), (self._reached, self.is_confirmed)
         self._reached = cells.reached_from(self._sources, self.demand, by_backups=False)
         unsettled = [node for node in {*entries, *self._sources} if not self._has(node, entries)]
-        self.is_confirmed = not unsettled
+        self.is_confirmed, self.is_unseen = not unsettled, False
         self.has_news |= was != (self._reached, self.is_confirmed)
         self.has_news |= not all(map(self._tables.is_busy, unsettled))
         if self.is_confirmed:
@@ -124,7 +150,7 @@ class DemandFlow:
         return all(
             (entry := table.routes.get(self.demand)) and (not onward or onward in entry.hops)
             for node, onward in ends
-            if node not in self._with_traffic()
+            if self.nodes and node not in self._with_traffic()
             for table in self._tables.possible(node)
         )
 
@@ -155,32 +181,20 @@ class DemandFlow:
         tables = self._tables.possible(node) if self._tables.takes_part(node) else ()
         return all(table.routes.get(self.demand) == entries.get(node) for table in tables)
 
+    def _in_target(self, node: str) -> tuple[Entry | None, Entry | None]:
+        target = self._tables.target(node)
+        return target.routes.get(self.demand), target.backups.get(self.demand)
+
     def _with_traffic(self) -> dict[str, Entry]:
-        if self._entries is None:
-            self._entries = dict(self._planned() if self.is_as_planned else self._interim())
+        if self._entries is None and (self.is_as_planned or not self.nodes):
+            self._entries = {node: entry for node, (entry, _) in self._planned.items() if entry}
+        elif self._entries is None:
+            paths = [
+                ([h.ends for h in p.hops], p.mbps) for p in self.paths if p.mbps > self.dust_mbps
+            ]
+            rates = rates_of(untangled(paths) if self._may_loop else paths)
+            self._entries = {node: self._entry_with(node, own) for node, own in rates.items()}
         return self._entries
-
-    def _planned(self) -> Iterator[tuple[str, Entry]]:
-        for node in self.nodes:
-            if entry := self._tables.target(node).routes.get(self.demand):
-                yield node, entry
-
-    def _interim(self) -> Iterator[tuple[str, Entry]]:
-        """An old path and a new one may run against each other, so loops are cancelled."""
-        names = sorted(self.nodes)
-        number = {name: at for at, name in enumerate(names)}
-        paths = [
-            Path((number[each.hops[0].ends[0]], *(number[h.ends[1]] for h in each.hops)), each.mbps)
-            for each in self.paths
-            if each.mbps > self.dust_mbps
-        ]
-        rates: Rates = defaultdict(lambda: defaultdict(float))
-        for numbers, mbps in without_loops([paths])[0]:
-            for here, onward in itertools.pairwise(numbers):
-                rates[names[here]][names[onward]] += mbps
-            rates.setdefault(names[numbers[-1]], {})
-        for node, onward_mbps in rates.items():
-            yield node, self._entry_with(node, onward_mbps)
 
     def _entry_with(self, node: str, rates: dict[str, float]) -> Entry:
         """A relay only splits by its rates, so an entry in proportion saves it a table."""

@@ -13,11 +13,13 @@ do.
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
 from jrcasd.control.rollout.clearance import Clearance
 from jrcasd.control.rollout.node_table import Entry, LinkKey, Table, amended
+from jrcasd.control.rollout.transition.borrowing import Borrowing
 from jrcasd.control.rollout.transition.flow import FlowPath, Hop
 from jrcasd.control.rollout.transition.handover import LinkCell
 from jrcasd.control.rollout.transition.traffic_model import Cuts, TrafficModel
@@ -28,7 +30,7 @@ FLOOR = 0.93  # above the promise, because nodes switch at different moments
 # switched, that much takes the old way and may overload it.
 _STEP = 0.02
 _OVERDRAFTS = (0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 1.0)  # of the traffic
-_CELLS_PRICED = 20_000  # in one pass: bounds how long it takes
+_CELLS_PRICED = 3_000  # in one part of a pass: bounds how long it takes
 _COMPARED, _TRIED = 40, 3  # of one link's missing cells
 # A slot that is half old and half new has gaps that neither can use. So a request costs this many
 # cells more in a slot that is untouched, and this many for each old cell that it displaces.
@@ -36,23 +38,30 @@ _NEW_SLOT, _DISPLACED = 4.0, 0.5
 
 
 class Transition:
-    def __init__(self, model: TrafficModel, planned_mbps: float, given_up_mbps: float) -> None:
-        """`planned_mbps` is for the whole mesh. An unfinished transition has `given_up_mbps`."""
-        self._model, self._handover, self.nodes = model, model.handover, model.nodes
-        self._most_mbps = {flow: max(flow.mbps, flow.planned_mbps) for flow in model.flows}
-        after_mbps = sum(flow.planned_mbps for flow in model.flows)
-        self._lesser_mbps = min(sum(flow.mbps for flow in model.flows) + given_up_mbps, after_mbps)
-        unmoved_mbps = max(0.0, planned_mbps - _local_mbps(model.network) - after_mbps)
-        self._whole_mbps = self._lesser_mbps + unmoved_mbps
-        self.is_over = self.is_cut_short = False
+    def __init__(self, model: TrafficModel, given_up_mbps: float) -> None:
+        """`given_up_mbps` is by how much an earlier one has slowed the mesh, and not made good."""
+        self._model, self._handover, self._blockers = model, model.handover, model.blockers
+        self._borrowing = Borrowing(model.handover, model.blockers)
+        self.nodes, self.given_up_mbps = model.nodes, given_up_mbps
+        self._after_mbps = self._lesser_mbps = 0.0  # of the whole mesh
+        self.is_over = self.has_work = False
         # Of the pass under way:
-        self._spare_mbps, self._effort = 0.0, 0
+        self._spare_mbps, self._effort = 0.0, 0.0
         self._losses_mbps: dict[LinkKey, float] = {}
         self._too_dear: set[LinkKey] = set()
 
-    @property
-    def given_up_mbps(self) -> float:
-        return max(0.0, self._lesser_mbps - sum(flow.mbps for flow in self._model.flows))
+    def aim(
+        self,
+        nodes: set[str],
+        network: Network,
+        planned_mbps: float,
+        draining_mbps: Mapping[LinkKey, float],
+    ) -> None:
+        """Takes a new plan with the same frame. These nodes may be short of their targets."""
+        self._after_mbps = max(0.0, planned_mbps - _local_mbps(network))
+        self._model.aim(nodes, network, draining_mbps)
+        self.nodes |= nodes
+        self.has_work = True
 
     def goal(self, node: str) -> Table:
         """A backup that changes is withdrawn until its demand has moved, or it might loop."""
@@ -60,10 +69,12 @@ class Transition:
         target, latest = model.tables.target(node), model.tables.latest(node)
         if node not in self.nodes:
             return target
+        if not model.is_up_to_date:
+            return self._still_working(node, latest, target)
         routes: dict[str, Entry | None] = {}
         withdrawn: dict[str, Entry | None] = {}
-        for flow in model.flows_at[node]:
-            routes[name := flow.demand] = flow.entry(node, model.cells)
+        for name, flow in model.flows_at[node].items():
+            routes[name] = flow.entry(node, model.cells)
             is_new = latest.backups.get(name) != target.backups.get(name)
             if is_new and not (flow.is_confirmed and flow.is_as_planned):
                 withdrawn[name] = None
@@ -72,55 +83,80 @@ class Transition:
 
     def advance(self, changed: set[str]) -> set[str]:
         """After these nodes' tables have changed. Returns those whose goals may have."""
-        self._model.look(changed)
+        model = self._model
+        if not model.is_up_to_date:
+            model.catch_up(changed, self._after_mbps)
+            if not model.is_up_to_date:
+                return set()
+            self._lesser_mbps = self._after_mbps - max(0.0, self._lack_mbps() - self.given_up_mbps)
+        else:
+            model.look(changed)
         self._pass(0.0)
         return self._news()
 
     def force(self, clearance: Clearance) -> set[str]:
         """For when all goals are in force. A node that is away is waited for."""
         handover = self._handover
-        if any(map(self._model.tables.is_away, self.nodes)):
+        if self.has_work or any(map(self._model.tables.is_away, self.nodes)):
             return set()
         self._news()
         waiting = [*handover.requested, *(c for cells in handover.missing.values() for c in cells)]
         costly = {old for cell in waiting for old in self._obstacles(cell) if self._loss_mbps(old)}
-        handover.borrow(sorted(costly), clearance)
+        self._borrowing.replace(sorted(costly), clearance)
         for overdraft in _OVERDRAFTS:
-            if news := self._news():
+            if (news := self._news()) or self.has_work:
                 return news
-            self._pass(overdraft * self._whole_mbps, is_stuck=True)
-        self.is_over |= not (news := self._news())
+            self._pass(overdraft * self._lesser_mbps, is_stuck=True)
+        self.is_over |= not ((news := self._news()) or self.has_work)
         return news
+
+    def _still_working(self, node: str, latest: Table, target: Table) -> Table:
+        """While a large change is being worked out, only what is lost leaves the tables."""
+        links_of = self._model.links_of
+        slots = {x: mask for x, mask in latest.slots.items() if x.link in links_of(x.link[:2])}
+        broken = {
+            name: target.routes.get(name)
+            for name, entry in latest.routes.items()
+            if not all(links_of((node, hop)) for hop in entry.hops)
+        }
+        return Table(latest.frame, slots, amended(latest.routes, broken), latest.backups)
+
+    def _lack_mbps(self) -> float:
+        return sum(flow.planned_mbps - flow.mbps for flow in self._model.flows.values())
 
     def _news(self) -> set[str]:
         nodes, self._handover.news = self._handover.news, set()
-        for flow in self._model.flows:
+        for flow in self._model.flows.values():
             if flow.has_news:
-                nodes, flow.has_news = nodes | flow.nodes, False
+                nodes |= flow.nodes
+                flow.has_news = False
         return nodes
 
     def _pass(self, overdraft_mbps: float, is_stuck: bool = False) -> None:
-        flows, handover = self._model.flows, self._handover
-        floor_mbps = self._lesser_mbps - (1 - FLOOR) * self._whole_mbps
-        self._spare_mbps = max(sum(f.sure_mbps for f in flows) - floor_mbps, 0.0) + overdraft_mbps
+        flows, handover = self._model.flows.values(), self._handover
+        sure_mbps = self._after_mbps - sum(flow.planned_mbps - flow.sure_mbps for flow in flows)
+        self._spare_mbps = max(sure_mbps - FLOOR * self._lesser_mbps, 0.0) + overdraft_mbps
         for flow in [flow for flow in flows if flow.is_confirmed]:
-            left_mbps = _STEP * self._whole_mbps + self._spare_mbps if flow.forks else math.inf
+            left_mbps = _STEP * self._lesser_mbps + self._spare_mbps if flow.forks else math.inf
             for path in flow.paths:
                 if path.lack_mbps > 0 and flow.is_prepared(path):
                     left_mbps -= self._raise(path, left_mbps)
         paths = [path for flow in flows for path in flow.paths if path.lack_mbps]
         if not (short := [path for path in paths if path.lack_mbps > 0]):
             self._slow_down({path: -path.lack_mbps for path in paths})
-        self._effort, self._losses_mbps, self._too_dear = _CELLS_PRICED, {}, set()
+        self._losses_mbps = {}
+        for cell in sorted(handover.requested):
+            if blockers := self._obstacles(cell) if is_stuck else self._blockers.in_pairs(cell):
+                self._request(cell, blockers, self._spare_mbps)
+        self._effort, self._too_dear = math.inf if is_stuck else _CELLS_PRICED, set()
         self._fetch_for(short)
         for is_urgent in (False, True) if is_stuck or not short else (False,):
-            self._too_dear = set()
+            self._effort, self._too_dear = max(self._effort, _CELLS_PRICED), set()
             while [link for link in list(handover.missing) if self._fetch(link, is_urgent)]:
                 pass
-        for cell in list(handover.requested) if is_stuck else ():
-            self._request(cell, self._obstacles(cell), self._spare_mbps)
         self._release()
-        self.is_cut_short = self._effort <= 0 and bool(handover.news)
+        self.given_up_mbps = max(0.0, self._lesser_mbps - self._after_mbps + self._lack_mbps())
+        self.has_work = any(flow.is_unseen and not flow.nodes for flow in flows)
         self.is_over = not (handover.missing or handover.requested) and all(
             flow.is_confirmed and flow.is_as_planned for flow in flows
         )
@@ -137,7 +173,7 @@ class Transition:
                 continue
             moved = sum(cuts.get(other, 0.0) for other in flow.paths)
             for other in flow.paths:
-                too_much = flow.mbps + mbps - moved - self._most_mbps[flow]
+                too_much = flow.mbps + mbps - moved - flow.most_mbps
                 if (cut := min(too_much, -other.lack_mbps - cuts.get(other, 0.0))) > 0:
                     cuts[other], moved = cuts.get(other, 0.0) + cut, moved + cut
             moved = min(moved, mbps)
@@ -152,7 +188,9 @@ class Transition:
         """Cells for whole paths, and first for those that lack the fewest."""
         model, missing = self._model, self._handover.missing
         free_mbps = {hop: hop.unclaimed_mbps for hop in {h for path in short for h in path.hops}}
-        cell_mbps = {hop: min(map(model.cell_mbps, model.links_of(hop.ends))) for hop in free_mbps}
+        cell_mbps = {
+            hop: min(model.links_of(hop.ends).values(), default=math.inf) for hop in free_mbps
+        }
         for cell in self._handover.requested:
             if (hop := model.hops[cell.link[:2]]) in free_mbps:
                 free_mbps[hop] += model.cell_mbps(cell.link)
@@ -188,7 +226,7 @@ class Transition:
         most_mbps = self._spare_mbps if is_urgent else 0.0
         for cell in handover.missing[link][:_COMPARED]:
             self._effort -= 1
-            blockers, untouched = handover.blockers(cell), handover.part_left(cell.slot)
+            blockers, untouched = self._blockers.in_pairs(cell), handover.part_left(cell.slot)
             loss_mbps = sum(map(self._loss_mbps, blockers))
             if loss_mbps <= 2 * most_mbps and (is_urgent or len(blockers) < 2 or untouched <= 0.5):
                 cells = _NEW_SLOT * untouched * bool(blockers) + _DISPLACED * len(blockers)
@@ -196,9 +234,10 @@ class Transition:
             if not blockers:
                 break
         for _, cell in sorted(priced)[:_TRIED]:
-            if self._request(cell, handover.all_blockers(cell, self._loss_mbps), most_mbps):
+            if self._request(cell, self._blockers.in_all(cell, self._loss_mbps), most_mbps):
                 return True
         self._too_dear.add(link)
+        handover.missing[link] = handover.missing.pop(link)  # others come first in the next pass
         return False
 
     def _request(self, cell: LinkCell, blockers: list[LinkCell], most_mbps: float) -> bool:
@@ -214,16 +253,17 @@ class Transition:
         self._slow_down(cuts)
         for hop, mbps in lost_mbps.items():
             hop.room_mbps -= mbps
-        self._handover.request(cell, blockers)
-        if blockers:
+        for old in blockers:
+            self._handover.condemn(old)
             self._losses_mbps = {}
+        self._handover.request(cell)
         return True
 
     def _obstacles(self, cell: LinkCell) -> list[LinkCell]:
         """A requested cell that has not come lacks something else at its nodes, such as room."""
-        if blockers := self._handover.all_blockers(cell, self._loss_mbps):
+        if blockers := self._blockers.in_all(cell, self._loss_mbps):
             return blockers
-        near = self._handover.at_ends(cell) if cell in self._handover.requested else []
+        near = self._blockers.at_ends(cell) if cell in self._handover.requested else []
         return sorted(near, key=self._loss_mbps)[:1]
 
     def _loss_mbps(self, cell: LinkCell) -> float:

@@ -1,0 +1,125 @@
+"""Which retained cells stand in the way of a new one."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from jrcasd.control.rollout.cells_in_force import CellsInForce
+from jrcasd.control.rollout.ghosts import radio_link
+from jrcasd.control.rollout.node_table import LinkKey
+from jrcasd.control.rollout.transition.handover import Handover, LinkCell, cells_of
+from jrcasd.interference import Interference, interference_of
+from jrcasd.model.arrays import Bools, Ints
+
+
+class Blockers:
+    def __init__(self, handover: Handover, cells_in_force: CellsInForce) -> None:
+        self._handover, self._held = handover, cells_in_force.held
+        self._in_pairs: dict[int, dict[LinkCell, list[LinkCell]]] = defaultdict(dict)  # by slot
+        self._staying: dict[tuple[int, int], list[LinkCell]] = {}  # by channel and slot
+
+    @cached_property
+    def interference(self) -> Interference:
+        return interference_of(self._handover.network)
+
+    def forget(self, links: Iterable[LinkKey]) -> None:
+        """These have been taken up anew, perhaps on another network."""
+        vars(self).pop("interference", None)
+        self._staying.clear()
+        for link in links:
+            for cell in *self._handover.old[link], *self._handover.missing.get(link, ()):
+                self._in_pairs.pop(cell.slot, None)
+
+    def in_pairs(self, cell: LinkCell) -> list[LinkCell]:
+        """Those that conflict with it one by one, or have its radios."""
+        known, retained = self._in_pairs[cell.slot], self._handover.retained
+        if cell not in known:
+            near = [old for old in retained[cell.slot] if old.channel == cell.channel]
+            found = {
+                old
+                for old, is_so in zip(near, self.conflicts(cell.link, near), strict=True)
+                if is_so
+            }
+            known[cell] = sorted(found.union(*(self._on_radio(n, cell) for n in cell.link[:2])))
+        return [old for old in known[cell] if old in retained[old.slot]]
+
+    def in_all(self, cell: LinkCell, price: Callable[[LinkCell], float]) -> list[LinkCell]:
+        """With cheap ones that must go too where interference sums."""
+        blockers = self.in_pairs(cell)
+        if not self.interference.additive:
+            return blockers
+        beside = [cell, *(each for each in self._senders(cell) if each not in blockers)]
+        prices = np.array([price(c) if self._handover.is_retained(c) else np.inf for c in beside])
+        links = self._numbers(beside)
+        load = np.minimum(self.interference.load(links[:, None], links[None, :]), 1e30)
+        np.fill_diagonal(load, 0.0)
+        while (excess := load.sum(axis=0).max() - 1) > 0:
+            worst = load.sum(axis=0).argmax()
+            relief = np.minimum(load[:, worst], excess)
+            relief[worst] = excess
+            if not (worth := relief / (prices + 1e-9)).any():
+                break
+            blockers.append(beside[gone := worth.argmax()])
+            load[gone], load[:, gone] = 0.0, 0.0
+        return blockers
+
+    def at_ends(self, cell: LinkCell) -> list[LinkCell]:
+        """The retained cells of its two nodes: those in its slot, if there are any."""
+        handover, ends = self._handover, set(cell.link[:2])
+        own = (old for link, cells in handover.old.items() if ends & {*link[:2]} for old in cells)
+        near = sorted(filter(handover.is_retained, own))
+        return [old for old in near if old.slot == cell.slot] or near
+
+    def collides(self, old: LinkCell) -> bool:
+        """As it may after the network has changed."""
+        others = self._senders(old)
+        if self.interference.additive:
+            return bool(self.interference.failing(self._numbers([old, *others])).any())
+        return bool(self.conflicts(old.link, others).any())
+
+    def conflicts(self, link: LinkKey, cells: list[LinkCell]) -> Bools:
+        if not cells:
+            return np.zeros(0, bool)
+        own = np.array([self._handover.network.link_index[link]])
+        return np.asarray(self.interference.conflicts_of(own, self._numbers(cells))[0])
+
+    def _numbers(self, cells: list[LinkCell]) -> Ints:
+        index = self._handover.network.link_index
+        return np.array([index[cell.link] for cell in cells], np.int64)
+
+    def _senders(self, cell: LinkCell) -> list[LinkCell]:
+        """The others that are to be on the air with it."""
+        handover, (_, channel, slot) = self._handover, cell
+        if (channel, slot) not in self._staying:
+            key = handover.timing, channel
+            held = (link for link, own in self._held.items() if own.get(key, 0) >> slot & 1)
+            self._staying[channel, slot] = [
+                LinkCell(link, channel, slot)
+                for link in held
+                if handover.slots_of(handover.tables.target(link[0]), link, channel) >> slot & 1
+            ]
+        staying = self._staying[channel, slot]
+        staying += [c for c in handover.requested if c[1:] == cell[1:] and c not in staying]
+        old = sorted(each for each in handover.retained[slot] if each.channel == channel)
+        cells = (each for each in (*staying, *old) if each != cell)
+        return [each for each in cells if radio_link(handover.network, each.link) is not None]
+
+    def _on_radio(self, node: str, cell: LinkCell) -> Iterator[LinkCell]:
+        """If a cell that stays has the radio, it moves only when all old ones have left."""
+        handover, bit = self._handover, 1 << cell.slot
+        latest, target = handover.tables.latest(node), handover.tables.target(node)
+        radios = {
+            lane.radio_at(node)
+            for lane, slots in target.slots.items()
+            if slots & bit and lane[:2] == cell[:2]
+        }
+        for lane, slots in latest.slots.items():
+            retunes = handover.network.policy.static_channels and lane.channel != cell.channel
+            if (retunes or slots & bit) and lane.radio_at(node) in radios:
+                for old in cells_of(lane.link, lane.channel, slots if retunes else bit):
+                    if handover.is_retained(old):
+                        yield old
+                    elif old != cell and handover.slots_of(target, *old[:2]) >> old.slot & 1:
+                        yield from (x for x in handover.retained[old.slot] if node in x.link[:2])
