@@ -36,6 +36,7 @@ class Goals:
         self._transition: Transition | None = None
         self._unsure = set(ledgers)  # nodes that it concerns
         self._is_outdated = False  # the transition has yet to hear of a change
+        self._is_new_air = False  # and by that change, cells in force may have come to collide
         self._changed: set[str] = set()  # nodes whose tables have, since the last pass
         self._pass_at = -math.inf
 
@@ -96,6 +97,10 @@ class Goals:
         }
         self.network, self._planned_mbps, self._is_outdated = network, planned_mbps, True
         self._unsure |= changed.keys()
+        self._is_new_air |= left is None or any(
+            getattr(left, part) is not getattr(network, part)
+            for part in ("nodes", "links", "radio_model")
+        )
         return set(changed)
 
     def note(self, node: str) -> None:
@@ -136,6 +141,7 @@ class Goals:
         assert self.network
         network, tables, nodes = self.network, self._tables, self._unsure
         self._unsure, self._is_outdated = set(), False
+        may_collide, self._is_new_air = self._is_new_air, False
         if not self._transition:
             nodes = {node for node in nodes if not tables.is_at_target(node)}
             if not any(t.routes and t.frame == network.frame for t in map(tables.latest, nodes)):
@@ -143,7 +149,7 @@ class Goals:
                 return set()
             model = TrafficModel(tables, network, self._cells)
             self._transition, self._changed = Transition(model, self.given_up_mbps), set()
-        self._transition.aim(nodes, network, self._planned_mbps, self._draining_mbps)
+        self._transition.aim(nodes, network, self._planned_mbps, self._draining_mbps, may_collide)
         return nodes
 
     def _is_all_answered(self, transition: Transition) -> bool:

@@ -85,6 +85,8 @@ class DemandFlow:
         self._template, self._next_hops = Forwarding(), dict[str, NextHop]()
         self._entries: dict[str, Entry] | None = None
         self._reached: set[str] = set()
+        self._unchanged: dict[str, Entry] = {}
+        self._is_broken = False  # by a lost link
 
     @property
     def is_as_planned(self) -> bool:
@@ -104,6 +106,10 @@ class DemandFlow:
         for ends, mbps in taken_paths(sent, self._sources, targets):
             self.add_path(list(map(hop_at, ends)), 0.0, mbps)
         self._planned = {node: self._in_target(node) for node in self.nodes}
+        # What a lost link drops is gone anyway, so nodes that the repair leaves alone hear nothing.
+        for node, (entry, _) in self._planned.items() if self._is_broken else ():
+            if entry and entry == tables.latest(node).routes.get(self.demand):
+                self._unchanged[node] = entry
         onward = {hop.ends for path in self.paths for hop in path.hops[1:]}
         self.forks, self._may_loop = len(onward) > len(dict(onward)), has_loop(onward)
 
@@ -194,6 +200,7 @@ class DemandFlow:
             ]
             rates = rates_of(untangled(paths) if self._may_loop else paths)
             self._entries = {node: self._entry_with(node, own) for node, own in rates.items()}
+            self._entries |= self._unchanged
         return self._entries
 
     def _entry_with(self, node: str, rates: dict[str, float]) -> Entry:
@@ -221,6 +228,7 @@ class DemandFlow:
                 continue
             usual = self._hops_in(table_of(node).routes)
             own = {hop: mbps for hop, mbps in usual.items() if mbps and self._is_alive((node, hop))}
+            self._is_broken |= len(own) < len(usual)
             if not own and node not in self._targets:
                 spare = self._hops_in(table_of(node).backups)
                 own = dict.fromkeys([hop for hop in spare if self._is_alive((node, hop))][:1], 1.0)

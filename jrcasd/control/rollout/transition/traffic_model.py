@@ -68,7 +68,11 @@ class TrafficModel:
         return self.links_of(link[:2]).get(link, 0.0)
 
     def aim(
-        self, nodes: Collection[str], network: Network, draining_mbps: Mapping[LinkKey, float]
+        self,
+        nodes: Collection[str],
+        network: Network,
+        draining_mbps: Mapping[LinkKey, float],
+        may_collide: bool,
     ) -> None:
         """These nodes have new targets, or run unexpected tables. `catch_up` comes next."""
         old, had_mbps, self._cell_mbps = self.network, self._cell_mbps, {}
@@ -90,8 +94,6 @@ class TrafficModel:
                 for was, now in (had.routes, target.routes), (had.backups, target.backups):
                     differing = {name for name, _ in was.items() ^ now.items()}
                     self._demands |= differing - self.flows_at[node].keys()
-        may_collide = not self.flows or is_new_nodes or network.links is not old.links
-        may_collide |= network.radio_model is not old.radio_model
         self._links |= {link: may_collide or self._links.get(link, False) for link in sorted(links)}
 
     def catch_up(self, changed: set[str], traffic_mbps: float) -> None:
@@ -107,6 +109,7 @@ class TrafficModel:
                 self._add_crossing_demands(traffic_mbps)
         for link, _ in zip([] if self._links else list(self._taken_up), effort, strict=False):
             for cell in sorted(handover.old[link]) if self._taken_up.pop(link) else ():
+                next(effort, None)
                 if handover.is_retained(cell) and self.blockers.collides(cell):
                     handover.condemn(cell)
                     handover.release(cell)

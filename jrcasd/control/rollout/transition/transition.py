@@ -56,10 +56,11 @@ class Transition:
         network: Network,
         planned_mbps: float,
         draining_mbps: Mapping[LinkKey, float],
+        may_collide: bool,
     ) -> None:
         """Takes a new plan with the same frame. These nodes may be short of their targets."""
         self._after_mbps = max(0.0, planned_mbps - _local_mbps(network))
-        self._model.aim(nodes, network, draining_mbps)
+        self._model.aim(nodes, network, draining_mbps, may_collide)
         self.nodes |= nodes
         self.has_work = True
 
