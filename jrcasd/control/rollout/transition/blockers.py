@@ -1,7 +1,7 @@
 """Which retained cells stand in the way of a new one."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +11,13 @@ from jrcasd.control.rollout.ghosts import radio_link
 from jrcasd.control.rollout.node_table import LinkKey
 from jrcasd.control.rollout.transition.handover import Handover, LinkCell, cells_of
 from jrcasd.interference import Interference, interference_of
-from jrcasd.model.arrays import Bools, Ints
+from jrcasd.model.arrays import Ints
 
 
 class Blockers:
     def __init__(self, handover: Handover, cells_in_force: CellsInForce) -> None:
         self._handover, self._held = handover, cells_in_force.held
+        self.rivals: dict[LinkKey, set[LinkKey]] = defaultdict(set)  # among those that change
         self._in_pairs: dict[int, dict[LinkCell, list[LinkCell]]] = defaultdict(dict)  # by slot
         self._staying: dict[tuple[int, int], list[LinkCell]] = {}  # by channel and slot
 
@@ -24,24 +25,31 @@ class Blockers:
     def interference(self) -> Interference:
         return interference_of(self._handover.network)
 
-    def forget(self, links: Iterable[LinkKey]) -> None:
-        """These have been taken up anew, perhaps on another network."""
+    def forget_network(self) -> None:
         vars(self).pop("interference", None)
         self._staying.clear()
-        for link in links:
-            for cell in *self._handover.old[link], *self._handover.missing.get(link, ()):
+
+    def learn(self, links: list[LinkKey]) -> None:
+        """These have been taken up anew, and so have all others that are going to be."""
+        handover, network = self._handover, self._handover.network
+        known = {link: at for link in handover.old if (at := radio_link(network, link)) is not None}
+        if not (links := [link for link in links if link in known]):
+            return
+        few, names = np.array([known[link] for link in links]), list(known)
+        rows = self.interference.conflicts_of(few, np.array(list(known.values())))
+        for link, row in zip(links, rows, strict=True):
+            self.rivals[link] = {names[at] for at in np.flatnonzero(row).tolist()}
+            for rival in self.rivals[link]:
+                self.rivals[rival].add(link)
+            for cell in *handover.old[link], *handover.missing.get(link, ()):
                 self._in_pairs.pop(cell.slot, None)
 
     def in_pairs(self, cell: LinkCell) -> list[LinkCell]:
         """Those that conflict with it one by one, or have its radios."""
         known, retained = self._in_pairs[cell.slot], self._handover.retained
         if cell not in known:
-            near = [old for old in retained[cell.slot] if old.channel == cell.channel]
-            found = {
-                old
-                for old, is_so in zip(near, self.conflicts(cell.link, near), strict=True)
-                if is_so
-            }
+            rivals, near = self.rivals[cell.link], retained[cell.slot]
+            found = {old for old in near if old.channel == cell.channel and old.link in rivals}
             known[cell] = sorted(found.union(*(self._on_radio(n, cell) for n in cell.link[:2])))
         return [old for old in known[cell] if old in retained[old.slot]]
 
@@ -74,16 +82,10 @@ class Blockers:
 
     def collides(self, old: LinkCell) -> bool:
         """As it may after the network has changed."""
-        others = self._senders(old)
+        links = self._numbers([old, *self._senders(old)])
         if self.interference.additive:
-            return bool(self.interference.failing(self._numbers([old, *others])).any())
-        return bool(self.conflicts(old.link, others).any())
-
-    def conflicts(self, link: LinkKey, cells: list[LinkCell]) -> Bools:
-        if not cells:
-            return np.zeros(0, bool)
-        own = np.array([self._handover.network.link_index[link]])
-        return np.asarray(self.interference.conflicts_of(own, self._numbers(cells))[0])
+            return bool(self.interference.failing(links).any())
+        return bool(self.interference.conflicts_of(links[:1], links).sum() > 1)
 
     def _numbers(self, cells: list[LinkCell]) -> Ints:
         index = self._handover.network.link_index

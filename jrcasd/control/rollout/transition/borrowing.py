@@ -20,14 +20,13 @@ class Borrowing:
         handover, taken = self._handover, 0
         handover.news.update(*(cell.link[:2] for cell in handover.borrowed))
         handover.borrowed = {}
-        coming = [cell for own in handover.missing.values() for cell in own]
         for old in [cell for cell in cells if cell not in self._tried][:_MOST_AT_ONCE]:
             self._tried.add(old)
             lanes = self._idle_lanes(old.link)
             free = clearance.clear({lane[:2]: s & ~taken for lane, s in lanes.items()}, tuple)
-            for at in np.flatnonzero(self._blockers.conflicts(old.link, coming)).tolist():
-                if (key := (old.link, coming[at].channel)) in free:
-                    free[key] &= ~(1 << coming[at].slot)
+            for rival in self._blockers.rivals[old.link]:
+                for _, channel, slot in handover.missing.get(rival, ()):
+                    free[old.link, channel] = free.get((old.link, channel), 0) & ~(1 << slot)
             for lane, idle in lanes.items():
                 if slots := idle & free[lane[:2]]:
                     cell = LinkCell(*lane[:2], slots.bit_length() - 1)

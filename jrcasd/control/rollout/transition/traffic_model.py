@@ -77,6 +77,7 @@ class TrafficModel:
         """These nodes have new targets, or run unexpected tables. `catch_up` comes next."""
         old, had_mbps, self._cell_mbps = self.network, self._cell_mbps, {}
         self.network = self.handover.network = network
+        self.blockers.forget_network()
         self._draining_mbps, is_new_nodes = draining_mbps, network.nodes is not old.nodes
         altered = {ends for ends in self.hops if had_mbps.get(ends) != self.links_of(ends)}
         self._unmeasured.update(nodes, *altered)
@@ -105,14 +106,17 @@ class TrafficModel:
             handover.take_up(link, self.cell_mbps(link) > 0)
             self._unmeasured.update(self._hop(link[:2]).ends)
             if not self._links:
-                self.blockers.forget(self._taken_up)
                 self._add_crossing_demands(traffic_mbps)
+        learned = []
         for link, _ in zip([] if self._links else list(self._taken_up), effort, strict=False):
+            learned.append(link)
             for cell in sorted(handover.old[link]) if self._taken_up.pop(link) else ():
                 next(effort, None)
                 if handover.is_retained(cell) and self.blockers.collides(cell):
                     handover.condemn(cell)
                     handover.release(cell)
+        if learned:
+            self.blockers.learn(learned)
         for name, _ in zip(sorted(self._demands), effort, strict=False):
             self._demands.remove(name)
             self._trace(name)
