@@ -30,7 +30,7 @@ FLOOR = 0.93  # above the promise, because nodes switch at different moments
 # switched, that much takes the old way and may overload it.
 _STEP = 0.02
 _OVERDRAFTS = (0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 1.0)  # of the traffic
-_CELLS_PRICED = 3_000  # in one part of a pass: bounds how long it takes
+_CELLS_PRICED, _CELLS_PRICED_FOR_A_NODE = 2_000, 12  # in one part of a pass: bounds its time
 _COMPARED, _TRIED = 40, 3  # of one link's missing cells
 # A slot that is half old and half new has gaps that neither can use. So a request costs this many
 # cells more in a slot that is untouched, and this many for each old cell that it displaces.
@@ -149,10 +149,11 @@ class Transition:
         for cell in sorted(handover.requested):
             if blockers := self._obstacles(cell) if is_stuck else self._blockers.in_pairs(cell):
                 self._request(cell, blockers, self._spare_mbps)
-        self._effort, self._too_dear = math.inf if is_stuck else _CELLS_PRICED, set()
+        effort = _CELLS_PRICED + _CELLS_PRICED_FOR_A_NODE * len(self.nodes)
+        self._effort, self._too_dear = math.inf if is_stuck else effort, set()
         self._fetch_for(short)
         for is_urgent in (False, True) if is_stuck or not short else (False,):
-            self._effort, self._too_dear = max(self._effort, _CELLS_PRICED), set()
+            self._effort, self._too_dear = max(self._effort, effort), set()
             while [link for link in list(handover.missing) if self._fetch(link, is_urgent)]:
                 pass
         self._release()
