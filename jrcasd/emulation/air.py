@@ -12,6 +12,7 @@ from jrcas.v1.mesh_service_pb2 import DIRECTION_TRANSMIT, NodeTable
 from jrcasd.interference import interference_of
 from jrcasd.model.frame import Frame
 from jrcasd.model.network import Network
+from jrcasd.planning.problem import Problem
 
 
 class Spot(NamedTuple):
@@ -61,7 +62,7 @@ class EmulatedAir:
         # Taking links away only ever takes conflicts away, so this stays a safe first sieve.
         self._suspects = (
             None
-            if self._interference.additive
+            if self._interference.additive or Problem(network).is_dense
             else self._interference.conflicts(np.arange(len(network.links)))
         )
         for table in tables:

@@ -91,10 +91,12 @@ def _getting_through(problem: Problem, cells: Schedule) -> Bools:
     spot = cells.slot.astype(np.int64) * len(problem.network.channel_ids) + cells.channel
     order = np.argsort(spot, kind="stable")
     together: Ints
+    sound: set[bytes] = set()  # a long frame repeats a few sets of links
     for together in np.split(order, np.flatnonzero(np.diff(spot[order])) + 1):
-        while len(together) > 1:
+        while len(together) > 1 and (links := cells.link[together].tobytes()) not in sound:
             failing = np.flatnonzero(problem.interference.failing(cells.link[together]))
             if not len(failing):
+                sound.add(links)
                 break
             kept[together[failing[-1]]] = False
             together = np.delete(together, failing[-1])

@@ -42,6 +42,9 @@ class SinrInterference(Interference):
 
     def gain(self, sender: Ints, receiver: Ints) -> Floats:
         """Received over sent power between two nodes, beams aside. Broadcasts."""
+        everyone = np.arange(len(self.network.nodes))
+        if np.broadcast(sender, receiver).size > 4 * len(everyone) ** 2:  # many links, few nodes
+            return self.gain(everyone[:, None], everyone[None, :])[sender, receiver]
         apart = np.maximum(distance_m(self.network.nodes, sender, receiver), 1.0)
         at_one_metre = 10 ** (-self.model.reference_loss_db / 10)
         gain = np.where(np.isinf(apart), 0.0, at_one_metre * apart**-self.model.path_loss_exponent)

@@ -1,7 +1,7 @@
 """How long and how a planner works. What it plans for is in `Network.policy`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from jrcasd.model.plan import Plan
@@ -25,3 +25,8 @@ class Options:
     should_stop: Callable[[], bool] = lambda: False
     # Told of each plan that beats the last. These are not verified yet.
     on_plan: Callable[[Plan], None] | None = None
+
+    def telling(self, changed: Callable[[Plan], Plan]) -> "Options":
+        """The same, but `on_plan` hears of each plan as this changes it."""
+        tell = self.on_plan
+        return replace(self, on_plan=lambda plan: tell(changed(plan))) if tell else self

@@ -9,9 +9,11 @@ from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning.classic.fit import check_supported
 from jrcasd.planning.delay import with_delays
+from jrcasd.planning.optimize.reduction.tiling import tiling_of
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 
+_MOST_CLASSIC_CELLS = 1 << 17  # in a frame: they place one at a time, at a cost that grows with it
 # Each has `plan(problem, options) -> Plan`.
 _MODULES = {
     Algorithm.OPTIMIZE: "optimize.planner",
@@ -27,7 +29,12 @@ def plan(network: Network, options: Options) -> Plan:
     check_supported(network)
     planner = importlib.import_module(f"jrcasd.planning.{_MODULES[network.policy.algorithm]}")
     started = time.monotonic()
-    return finished(network, planner.plan(Problem(network), options), started)
+    problem, cells = Problem(network), network.frame.slots * len(network.channel_ids)
+    is_classic = network.policy.algorithm is not Algorithm.OPTIMIZE
+    if is_classic and cells > _MOST_CLASSIC_CELLS and (tiling := tiling_of(problem)):
+        found = planner.plan(Problem(tiling.short), options.telling(tiling.tiled))
+        return finished(network, tiling.tiled(found), started)
+    return finished(network, planner.plan(problem, options), started)
 
 
 def finished(network: Network, plan: Plan, started: float) -> Plan:

@@ -11,6 +11,8 @@ from jrcasd.planning.claims import FairClaims, claims_of
 from jrcasd.planning.reach import Reach
 
 _SAMPLE = 4096
+# A mesh is dense if its average link has this many rivals, or its average node this many links.
+_DENSE_RIVALS, _DENSE_LINKS = 3000, 100
 
 
 class Problem:
@@ -63,6 +65,14 @@ class Problem:
         load = self.interference.load
         conflicting = (load(one, other) > 1) | (load(other, one) > 1)
         return float(conflicting.mean()) * len(self.radio_links)
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether its conflicts are too many to list."""
+        count, nodes = len(self.radio_links), len(self.network.nodes)
+        return count > _DENSE_RIVALS and (
+            count > _DENSE_LINKS * nodes or self.rivals_per_link > _DENSE_RIVALS
+        )
 
     def path_nodes(self, links: list[int]) -> tuple[int, ...]:
         source, target = self._link_ends

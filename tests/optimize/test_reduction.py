@@ -1,6 +1,7 @@
 """Dense meshes and long frames are planned on smaller stand-ins."""
 
 import itertools
+from contextlib import contextmanager
 from unittest.mock import patch
 
 import numpy as np
@@ -9,9 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.synthetic import random_scenario
+from jrcasd.emulation.air import EmulatedAir
 from jrcasd.interference import Interference, interference_of
 from jrcasd.model.errors import InputError
-from jrcasd.planning import planners
+from jrcasd.planning import planners, problem
+from jrcasd.planning.core.ejection import CellValues
+from jrcasd.planning.core.moves import new_scheduler, sweep
+from jrcasd.planning.core.occupancy import holdings
+from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.reduction import candidates, tiling
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
@@ -25,8 +31,10 @@ from tests.support.scenarios import chain, channels, demand, network, small_scen
 ONCE = Options(rounds=1)
 
 
+@contextmanager
 def always_dense():
-    return patch.multiple(candidates, _DENSE_RIVALS=0, _AIMED_RIVALS=2)
+    with patch.object(problem, "_DENSE_RIVALS", 0), patch.object(candidates, "_AIMED_RIVALS", 2):
+        yield
 
 
 def always_tiled():
@@ -69,6 +77,10 @@ def test_a_hall_is_planned_and_repaired_on_few_conflicts(model, listed):
     assert plan.summary.upper_bound < 1
     assert not mended(replanner, mesh, plan, without_links(mesh, plan.schedule.link[0])).unserved
     assert 0 < max(listed) < 8_000_000
+
+
+def test_a_hall_is_emulated_with_no_list_of_conflicts(listed):
+    assert EmulatedAir(network(hall("secondary"))).collisions() == listed == []
 
 
 def test_the_bound_of_a_hall_knows_that_all_links_conflict():
@@ -141,6 +153,33 @@ def test_a_long_frame_is_searched_as_a_short_one(shape, most_mbps):
     plan = planners.plan(mesh, ONCE)
     require_valid(mesh, plan)
     assert 0.9 * most_mbps <= plan.summary.throughput_mbps <= most_mbps * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("algorithm", ["ALGORITHM_NAIVE", "ALGORITHM_PAIRWISE_LP"])
+def test_the_other_algorithms_fill_a_long_frame_too(algorithm):
+    mesh = network(wide_chain(3, 2, 16, 50_000) | {"policy": {"algorithm": algorithm}})
+    require_valid(mesh, plan := planners.plan(mesh, ONCE))
+    assert plan.summary.throughput_mbps > 9
+
+
+def test_the_pairwise_lp_refuses_a_hall(listed):
+    fields = hall("secondary")
+    fields.policy.algorithm = "ALGORITHM_PAIRWISE_LP"
+    with pytest.raises(InputError, match="at most 25,000,000 conflicts"):
+        planners.plan(network(fields), ONCE)
+    assert not listed
+
+
+def test_a_link_with_a_full_table_does_not_evict_itself():
+    fields = wide_chain(2, 1, 1, 1000)
+    fields["nodes"][0]["maxCells"] = 1
+    data, held = ProblemData(Problem(network(fields))), []
+    for stale_loss in 0.0, np.inf:
+        scheduler = new_scheduler(data, data.channels, np.random.default_rng(0))
+        scheduler.ejection.loss[:] = stale_loss
+        sweep(scheduler, CellValues(np.full(2, 500.0), np.ones(2), 1.0, 0.0), np.arange(1), 0.0)
+        held.append(holdings(data, scheduler.occupancy).cell.tolist())
+    assert held[0] == held[1] != []
 
 
 def test_a_small_demand_in_a_long_frame_takes_only_its_cells():

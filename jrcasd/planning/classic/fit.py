@@ -9,6 +9,7 @@ from jrcasd.model.radio_model import Sinr
 from jrcasd.planning.plan_size import check_plan_size
 
 MOST_RADIO_LINKS = 20_000  # the paper's algorithms look at every pair of them
+MOST_CONFLICTS = 25_000_000  # pairs of links; each is an entry of the pairwise LP
 _FOR_ANY_MODEL = (Algorithm.OPTIMIZE, Algorithm.NAIVE)
 
 
@@ -44,6 +45,14 @@ def _check_size_and_channels(network: Network) -> None:
     if on_air.sum() > MOST_RADIO_LINKS:
         reason = f"takes at most {MOST_RADIO_LINKS:,} radio links, not {on_air.sum():,}"
         raise refusal("policy.algorithm", f"{algorithm} {reason}; use {Algorithm.OPTIMIZE}")
+    if algorithm is Algorithm.PAIRWISE_LP and on_air.sum() ** 2 > 2 * MOST_CONFLICTS:
+        from jrcasd.planning.problem import Problem
+
+        if (pairs := Problem(network).rivals_per_link * on_air.sum() / 2) > MOST_CONFLICTS:
+            reason = (
+                f"takes at most {MOST_CONFLICTS:,} conflicts, not about {round(pairs, -6):,.0f}"
+            )
+            raise refusal("policy.algorithm", f"{algorithm} {reason}; use {Algorithm.OPTIMIZE}")
     ends = np.r_[links.source[on_air], links.target[on_air]]
     if network.policy.static_channels and not allowed[ends].all(axis=0).any():
         raise refusal(

@@ -18,6 +18,8 @@ from jrcasd.planning.classic.plane import points_m
 from jrcasd.planning.classic.turns import Stop
 from jrcasd.planning.problem import Problem
 
+_ALWAYS_COVERED = 5_000_000  # conflicts; with more, the clock may end the search for cliques
+
 
 class PairwiseLp(Method):
     def __init__(self, problem: Problem, links: Ints, stop: Stop) -> None:
@@ -51,8 +53,12 @@ def _best_order(conflicts: sp.csr_array, orders: Iterator[Ints], stop: Stop) -> 
     first = next(orders)
     sets, number = ConflictSets(conflicts[first][:, first]), np.argsort(first)
 
+    def bound(links: int) -> int:
+        is_late = conflicts.nnz > _ALWAYS_COVERED and stop()
+        return links.bit_count() if is_late else sets.bound(links)
+
     def bounded(order: Ints) -> tuple[Ints, Ints]:
-        return order, np.array([sets.bound(s) for s in sets.earlier_rivals(number[order])], int)
+        return order, np.array([bound(s) for s in sets.earlier_rivals(number[order])], int)
 
     tried = [bounded(first), *(bounded(order) for order in orders if not stop())]
     order, degree = min(tried, key=lambda each: (each[1].max(initial=0), each[1].sum()))

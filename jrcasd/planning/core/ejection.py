@@ -83,6 +83,7 @@ def price_cells(
             for cell in occupancy.cells[occupancy.start[rival] : occupancy.start[rival] + held]:
                 ejection.cost[np.uint32(cell)] += loss
     ejection.counts[0] = active
+    ejection.loss[arc] = np.inf  # also while it holds none, or it would go on evicting itself
     for node in (occupancy.tail[arc], occupancy.head[arc]):
         for slot in range(slots):
             if occupancy.idle_radios[node, slot] == 0:
@@ -184,11 +185,21 @@ def _free_node(
     if radios > 0 and room > 0:
         return 0.0
     best, best_loss = -1, np.inf
-    for step in range(slots if radios == 0 else 1, len(ejection.cost), slots if radios == 0 else 1):
-        other = (cell + step) % len(ejection.cost)
-        holder = occupancy.at[node, other]
-        if holder != NOBODY and ejection.loss[holder] < best_loss:
-            best, best_loss = other, ejection.loss[holder]
+    if radios == 0:
+        for step in range(slots, len(ejection.cost), slots):
+            other = (cell + step) % len(ejection.cost)
+            holder = occupancy.at[node, other]
+            if holder != NOBODY and ejection.loss[holder] < best_loss:
+                best, best_loss = other, ejection.loss[holder]
+    else:  # any cell will do, and a long frame has far more of them than the node has arcs
+        for rival in ejection.active[: ejection.counts[0]]:
+            held, is_here = (
+                occupancy.held[rival],
+                node in (occupancy.tail[rival], occupancy.head[rival]),
+            )
+            if held and is_here and ejection.loss[rival] < best_loss:
+                best = wide(occupancy.cells[occupancy.start[rival] + cell % held])
+                best_loss = ejection.loss[rival]
     if best < 0:
         return np.inf
     return _evict(occupancy, values, ejection, wide(occupancy.at[node, best]), best)

@@ -7,7 +7,6 @@ import scipy.sparse as sp
 
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.problem_data import ProblemData
-from jrcasd.planning.optimize.reduction.candidates import is_dense
 from jrcasd.planning.optimize.relaxation.constraints import clique_constraints, no_proof
 from jrcasd.planning.optimize.relaxation.cutting_planes import Relaxation
 from jrcasd.planning.options import Options
@@ -34,7 +33,7 @@ def upper_bound(problem: Problem, options: Options) -> float:
 def relaxed(problem: Problem, budget: Budget, cuts: int = _CUTS) -> Relaxation:
     """A dense mesh has only the cliques that its model knows without a list of conflicts."""
     random = np.random.default_rng(0)
-    if is_dense(problem):
+    if problem.is_dense:
         data = _WithoutConflicts(problem)
         cliques = problem.interference.cliques(problem.radio_links).astype(float)
         cliques.resize((cliques.shape[0], data.arcs))

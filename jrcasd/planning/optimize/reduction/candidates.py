@@ -13,19 +13,10 @@ from jrcasd.planning.core.paths import Paths
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.problem import Problem
 
-# A mesh is dense if its average link has this many rivals, or its average node this many links.
-_DENSE_RIVALS, _DENSE_LINKS = 3000, 100
-_AIMED_RIVALS, _AIMED_LINKS = 1500, 32
+_AIMED_RIVALS, _AIMED_LINKS = 1500, 32  # of the average candidate, and of the average node
 _NEIGHBOURS_PART = 0.5  # of the candidates
 _AT_ONCE = 256  # commodities, between two counts of the candidates
 _WIRE = 0.01  # of a radio link's cost
-
-
-def is_dense(problem: Problem) -> bool:
-    count = len(problem.radio_links)
-    return count > _DENSE_RIVALS and (
-        count > _DENSE_LINKS * len(problem.network.nodes) or problem.rivals_per_link > _DENSE_RIVALS
-    )
 
 
 def candidate_links(problem: Problem, rounds: int) -> Bools:

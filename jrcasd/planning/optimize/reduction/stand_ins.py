@@ -11,7 +11,7 @@ from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.anchors import Anchors
 from jrcasd.planning.optimize.bounds.upper_bound import relaxed
 from jrcasd.planning.optimize.incumbent import Incumbent
-from jrcasd.planning.optimize.reduction.candidates import candidate_links, is_dense
+from jrcasd.planning.optimize.reduction.candidates import candidate_links
 from jrcasd.planning.optimize.reduction.tiling import tiling_of
 from jrcasd.planning.optimize.relaxation.constraints import Pricing
 from jrcasd.planning.optimize.solution import Solution
@@ -33,7 +33,7 @@ def on_candidates(search: Searcher) -> Searcher:
     def run(
         problem: Problem, in_force: Schedule | None, start: Plan | None, options: Options
     ) -> tuple[Plan, Incumbent]:
-        if not (is_dense(problem) and len(problem.routed)):
+        if not (problem.is_dense and len(problem.routed)):
             return search(problem, in_force, start, options)
         clock, links = Budget(options.time_limit_seconds), problem.network.links
         relaxation = relaxed(problem, Budget.of(options).part(_BOUND_PART))
@@ -49,7 +49,7 @@ def on_candidates(search: Searcher) -> Searcher:
 
         options = replace(options, time_limit_seconds=max(clock.seconds_left(), 1e-3))
         stand_in = _stand_in(problem, replace(problem.network, links=fewer))
-        return bounded(search(stand_in, in_force, start, _telling(options, bounded))[0]), proven
+        return bounded(search(stand_in, in_force, start, options.telling(bounded))[0]), proven
 
     return run
 
@@ -71,7 +71,7 @@ def on_short_frame(search: Searcher) -> Searcher:
             return plan
 
         near = tiling.folded(in_force) if in_force else None
-        plan, found = search(_stand_in(problem, tiling.short), near, None, _telling(options, tiled))
+        plan, found = search(_stand_in(problem, tiling.short), near, None, options.telling(tiled))
         proven, scale = _blank(ProblemData(problem)), problem.network.frame.slots / plan.frame.slots
         if found.pricing:
             rows, price = found.pricing
@@ -92,11 +92,6 @@ def _stand_in(problem: Problem, network: Network) -> Problem:
 def _blank(data: ProblemData) -> Incumbent:
     nothing = Solution(data.channels)
     return Incumbent(data, nothing, Anchors(data, nothing.held))
-
-
-def _telling(options: Options, whole: Callable[[Plan], Plan]) -> Options:
-    tell = options.on_plan
-    return replace(options, on_plan=lambda plan: tell(whole(plan))) if tell else options
 
 
 def _standing(plan: Plan) -> tuple[float, float]:

@@ -229,7 +229,7 @@ def _cover(work: Augmentation, arc: int) -> bool:
     while occupancy.held[arc] < needed[arc]:
         if not is_priced:
             price_cells(occupancy, conflicts, work.values, ejection, arc)
-            ejection.loss[arc], is_priced = np.inf, True
+            is_priced = True
             for each in range(len(ejection.cost) if len(work.is_barred) else 0):
                 if work.is_barred[arc, each]:
                     ejection.cost[each] = np.inf

@@ -19,7 +19,7 @@ from jrcasd.planning.core.jit import kernel, wide
 from jrcasd.planning.core.moves import lay_out, new_scheduler
 from jrcasd.planning.core.occupancy import NOBODY, Holdings, Occupancy, release
 from jrcasd.planning.core.problem_data import Conflicts, ProblemData, conflicts_from
-from jrcasd.planning.optimize.reduction.candidates import candidate_links, is_dense
+from jrcasd.planning.optimize.reduction.candidates import candidate_links
 from jrcasd.planning.optimize.repair.conflict_graph import ConflictChange, DynamicConflictGraph
 from jrcasd.planning.optimize.scheduling.channel_assignment import channels_under, tuning_of
 from jrcasd.planning.optimize.warm_start import holdings_of
@@ -147,7 +147,7 @@ class ResidentSchedule:
 
 def _candidates(problem: Problem) -> Bools:
     """Links of no capacity are listed too if they are few, so that their return is quick."""
-    if is_dense(problem):
+    if problem.is_dense:
         return candidate_links(problem, 1)
     is_idle = ~problem.usable & ~problem.network.links.wired
     return np.asarray(~is_idle | (is_idle.sum() <= _MOST_TOUCHED))
