@@ -25,6 +25,7 @@ from jrcasd.planning.radios import assign_radios
 _MOST_PASSES = 8
 _WORTHWHILE = 0.02  # what a pass must add to the gain so far for another to follow
 _SHIFTS_IN_A_PASS = 20_000  # of whole slots' cells
+_SCANNED_IN_A_PASS = 10_000_000  # slots: a shift scans to its hop's nearest cell
 _TRIES_FOR_A_HOP, _MOST_TRIES = 20, 40_000  # in a pass
 _TRIES_BETWEEN_POLLS = 4096
 # Beyond these the tables would take more memory than the planner itself.
@@ -70,7 +71,8 @@ class _DelaySearch:
         hop, order = self.journeys.hop_of_link[plan.schedule.link], np.argsort(slot, kind="stable")
         waiting = waiting_of(self.journeys, hop, slot, slots)
         start, place = np.searchsorted(slot[order], np.arange(slots + 1)), np.arange(slots)
-        swaps = min(_SHIFTS_IN_A_PASS * slots // (4 * len(slot)) + 1, 4 * slots)
+        shifts = min(_SHIFTS_IN_A_PASS, _SCANNED_IN_A_PASS * len(slot) // (self._hops * slots))
+        swaps = min(shifts * self._frame.usable_slots // (4 * len(slot)) + 1, 4 * slots)
         hop = hop[order]
         self._repeat(lambda: swap_slots(waiting, start, hop, place, self._any_slots(swaps, 2)))
         return _in_slots(plan, place[slot])
@@ -89,13 +91,14 @@ class _DelaySearch:
         # The fewer cells a hop has, the more the place of each one matters.
         odds = (hop >= 0) / np.sqrt(np.bincount(hop + 1)[hop + 1])
         tries = min(_TRIES_FOR_A_HOP * self._hops, _MOST_TRIES)
+        at_once = min(_TRIES_BETWEEN_POLLS, data.moves_at_once)
 
         def one_pass() -> float:
             arcs = self._rng.choice(arc, tries, p=odds / odds.sum())
             nths, to = self._rng.integers(held[arcs]), self._rng.integers(data.slots, size=tries)
             return sum(
                 exchange_cells(waiting, chains, arcs[some], nths[some], to[some])
-                for some in np.array_split(np.arange(tries), tries // _TRIES_BETWEEN_POLLS + 1)
+                for some in np.array_split(np.arange(tries), tries // at_once + 1)
                 if not self.stop()
             )
 
