@@ -1,11 +1,12 @@
 """Each way of measuring runs, at a small size."""
 
+import asyncio
 import sys
 import time
 
 import pytest
 
-from benchmarks import compare, exact
+from benchmarks import compare, exact, traffic
 from benchmarks.planner import delay, milp, protection, trial
 from benchmarks.repair import cases
 from benchmarks.repair.events import KINDS
@@ -98,3 +99,13 @@ def test_two_programs_are_compared_by_their_plan_command():
     assert [each.value for each in runs] == pytest.approx([optimum, optimum])
     assert all(each.planning_ms > 0 and each.peak_mib > 50 for each in runs)
     assert "| geometric mean | 100.0% |" in compare.table({"chain": runs})
+
+
+@pytest.mark.slow
+def test_traffic_is_measured_across_a_change_on_a_real_daemon(tmp_path, monkeypatch):
+    monkeypatch.setattr(traffic, "SLOW_SECONDS", 0.2)
+    case = "new objective/access-secondary"
+    figures = asyncio.run(traffic.measure(case, 12, tmp_path))
+    assert figures["after_mbps"] > figures["before_mbps"] > 0
+    assert 0.85 < figures["lowest"] <= 1 and not figures["collisions_and_loops"]
+    assert "new objective" in traffic.summary({case: figures})

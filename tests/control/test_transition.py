@@ -1,6 +1,7 @@
 """Make before break: what the tables in force carry, at every instant of a change."""
 
 import random
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -17,6 +18,7 @@ from tests.control.planners import Afresh, Scripted, Shuffler
 from tests.control.timed import Timed
 from tests.control.world import World, cells
 from tests.support import scenarios
+from tests.support.failover import Failover
 
 
 class Reseeded(Afresh):
@@ -176,3 +178,34 @@ def test_a_search_stays_near_the_plan_in_force_and_ends_near_a_plan_from_scratch
     assert found.summary.value > first.summary.value
     assert found.summary.value >= 0.95 * afresh.summary.value
     assert kept(found) > 0.6 > kept(afresh)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_traffic_that_has_failed_over_flows_on_while_the_plan_is_repaired(seed):
+    scenario = random_scenario(15, layout="access", channels=6, radios=2, slots=60, seed=seed)
+    scenario.policy.protect = True
+    timed, network, views = running(scenario, Replanner()), network_of(scenario), views_of(scenario)
+    world, instants = timed.world, []
+
+    def failover():
+        return Failover(network, {name: agent.table for name, agent in world.agents.items()})
+
+    first = failover()
+    _, lost = random.Random(seed).choice([x for x in first.losses() if first.has_path(*x)])
+    served = {demand for demand, _ in first.losses() if first.has_path(demand, lost)}
+
+    def watch():
+        instants.append(now := failover())
+        for demand in served:
+            onward = {
+                n: {*now.hops[demand].get(n, ()), *now.backups[demand].get(n, ())} for n in views
+            }
+            TopologicalSorter(onward).prepare()
+            assert now.arriving(demand, lost) > 0
+
+    world.watch = watch
+    for node in lost:
+        world.report(node, links=views[node].links_without(lost))
+    timed.run()
+    world.assert_plan_in_force()
+    assert len(instants) > 2

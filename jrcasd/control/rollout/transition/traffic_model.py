@@ -23,7 +23,7 @@ from jrcasd.model.network import GATEWAY, Network
 
 Cuts: TypeAlias = dict[FlowPath, float]
 
-_AT_ONCE = 200  # links and demands
+_AT_ONCE = 400  # links, cells and demands
 # While the retained cells carry less than this part of the traffic, the other demands on their
 # links keep their entries. They lose a little at those links, and their nodes need no tables.
 _SMALL = 0.2

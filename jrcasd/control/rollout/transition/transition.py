@@ -71,7 +71,7 @@ class Transition:
         if node not in self.nodes:
             return target
         if not model.is_up_to_date:
-            return self._still_working(node, latest, target)
+            return self._still_working(node, latest)
         routes: dict[str, Entry | None] = {}
         withdrawn: dict[str, Entry | None] = {}
         for name, flow in model.flows_at[node].items():
@@ -111,15 +111,15 @@ class Transition:
         self.is_over |= not ((news := self._news()) or self.has_work)
         return news
 
-    def _still_working(self, node: str, latest: Table, target: Table) -> Table:
+    def _still_working(self, node: str, latest: Table) -> Table:
         """While a large change is being worked out, only what is lost leaves the tables."""
         links_of = self._model.links_of
         slots = {x: mask for x, mask in latest.slots.items() if x.link in links_of(x.link[:2])}
-        broken = {
-            name: target.routes.get(name)
-            for name, entry in latest.routes.items()
-            if not all(links_of((node, hop)) for hop in entry.hops)
-        }
+        broken: dict[str, Entry | None] = {}
+        for name, entry in latest.routes.items():
+            alive = [hop for hop in entry.hops if links_of((node, hop))]
+            if len(alive) < len(entry.hops) and (alive or name not in latest.backups):
+                broken[name] = entry.only(alive) if alive else None
         return Table(latest.frame, slots, amended(latest.routes, broken), latest.backups)
 
     def _lack_mbps(self) -> float:
