@@ -46,6 +46,7 @@ def diagnose_objective(situation: Situation, options: Options) -> Diagnosis:
         return Diagnosis(f"Every demand that has a path gets all that it asks.{aside}", value)
 
     prices = find_prices(network, options)
+    prices = prices._replace(value=min(prices.value, Problem(network).claims.top_share))
     bottlenecks = find_bottlenecks(network, prices, value)
     objective = network.policy.objective
     verdict = f"The {words.measure(objective)} is {words.amount(objective, value)}."
