@@ -1,5 +1,7 @@
 """No node's reports stop planning or harm the others."""
 
+import math
+
 import pytest
 
 from jrcas.v1.status_pb2 import NODE_STATE_DOWN
@@ -252,3 +254,43 @@ def test_the_kind_of_place_is_that_of_most_nodes_that_are_up():
         world.report(name, location={"latitude": 1})
     world.connect("p", "q")
     assert placed() == {"a", "b", "c"}
+
+
+def test_a_connected_node_that_leaves_the_scenario_gets_an_empty_table():
+    world = World(scenarios.chain(3)).start_all()
+    world.apply(scenarios.chain(2))
+    world.settle().assert_plan_in_force()
+    assert not (world.agents["n2"].table.slots or world.agents["n2"].table.forwarding)
+
+
+def test_a_stray_follows_a_new_frame():
+    world = World(scenarios.chain(3)).start_all()
+    world.connect("stray")
+    world.settle().apply(scenarios.chain(3, frame={"slots": 20}))
+    world.settle().assert_plan_in_force()
+    assert world.agents["stray"].table.frame.slots == 20
+
+
+@pytest.mark.parametrize("entries", ["forwarding", "backups"])
+@pytest.mark.parametrize("rate", [-0.1, math.nan, math.inf, 1e308])
+def test_a_claimed_table_with_a_rate_that_no_plan_has_is_refused(rate, entries):
+    world = square()
+    world.disconnect("n0")
+    hops = [{"node": "n1", "rate_mbps": 0.1}, {"node": "n2", "rate_mbps": rate}]
+    getattr(world.agents["n0"].table, entries).add(demand="x", next_hops=hops)
+    with pytest.raises(InputError, match=rf"inForce\.{entries}.*rateMbps"):
+        world.connect("n0")
+
+
+def test_a_late_plan_does_not_bring_in_a_link_that_was_lost_meanwhile():
+    world = square()
+    world.planner.script("n0>n2@2 n2>n3@3", x="n0 n2 n3", y="n0 n2 n3")
+    world.ask("n3", up("n3", 1))
+    world.settle().planner.script("n0>n1@0 n1>n3@1", x="n0 n1 n3", y="n0 n1 n3")
+    world.ask("n3")
+    slow_job = world.controller.publisher.next_job(world.now)
+    world.plan = lambda: None
+    world.report("n0", "n2")
+    world.run_for(3).finish(slow_job)
+    world.run_for(3)
+    assert not (uses(world.agents["n0"].table, "n1") or uses(world.agents["n1"].table, "n0"))

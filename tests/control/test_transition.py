@@ -42,6 +42,10 @@ def apply_again(timed, scenario):
     timed.world.apply(scenario)
 
 
+def hops(world, node):
+    return {hop.node for entry in world.agents[node].table.forwarding for hop in entry.next_hops}
+
+
 def assert_traffic_kept(timed):
     timed.run()
     timed.world.assert_plan_in_force()
@@ -152,6 +156,27 @@ def test_a_lost_link_leaves_the_tables_at_once_in_the_middle_of_a_change():
     sent = world.agents[node].received[-1]
     assert peer not in {hop.node for entry in sent.forwarding for hop in entry.next_hops}
     assert peer not in {each[0] for each in cells(sent)}
+
+
+def test_a_lost_link_of_a_node_that_is_being_drained_leaves_the_tables_at_once():
+    scenario = scenarios.grid(2, 2, demands=[scenarios.demand("n0", "n3", id="a")])
+    world = World(scenario, Scripted("n0>n1@0 n1>n3@1", a="n0 n1 n3")).start_all()
+    world.planner.script("n0>n2@2 n2>n3@3", a="n0 n2 n3")
+    world.stalled = {"n2"}
+    world.controller.set_drained("n1", True, world.now)
+    assert hops(world.settle(), "n0") == {"n1"}
+    world.report("n0", "n2")
+    assert "n1" not in hops(world.settle(), "n0")
+
+
+def test_a_link_of_next_to_no_capacity_beside_a_good_one_holds_nothing_up():
+    demands = [scenarios.demand("n0", "n1", id="a"), scenarios.demand("n2", "n1", id="b")]
+    scenario = scenarios.chain(3, frame={"slots": 1}, demands=demands)
+    scenario["links"].append(scenarios.link("n2", "n1", 1e-12, flavor="x"))
+    world = World(scenario, Scripted("n0>n1@0", a="n0 n1")).start_all()
+    world.planner.script("n2>n1@0", b="n2 n1")
+    world.apply(scenario | {"name": "next"})
+    world.settle().assert_plan_in_force()
 
 
 def test_an_old_cell_that_has_come_to_collide_is_not_retained():

@@ -27,6 +27,7 @@ class Withdrawal:
         self._planned: dict[str, Table] = {}  # of the nodes whose target is less than that
         self.due_at = math.inf
         self._is_overdue = True  # after a start, nobody knows how long a change has waited
+        self._revision = 0  # of its last look. A plan for an earlier one may use what was lost.
 
     def note_change(self, now: float) -> None:
         self.due_at = min(self.due_at, now + PATIENCE_SECONDS)
@@ -46,7 +47,9 @@ class Withdrawal:
         """What to aim at, given a plan's news. `current` is None if the plan is for it."""
         if current is None:
             self.due_at, self._is_overdue = math.inf, False
-        if not (self._is_overdue or self._planned):
+        if self._is_overdue:
+            self._revision = (current or planned).revision
+        if not (self._is_overdue or self._planned or planned.revision < self._revision):
             return network, news
         before, self._planned, self._is_overdue = self._planned, {}, False
 

@@ -8,7 +8,8 @@ from typing import NamedTuple, TypeAlias, TypeVar
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcasd.control.rules import MAX_TABLE_BYTES
 from jrcasd.formats.codec.plan import frame_message
-from jrcasd.formats.validation.faults import check_count
+from jrcasd.formats.limits import MAX_RATE_MBPS
+from jrcasd.formats.validation.faults import check_count, collecting
 from jrcasd.formats.validation.settings import frame_of
 from jrcasd.model.errors import refusal
 from jrcasd.model.frame import Frame
@@ -22,6 +23,7 @@ _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 
 _MOST_CLAIMED_BITS = 1 << 28  # bounds the memory that a table from outside can take
+_MOST_CLAIMED_MBPS = 2 * MAX_RATE_MBPS  # a sum of paths may be a rounding error over the limit
 _LAST_VERSION = 1 << 62
 
 
@@ -191,6 +193,12 @@ def checked_claim(request: pb.SubscribeRequest) -> Issued | None:
             raise refusal(f"inForce.slots[{at}].slots", problem)
         if each.peer in ("", request.node):
             raise refusal(f"inForce.slots[{at}].peer", "must name another node")
+    with collecting() as faults:
+        for name, entries in ("forwarding", table.forwarding), ("backups", table.backups):
+            for at, entry in enumerate(entries):
+                for hop in entry.next_hops:
+                    where = f"inForce.{name}[{at}].nextHops.rateMbps"
+                    faults.number(where, hop.rate_mbps, 0, _MOST_CLAIMED_MBPS)
     return Issued.of(request.node, table)
 
 

@@ -51,7 +51,9 @@ class Step:
         self._wait_for_listeners()
 
     def table(self, cleared: SlotSets, network: Network) -> Table:
-        slots = self.goal.slots if self._keeps_slots else self._slots(cleared, network)
+        # A node that is not in the network has no radios to share, and its goal has no cells.
+        is_plain = self._keeps_slots or not self.goal.slots
+        slots = self.goal.slots if is_plain else self._slots(cleared, network)
         routes = self._loop_free(self.goal.routes, self._latest.routes)
         backups = self._loop_free(self.goal.backups, self._latest.backups)
         table = Table(self.goal.frame, slots, routes, backups)

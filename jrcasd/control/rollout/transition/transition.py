@@ -213,7 +213,9 @@ class Transition:
             return True
 
         for path in sorted(short, key=cells_per_mbps):
-            left, grain = path.lack_mbps, min(cell_mbps[hop] for hop in path.hops)
+            left = path.lack_mbps
+            # A hop may have a link of next to no capacity beside the one that it uses.
+            grain = max(min(cell_mbps[hop] for hop in path.hops), left / _CELLS_PRICED)
             while left > 0 and self._effort > 0:
                 self._effort -= 1
                 if not all(has_room(hop, min(left, grain)) for hop in path.hops):
