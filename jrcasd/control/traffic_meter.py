@@ -29,7 +29,8 @@ class TrafficMeter:
             self.due_at = min(self.due_at, now + wait)
             if now < self.due_at:
                 return
-            carried, alike = carried_mbps(rollout.in_force, rollout.network), set()
+            carried = carried_mbps(rollout.in_force, rollout.network, rollout.goals.draining_mbps)
+            alike = set()
             for route in published.plan.routes:
                 if route.paths and len(route.paths[0].nodes) == 1:  # it needs no table
                     carried[route.demand] = route.rate_mbps

@@ -47,6 +47,16 @@ def test_a_demand_whose_cells_wait_for_a_stalled_node_carries_nothing():
     assert carried(world.settle()) == (pytest.approx(0.2), {})
 
 
+def test_a_drained_relay_carries_until_the_traffic_has_left_it():
+    world = World(two_flows(), serving()).start_all()
+    world.stalled = {"n0", "n1", "n2"}
+    world.planner.script("n4>n5@2", near="n4 n5")
+    world.controller.set_drained("n1", True, world.now)
+    assert carried(world.settle()) == (pytest.approx(0.2), {"far": pytest.approx(0.1)})
+    world.stalled = set()
+    assert carried(world.settle()) == (pytest.approx(0.1), {})
+
+
 @pytest.mark.parametrize("layout", ["uniform", "access"])
 def test_every_state_of_a_rollout_agrees_with_the_reference(layout, monkeypatch):
     monkeypatch.syspath_prepend(needs.shared("carried.py").parent)

@@ -33,7 +33,7 @@ class Goals:
         self._cells = cells_in_force
         self._tables = NodeTables(ledgers, self.target, present, self.pinned)
         self._planned_mbps = 0.0
-        self._draining_mbps: dict[LinkKey, float] = {}
+        self.draining_mbps: dict[LinkKey, float] = {}
         self._transition: Transition | None = None
         self._unsure = set(ledgers)  # nodes that it concerns
         self._is_outdated = False  # the transition has yet to hear of a change
@@ -90,8 +90,8 @@ class Goals:
         for node, table in changed.items():
             if not (table.slots or table.routes or table.backups):
                 del self.targets[node]
-        self._draining_mbps = {
-            link: self._draining_mbps.get(link) or float(left.links.capacity_mbps[at])
+        self.draining_mbps = {
+            link: self.draining_mbps.get(link) or float(left.links.capacity_mbps[at])
             for node in drained
             for link in self._cells.footprint(node).links
             if radio_link(network, link) is not None
@@ -151,7 +151,7 @@ class Goals:
                 return set()
             model = TrafficModel(tables, network, self._cells)
             self._transition, self._changed = Transition(model, self.given_up_mbps), set()
-        self._transition.aim(nodes, network, self._planned_mbps, self._draining_mbps, may_collide)
+        self._transition.aim(nodes, network, self._planned_mbps, self.draining_mbps, may_collide)
         return nodes
 
     def _is_all_answered(self, transition: Transition) -> bool:

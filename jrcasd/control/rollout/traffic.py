@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jrcas.v1.mesh_service_pb2 import Forwarding
-from jrcasd.control.rollout.node_table import Table
+from jrcasd.control.rollout.node_table import LinkKey, Table
 from jrcasd.model.arrays import Floats
 from jrcasd.model.network import GATEWAY_ID, Network
 
@@ -33,8 +33,15 @@ def offered_mbps(tables: Mapping[str, Table]) -> dict[str, float]:
     return dict(offered)
 
 
-def carried_mbps(tables: Mapping[str, Table], network: Network) -> dict[str, float]:
-    """By demand: what arrives. Tables in force lead in no loop."""
+def carried_mbps(
+    tables: Mapping[str, Table],
+    network: Network,
+    draining_mbps: Mapping[LinkKey, float] | None = None,
+) -> dict[str, float]:
+    """By demand: what arrives. Tables in force lead in no loop.
+
+    A drained node's links have no capacity in `network`, but still work at `draining_mbps`.
+    """
     gateways = {network.nodes.ids[node] for node in np.flatnonzero(network.nodes.gateway)}
     visits: dict[tuple[str, str], int] = {}  # a demand at a node
     hops: dict[tuple[str, str], int] = {}
@@ -54,7 +61,7 @@ def carried_mbps(tables: Mapping[str, Table], network: Network) -> dict[str, flo
     here, there, hop, rate_mbps, is_source = map(np.array, zip(*rows, strict=True))
     split = rate_mbps / np.maximum(np.bincount(here, rate_mbps)[here], 1e-300)
     split[np.isin(here, there[[row for _, row in arrivals]])] = 0.0
-    room_mbps, passing = _room_mbps(tables, network, hops), np.ones(len(hops))
+    room_mbps, passing = _room_mbps(tables, network, draining_mbps or {}, hops), np.ones(len(hops))
     for turn in range(_MOST_ROUNDS):
         front = sent = rate_mbps * is_source
         for _ in tables:
@@ -74,7 +81,10 @@ def carried_mbps(tables: Mapping[str, Table], network: Network) -> dict[str, flo
 
 
 def _room_mbps(
-    tables: Mapping[str, Table], network: Network, hops: Mapping[tuple[str, str], int]
+    tables: Mapping[str, Table],
+    network: Network,
+    draining_mbps: Mapping[LinkKey, float],
+    hops: Mapping[tuple[str, str], int],
 ) -> Floats:
     room_mbps, links = np.zeros(len(hops)), network.links
     parts = dict.fromkeys(np.flatnonzero(links.wired).tolist(), 1.0)  # of the time, by link
@@ -88,6 +98,7 @@ def _room_mbps(
                 )
                 parts[link] = both / table.frame.slots
     for link, part in parts.items():
-        if (hop := hops.get(network.link_keys[link][:2])) is not None:
-            room_mbps[hop] += part * links.capacity_mbps[link]
+        key = network.link_keys[link]
+        if (hop := hops.get(key[:2])) is not None:
+            room_mbps[hop] += part * (links.capacity_mbps[link] or draining_mbps.get(key, 0.0))
     return room_mbps
