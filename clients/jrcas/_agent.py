@@ -73,7 +73,7 @@ class Agent:
         self._watch = NeighbourWatch(interface, probe_seconds, self._fail_over)
         self._said_silent: set[str] = set()
         self._faults: list[str] = []
-        self._reporter = Reporter(report_seconds)
+        self._reporter = Reporter(report_seconds, lambda: self.report_faults(self._faults))
         self._keeper = TableKeeper(
             node, self._drivers, state_file and Path(state_file), in_force, self._watch.follow
         )
@@ -124,6 +124,8 @@ class Agent:
         """Replaces what status says is missing or broken on this node. It changes no plan."""
         self._faults = list(faults)
         own = [fault for each in self._routes for fault in each.faults] + self._watch.faults
+        refusals = self._reporter.refusals.items()
+        own += [f"its {kind} report is refused: {reason}" for kind, reason in refusals]
         texts = [fault[:200].encode(errors="replace").decode() for fault in self._faults + own]
         self._reporter.offer(pb.FaultReport(node=self._node, faults=texts))
 

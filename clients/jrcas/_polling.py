@@ -51,7 +51,8 @@ class Polled(Generic[T]):
             self._fail(str(error), error.is_missing)
         except (OSError, ValueError, json_format.ParseError, http.client.HTTPException) as error:
             cause = getattr(error, "reason", error)  # urllib wraps it
-            self._fail(str(error), isinstance(cause, FileNotFoundError | ConnectionRefusedError))
+            problem = getattr(cause, "strerror", None) or str(error)  # the name is said already
+            self._fail(problem, isinstance(cause, FileNotFoundError | ConnectionRefusedError))
         except Exception as error:  # whatever one source holds, it must not stop the agent
             self._fail(f"{type(error).__name__}: {error}", False)
         finally:

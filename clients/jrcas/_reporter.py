@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import random
+from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeAlias
 
 import grpc
@@ -37,8 +38,10 @@ log = logging.getLogger("jrcas")
 
 
 class Reporter:
-    def __init__(self, repeat_seconds: float) -> None:
-        self._repeat_seconds = repeat_seconds
+    def __init__(self, repeat_seconds: float, on_refusals: Callable[[], None]) -> None:
+        """`on_refusals` is called when `refusals` changes."""
+        self._repeat_seconds, self._on_refusals = repeat_seconds, on_refusals
+        self.refusals: dict[str, str] = {}  # by kind of report: why the last one was refused
         self._newest: dict[type[Report], Report] = {}
         self._answers: dict[type[Report], Answer] = {}
         self._changed, self._answered = asyncio.Event(), asyncio.Event()
@@ -89,10 +92,18 @@ class Reporter:
                     log.error("the controller refused a report: %r", answer.message)
                 if self._newest[type(report)] is report:
                     self._answers[type(report)] = answer
+                    self._note_refusal(report, answer)
             if repeats:
                 await asyncio.sleep(_RETRY_SECONDS * random.uniform(0.5, 1.5))
         self._changed.clear()
         self._answered.set()
+
+    def _note_refusal(self, report: Report, answer: Answer) -> None:
+        kind = _FIELDS[type(report)]
+        reason = answer.message if isinstance(answer, ControllerError) else ""
+        if not isinstance(report, pb.FaultReport) and reason != self.refusals.get(kind, ""):
+            self.refusals = {k: why for k, why in (self.refusals | {kind: reason}).items() if why}
+            self._on_refusals()
 
     async def _changes_within(self, seconds: float) -> bool:
         try:

@@ -121,6 +121,28 @@ def test_status_names_what_is_missing_until_it_is_there(daemon, radios, tmp_path
         until(lambda: not node(daemon, "n1").faults)
 
 
+def test_status_names_a_missing_report_file_and_then_a_refused_report(daemon, tmp_path):
+    def faults():
+        return list(node(daemon, "n0").faults)
+
+    def ask(mbps):
+        demand = {"id": "up", "source": "n0", "target": "n1", "rateMbps": mbps}
+        path.write_text(json.dumps({"demands": [demand]}))
+
+    path = tmp_path / "n0.json"
+    flags = ["--node=n0", f"--controller={daemon.address}", "--poll=0.1", f"--report-file={path}"]
+    with contextlib.ExitStack() as cleanup:
+        agent = subprocess.Popen([sys.executable, "-m", "jrcas", *flags])
+        cleanup.callback(agent.wait)
+        cleanup.callback(agent.terminate)
+        assert until(faults) == [f"{path}: No such file or directory"]
+        ask(-1)
+        refusal = "its demands report is refused: demands[0].rateMbps: -1 is negative (demand 'up')"
+        until(lambda: faults() == [refusal])
+        ask(1)
+        until(lambda: not faults())
+
+
 def test_faults_are_cut_to_size_and_change_no_revision(daemon):
     before = daemon.operator.status().revision
     request = pb.StreamReportsRequest(faults={"node": "n2", "faults": ["é" * 999] * 100})

@@ -128,9 +128,9 @@ def _carried_words(status: Status) -> str:
     carried, planned = status.rollout.carried_mbps, status.summary.throughput_mbps
     words = f"the tables carry {figure(carried)} of the {figure(planned)} Mb/s planned"
     unlike = len(status.rollout.demands_carried_mbps)
-    return words + f"; `jrcasd routes` shows {counted(unlike, 'demand')} unlike the plan" * bool(
-        unlike
-    )
+    if not unlike or status.rollout.waiting_for:  # kept tables may have demands that no plan has
+        return words
+    return f"{words}; `jrcasd routes` shows {counted(unlike, 'demand')} unlike the plan"
 
 
 def _needs_a_look(node: NodeStatus) -> bool:

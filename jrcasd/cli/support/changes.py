@@ -70,6 +70,8 @@ def tell_published(record: PlanRecord, as_json: bool, is_held: bool = False) -> 
 def _missing(status: Status, revision: int, in_force: bool) -> str:
     if status.plan_revision < revision:
         return "it has no plan yet" + f": {status.planner_error}" * bool(status.planner_error)
+    if in_force and status.rollout.waiting_for:
+        return f"no table changes: the controller waits for {status.rollout.waiting_for}"
     if in_force and not status.rollout.settled:
         return "some nodes do not run its plan yet: see `jrcasd status`"
     return ""

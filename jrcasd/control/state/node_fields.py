@@ -68,8 +68,8 @@ def _narrow_channels(
         unused = (each for each in count() if each not in sources.declared.channel_ids)
         node.allowed_channels[:] = both or [next(unused)]
         note(
-            f"it reports channels {_listed(sorted(says))} and {_listed(sorted(may))} are declared: "
-            f"it uses {_listed(both) or 'none'}"
+            f"its reported channels ({_listed(sorted(says))}) are not the declared ones "
+            f"({_listed(sorted(may))}): it uses {_listed(both) or 'none'}"
         )
 
 

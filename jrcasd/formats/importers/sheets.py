@@ -148,7 +148,7 @@ def read_nodes(survey: Survey, text: str, decimal: DecimalMark | None) -> None:
     survey.named.update(lines)
     for name in linked:
         if name not in lines:
-            survey.mended.add("ends of links not in the table of nodes, added", shown(name))
+            survey.mended.add("nodes that the table of nodes lacks, kept", shown(name))
 
 
 def read_demands(survey: Survey, text: str, decimal: DecimalMark | None) -> None:
