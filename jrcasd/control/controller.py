@@ -311,7 +311,9 @@ class Controller:
         current = self._current() if planned.revision != self.revision else None
         network, amendments = self._withdrawal.applied(network, amendments, planned, current)
         listed = self.mesh.sources.declared.conflicts
-        self.rollout.aim(network, listed, published.record, amendments, drained)
+        in_use = filter(self.rollout.may_carry, drained)
+        draining = [link for node in in_use for link in self.mesh.working_links(node)]
+        self.rollout.aim(network, listed, published.record, amendments, draining)
         if planned.revision >= self._pins_revision:
             self.rollout.go_around_pins()
 

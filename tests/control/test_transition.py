@@ -158,15 +158,20 @@ def test_a_lost_link_leaves_the_tables_at_once_in_the_middle_of_a_change():
     assert peer not in {each[0] for each in cells(sent)}
 
 
-def test_a_lost_link_of_a_node_that_is_being_drained_leaves_the_tables_at_once():
+@pytest.mark.parametrize("wired", [False, True])
+def test_a_drained_link_stays_until_there_is_another_way_or_it_is_lost(wired):
     scenario = scenarios.grid(2, 2, demands=[scenarios.demand("n0", "n3", id="a")])
-    world = World(scenario, Scripted("n0>n1@0 n1>n3@1", a="n0 n1 n3")).start_all()
+    scenario["links"][0]["wired"] = wired
+    planner = Scripted("n0>n1@0 " * (not wired) + "n1>n3@1", a="n0 n1 n3")
+    world = World(scenario, planner).start_all()
     world.planner.script("n0>n2@2 n2>n3@3", a="n0 n2 n3")
     world.stalled = {"n2"}
     world.controller.set_drained("n1", True, world.now)
     assert hops(world.settle(), "n0") == {"n1"}
-    world.report("n0", "n2")
+    world.report("n0", "n2", links=[{"source": "n0", "target": "n1", "wired": True}] * wired)
     assert "n1" not in hops(world.settle(), "n0")
+    world.stalled = set()
+    world.settle().assert_plan_in_force()
 
 
 def test_a_link_of_next_to_no_capacity_beside_a_good_one_holds_nothing_up():

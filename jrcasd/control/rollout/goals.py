@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from jrcasd.control.rollout.cells_in_force import CellsInForce
 from jrcasd.control.rollout.clearance import Clearance
-from jrcasd.control.rollout.ghosts import radio_link
 from jrcasd.control.rollout.ledger import Ledger
 from jrcasd.control.rollout.node_table import Amendment, Lane, LinkKey, Table, timing_of
 from jrcasd.control.rollout.transition.tables import NodeTables
@@ -66,9 +65,9 @@ class Goals:
         network: Network,
         planned_mbps: float,
         news: Mapping[str, Amendment],
-        drained: Iterable[str],
+        draining: Iterable[LinkKey],
     ) -> set[str]:
-        """Returns the nodes whose targets have changed."""
+        """Returns the nodes whose targets have changed. `draining` links work until left."""
         left, frame = self.network, network.frame
         changed = {
             node: table
@@ -92,10 +91,8 @@ class Goals:
                 del self.targets[node]
         self.draining_mbps = {
             link: self.draining_mbps.get(link) or float(left.links.capacity_mbps[at])
-            for node in drained
-            for link in self._cells.footprint(node).links
-            if radio_link(network, link) is not None
-            if left and (at := left.link_index.get(link)) is not None
+            for link in draining
+            if link in network.link_index and left and (at := left.link_index.get(link)) is not None
         }
         self.network, self._planned_mbps, self._is_outdated = network, planned_mbps, True
         self._unsure |= changed.keys()

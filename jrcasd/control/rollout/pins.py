@@ -54,14 +54,13 @@ class Pins:
         """Its ledger has changed, or it has come or gone."""
         self._to_look_at[node] = None
 
-    def release(self, node: str) -> bool:
-        """It has taken a table, or is gone. Returns whether it was pinned."""
+    def release(self, node: str) -> None:
+        """It has taken a table, or is gone."""
         self._behind_since.pop(node, None)
-        if was_pinned := node in self.nodes:
+        if node in self.nodes:
             del self.nodes[node]
             self._journal.put(keys.PINNED + node, None)
             self._causes.append(f"node {node} no longer pinned")
-        return was_pinned
 
     def look(self, now: float) -> None:
         for node in self._to_look_at:

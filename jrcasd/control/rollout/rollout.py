@@ -100,6 +100,9 @@ class Rollout:
     def in_force(self) -> dict[str, Table]:
         return {node: each.in_force.table for node, each in self.ledgers.items() if each.in_force}
 
+    def may_carry(self, node: str) -> bool:
+        return self._cells.footprint(node) != Footprint()
+
     def pinned(self) -> Pinned:
         origins, network = {}, self.network
         for _, footprint in self.pins.nodes.values():
@@ -142,11 +145,11 @@ class Rollout:
         listed: ListedConflicts,
         record: pb.PlanRecord,
         news: Mapping[str, Amendment],
-        drained: Iterable[str],
+        draining: Iterable[LinkKey],
     ) -> None:
         """Takes a new plan, with what it changes in the tables of the last."""
         is_reframed = self.network is None or self.network.frame != network.frame
-        changed = self.goals.aim(network, record.summary.throughput_mbps, news, drained)
+        changed = self.goals.aim(network, record.summary.throughput_mbps, news, draining)
         self._plan_version = record.version
         self._clearance = Clearance(network, listed, self._cells)
         for node in list(self.presence.streams) if is_reframed else changed:

@@ -77,6 +77,15 @@ class MeshState:
         is_member = name in sources.declared.shares or bool(part and part.links)
         return is_member and name not in sources.drained
 
+    def working_links(self, name: str) -> list[tuple[str, str, str]]:
+        """From it and to it, even if they have no capacity in the scenario because of a drain."""
+        return [
+            (sender, *ends)
+            for sender in {name, *self._dependents.get(name, ())}
+            for ends in self._alive(sender)
+            if name in (sender, ends[0]) and self.sources.down.isdisjoint((sender, ends[0]))
+        ]
+
     def snapshot(self, revision: int) -> Snapshot:
         self.suspects.note_revision(revision)
         if not self._is_in_order:
@@ -217,8 +226,10 @@ class MeshState:
         old = {each: self.parts.get(each) for each in senders}
         self._set_topology(name, topology)
         self._journal.put(keys.TOPOLOGY + name, topology.report.SerializeToString())
+        lost: set[str] = set()  # the ends of links
         for sender, had in was_alive.items():
             alive = self._alive(sender)
+            lost.update(end for target, _ in had - alive for end in (sender, target))
             sources.flaps.note(sender, had - alive, alive - had, now)
         stale = {name, *sources.claims.report(sources.claimed_by(name))}
         if self._place_kind() != sources.place_kind:
@@ -227,6 +238,9 @@ class MeshState:
             changed = self._recompose(stale)
         else:
             changed = self._recompose(stale | self._dependents.get(name, set()))
+        if not (changed or lost.isdisjoint(sources.drained)):
+            # The scenario gave it no capacity already, but tables may still be using it.
+            return Change(f"a drained link of {name} lost", loses_link=True)
         return described(name, old, self.parts) if changed else None
 
     def _needed_neighbours(self, name: str) -> list[str]:
