@@ -195,7 +195,7 @@ def test_an_old_cell_that_has_come_to_collide_is_not_retained():
 
 @pytest.mark.parametrize("model", ["secondary", "sinr"])
 def test_a_search_stays_near_the_plan_in_force_and_ends_near_a_plan_from_scratch(model):
-    scenario = random_scenario(30, layout="access", model=model, channels=3, radios=2)
+    scenario = random_scenario(30, layout="access", model=model, channels=3, radios=2, seed=2)
     network, replanner = network_of(scenario), Replanner()
     first = replanner.replan(network, Options(rounds=1))
     found = replanner.search(Options(rounds=3)).plan
