@@ -7,7 +7,7 @@ from jrcasd.control.rollout.node_table import Table
 
 
 class NodeTables:
-    """A node that has had no table, is down or is pinned counts as at its target."""
+    """A node that has no table in force, or is pinned, counts as at its target."""
 
     def __init__(
         self,
@@ -24,9 +24,8 @@ class NodeTables:
         return ledger.latest or Table() if ledger else self.target(node)
 
     def in_force(self, node: str) -> Table:
-        if ledger := self._ledger(node):
-            return ledger.in_force.table if ledger.in_force else Table()
-        return self.target(node)
+        ledger = self._ledger(node)
+        return ledger.in_force.table if ledger and ledger.in_force else self.target(node)
 
     def possible(self, node: str) -> tuple[Table, Table]:
         return self.in_force(node), self.latest(node)
@@ -48,4 +47,4 @@ class NodeTables:
 
     def _ledger(self, node: str) -> Ledger | None:
         ledger = None if node in self._pinned else self._ledgers.get(node)
-        return ledger if ledger and (ledger.sent or ledger.in_force) else None
+        return ledger if ledger and ledger.in_force else None
