@@ -183,6 +183,7 @@ def main() -> None:
                 started = time.monotonic()
                 cases[case] = asyncio.run(measure(case, arguments.nodes, Path(directory)))
             print(f"traffic: {case} took {time.monotonic() - started:.0f} s", flush=True)
+            print(summary({case: cases[case]}).splitlines()[2], flush=True)
     if not cases:
         parser.error(f"the cases are: {', '.join(CASES)}")
     print(f"\n{summary(cases)}")

@@ -1,5 +1,6 @@
 """One term's whole state. Calls change it, and `step` says what to save and then to send."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -313,6 +314,7 @@ class Controller:
         listed = self.mesh.sources.declared.conflicts
         in_use = filter(self.rollout.may_carry, drained)
         draining = [link for node in in_use for link in self.mesh.working_links(node)]
+        self.rollout.goals.is_last_plan = self.publisher.due_at == math.inf
         self.rollout.aim(network, listed, published.record, amendments, draining)
         if planned.revision >= self._pins_revision:
             self.rollout.go_around_pins()

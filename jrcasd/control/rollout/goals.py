@@ -31,6 +31,7 @@ class Goals:
         self.pinned: set[str] = set()  # the plan goes around them
         self._cells = cells_in_force
         self._tables = NodeTables(ledgers, self.target, present, self.pinned)
+        self.is_last_plan = True  # or the planner goes on, and the next may carry more
         self._planned_mbps = 0.0
         self.draining_mbps: dict[LinkKey, float] = {}
         self._transition: Transition | None = None
@@ -148,6 +149,7 @@ class Goals:
                 return set()
             model = TrafficModel(tables, network, self._cells)
             self._transition, self._changed = Transition(model, self.given_up_mbps), set()
+        self._transition.is_last_plan = self.is_last_plan
         self._transition.aim(nodes, network, self._planned_mbps, self.draining_mbps, may_collide)
         return nodes
 

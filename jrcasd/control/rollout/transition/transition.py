@@ -29,6 +29,7 @@ FLOOR = 0.93  # above the promise, because nodes switch at different moments
 # Of the traffic: the most that a demand's paths rise at once if they fork. Until the fork has
 # switched, that much takes the old way and may overload it.
 _STEP = 0.02
+_LATER_GAIN = 1.035  # a plan that carries less than the last may be made up for by the next
 _OVERDRAFTS = (0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 1.0)  # of the traffic
 _CELLS_PRICED, _CELLS_PRICED_FOR_A_NODE = 2_000, 12  # in one part of a pass: bounds its time
 _COMPARED, _TRIED = 40, 3  # of one link's missing cells
@@ -45,6 +46,7 @@ class Transition:
         self.nodes, self.given_up_mbps = model.nodes, given_up_mbps
         self._after_mbps = self._lesser_mbps = 0.0  # of the whole mesh
         self.is_over = self.has_work = False
+        self.is_last_plan = True
         # Of the pass under way:
         self._spare_mbps, self._effort = 0.0, 0.0
         self._losses_mbps: dict[LinkKey, float] = {}
@@ -89,7 +91,9 @@ class Transition:
             model.catch_up(changed, self._after_mbps)
             if not model.is_up_to_date:
                 return set()
-            self._lesser_mbps = self._after_mbps - max(0.0, self._lack_mbps() - self.given_up_mbps)
+            before_mbps = self._after_mbps - self._lack_mbps() + self.given_up_mbps
+            hoped_mbps = self._after_mbps * (1 if self.is_last_plan else _LATER_GAIN)
+            self._lesser_mbps = min(before_mbps, hoped_mbps)
         else:
             model.look(changed)
         self._pass(0.0)
