@@ -15,7 +15,7 @@ from jrcasd.model.network import Network
 from jrcasd.model.policy import Algorithm, Objective
 from jrcasd.planning.reach import Reach
 
-# A demand is hopeless if the slowest link of its widest path would need half the frame for it and
+# A demand is hopeless if the slowest link of its widest path would need the whole frame for it and
 # is this many times slower than a good link, or else would need this many frames. Where the
 # typical demand needs several frames itself, those count as one.
 _TIMES_SLOWER, _FRAMES = 20, 100
@@ -45,7 +45,7 @@ def claims_of(network: Network, usable: Bools, routed: Ints) -> FairClaims:
     frames = max(float(np.sort(asked_mbps)[(len(first) - 1) // 2]) / good_mbps, 1.0)
     needed_mbps = asked_mbps / frames
     least_mbps = np.maximum(
-        np.minimum(2 * needed_mbps, good_mbps / _TIMES_SLOWER), needed_mbps / _FRAMES
+        np.minimum(needed_mbps, good_mbps / _TIMES_SLOWER), needed_mbps / _FRAMES
     )
     speed_mbps = np.where(usable & links.wired, np.inf, links.capacity_mbps * usable)
     width_mbps = _widths_under(network, speed_mbps, source, target, least_mbps)
