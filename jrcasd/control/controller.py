@@ -314,8 +314,8 @@ class Controller:
         listed = self.mesh.sources.declared.conflicts
         in_use = filter(self.rollout.may_carry, drained)
         draining = [link for node in in_use for link in self.mesh.working_links(node)]
-        self.rollout.goals.is_last_plan = self.publisher.due_at == math.inf
-        self.rollout.aim(network, listed, published.record, amendments, draining)
+        is_last_plan = self.publisher.due_at == math.inf
+        self.rollout.aim(network, listed, published.record, is_last_plan, amendments, draining)
         if planned.revision >= self._pins_revision:
             self.rollout.go_around_pins()
 

@@ -10,6 +10,8 @@ from jrcasd.model.network import Network
 
 _MOST_CLIQUES = 16  # each may hold most of the links
 
+_HUGE = 1e30  # stands for infinity, which cannot be multiplied by 0
+
 
 class Interference(ABC):
     """Radio links can share a slot and a channel when each is `workable`, and at each of them
@@ -37,6 +39,16 @@ class Interference(ABC):
         shared = (u == w) | (u == x) | (v == w) | (v == x)
         return np.where(shared, np.inf, self._load_apart(senders, victims))
 
+    def load_table(self, senders: Ints, victims: Ints) -> Floats:
+        """As `load`, senders by victims, but finite."""
+        return np.minimum(self.load(senders[:, None], victims[None, :]), _HUGE)
+
+    def load_among(self, links: Ints) -> Floats:
+        """The table of these links on each other, with none on itself."""
+        load = self.load_table(links, links)
+        np.fill_diagonal(load, 0.0)
+        return load
+
     def conflicts(self, links: Ints) -> sp.csr_array:
         """Which of `links` can never share a slot and a channel, by position in `links`.
 
@@ -56,9 +68,7 @@ class Interference(ABC):
 
     def failing(self, links: Ints) -> Bools:
         """Which of `links` lose their packets when all send in one slot on one channel."""
-        load = self.load(links[:, None], links[None, :])
-        np.fill_diagonal(load, 0.0)
-        return np.asarray((load.sum(axis=0) > 1) | ~self.workable[links])
+        return np.asarray((self.load_among(links).sum(axis=0) > 1) | ~self.workable[links])
 
     @abstractmethod
     def _load_apart(self, senders: Ints, victims: Ints) -> Floats:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.frame import Frame
 from jrcasd.model.policy import Policy
@@ -86,6 +88,14 @@ class Network:
     @cached_property
     def flavors(self) -> list[str]:
         return sorted(set(self.links.flavor))
+
+    @property
+    def gateways_own(self) -> Bools:
+        """The demands between a gateway and "@gateway", which cross no link."""
+        source, target = self.demands.source, self.demands.target
+        gateway = np.r_[self.nodes.gateway, False]  # the last serves GATEWAY
+        own = ((source == GATEWAY) & gateway[target]) | ((target == GATEWAY) & gateway[source])
+        return np.asarray(own)
 
     def index_links(self) -> None:
         """Now, so that the next repair need not."""

@@ -35,9 +35,8 @@ class Problem:
     @cached_property
     def local(self) -> Bools:
         """Demands that are served on a path of one node, such as a gateway's own."""
-        demands, gateway = self.network.demands, np.r_[self.network.nodes.gateway, False]
-        source, target = demands.source, demands.target
-        own = ((source == GATEWAY) & gateway[target]) | ((target == GATEWAY) & gateway[source])
+        source, target = self.network.demands.source, self.network.demands.target
+        own = self.network.gateways_own
         return np.asarray((own | ((source == target) & (source != GATEWAY))) & self.routable)
 
     @cached_property

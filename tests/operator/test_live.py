@@ -3,14 +3,14 @@
 import json
 import socket
 import subprocess
+from functools import partial
 
 import pytest
-from typer.testing import CliRunner
 
 from jrcas import ControllerError, Operator
 from jrcas.v1.scenario_pb2 import OBJECTIVE_THROUGHPUT, Policy
-from jrcasd.cli.main import build_app
 from jrcasd.model.errors import InputError
+from tests.operator.commands import run_against
 from tests.support.cli import JRCASD, jrcasd
 from tests.support.daemon import Daemon, until
 from tests.support.scenarios import demand, link, node, scenario
@@ -38,13 +38,7 @@ def run(daemon):
     daemon.operator.plan(daemon.operator.apply(scenario(MESH)))
     daemon.settled()
 
-    def run(*words):
-        arguments = [*map(str, words), "--controller", daemon.address]
-        result = CliRunner().invoke(build_app(words[0]), arguments, catch_exceptions=False)
-        assert result.exit_code == 0, result.output
-        return json.loads(result.stdout) if "--json" in words else result.stdout
-
-    return run
+    return partial(run_against, daemon)
 
 
 @pytest.fixture

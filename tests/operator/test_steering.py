@@ -1,18 +1,18 @@
 """Choosing the plan of a real daemon, through its commands."""
 
 import json
+from functools import partial
 
 import grpc
 import pytest
-from typer.testing import CliRunner
 
 from jrcas import ControllerError
 from jrcas.v1.operator_service_pb2 import ApplyPlanRequest
 from jrcas.v1.operator_service_pb2_grpc import OperatorServiceStub
-from jrcasd.cli.main import build_app
 from jrcasd.formats.codec.plan import write_plan
 from jrcasd.model.errors import InputError
 from tests.control.test_steering import GRID, poor_plan, substance
+from tests.operator.commands import run_against
 from tests.support.daemon import Daemon, until
 from tests.support.scenarios import scenario
 
@@ -35,13 +35,7 @@ def daemon(running):
 
 @pytest.fixture
 def run(daemon):
-    def run(*words):
-        arguments = [*map(str, words), "--controller", daemon.address]
-        result = CliRunner().invoke(build_app(words[0]), arguments, catch_exceptions=False)
-        assert result.exit_code == 0, result.output
-        return json.loads(result.stdout) if "--json" in words else result.stdout
-
-    return run
+    return partial(run_against, daemon)
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Container, Mapping
 from dataclasses import replace
 from functools import cache
+from itertools import filterfalse
 from typing import TypeVar
 
 from jrcas.v1.scenario_pb2 import Scenario
@@ -114,15 +115,8 @@ class _Remains:
 
 
 def _without(entries: Mapping[str, Entry], is_lost: Callable[[str], bool]) -> dict[str, Entry]:
-    """An entry that loses all its hops goes, for one with none would mean "deliver here"."""
-    left = {}
-    for demand, entry in entries.items():
-        hops = [hop for hop in entry.hops if not is_lost(hop)]
-        if len(hops) == len(entry.hops):
-            left[demand] = entry
-        elif hops:
-            left[demand] = entry.only(hops)
-    return left
+    left = ((name, each.only(filterfalse(is_lost, each.hops))) for name, each in entries.items())
+    return {demand: entry for demand, entry in left if entry}
 
 
 def _between(old: Table, new: Table) -> Amendment:

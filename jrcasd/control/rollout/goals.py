@@ -31,8 +31,8 @@ class Goals:
         self.pinned: set[str] = set()  # the plan goes around them
         self._cells = cells_in_force
         self._tables = NodeTables(ledgers, self.target, present, self.pinned)
-        self.is_last_plan = True  # or the planner goes on, and the next may carry more
         self._planned_mbps = 0.0
+        self._is_last_plan = True  # or the planner goes on, and the next may carry more
         self.draining_mbps: dict[LinkKey, float] = {}
         self._transition: Transition | None = None
         self._unsure = set(ledgers)  # nodes that it concerns
@@ -65,6 +65,7 @@ class Goals:
         self,
         network: Network,
         planned_mbps: float,
+        is_last_plan: bool,
         news: Mapping[str, Amendment],
         draining: Iterable[LinkKey],
     ) -> set[str]:
@@ -96,6 +97,7 @@ class Goals:
             if link in network.link_index and left and (at := left.link_index.get(link)) is not None
         }
         self.network, self._planned_mbps, self._is_outdated = network, planned_mbps, True
+        self._is_last_plan = is_last_plan
         self._unsure |= changed.keys()
         self._is_new_air |= left is None or any(
             getattr(left, part) is not getattr(network, part)
@@ -149,8 +151,9 @@ class Goals:
                 return set()
             model = TrafficModel(tables, network, self._cells)
             self._transition, self._changed = Transition(model, self.given_up_mbps), set()
-        self._transition.is_last_plan = self.is_last_plan
-        self._transition.aim(nodes, network, self._planned_mbps, self.draining_mbps, may_collide)
+        self._transition.aim(
+            nodes, network, self._planned_mbps, self._is_last_plan, self.draining_mbps, may_collide
+        )
         return nodes
 
     def _is_all_answered(self, transition: Transition) -> bool:

@@ -52,8 +52,13 @@ class Entry(NamedTuple):
         next_hops = [pb.NextHop(node=hop) for hop in hops]
         return Entry.of(pb.Forwarding(demand=demand, next_hops=next_hops))
 
-    def only(self, hops: Iterable[str]) -> "Entry":
-        message, kept = pb.Forwarding.FromString(self.wire), set(hops)
+    def only(self, hops: Iterable[str]) -> "Entry | None":
+        """None if it loses all its hops, for an entry with none means "deliver here"."""
+        if (kept := set(hops)).issuperset(self.hops):
+            return self
+        if kept.isdisjoint(self.hops):
+            return None
+        message = pb.Forwarding.FromString(self.wire)
         for at in reversed(range(len(self.hops))):
             if self.hops[at] not in kept:
                 del message.next_hops[at]

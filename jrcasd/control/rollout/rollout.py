@@ -144,12 +144,15 @@ class Rollout:
         network: Network,
         listed: ListedConflicts,
         record: pb.PlanRecord,
+        is_last_plan: bool,
         news: Mapping[str, Amendment],
         draining: Iterable[LinkKey],
     ) -> None:
         """Takes a new plan, with what it changes in the tables of the last."""
         is_reframed = self.network is None or self.network.frame != network.frame
-        changed = self.goals.aim(network, record.summary.throughput_mbps, news, draining)
+        changed = self.goals.aim(
+            network, record.summary.throughput_mbps, is_last_plan, news, draining
+        )
         self._plan_version = record.version
         self._clearance = Clearance(network, listed, self._cells)
         for node in list(self.presence.streams) if is_reframed else changed:
@@ -237,7 +240,6 @@ class Rollout:
             self.presence.forget(node)
             self.pins.release(node)
             self.goals.set_pinned(node, False)
-            self.goals.reconsider(node)
             self._cells.set_footprint(node, Footprint())
             self.counts[self.states.pop(node)] -= 1
             del self._rejections[node], self._pinnings[node]

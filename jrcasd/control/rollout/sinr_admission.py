@@ -7,7 +7,6 @@ from jrcasd.model.arrays import Floats, Ints
 
 # With more links than this on other frames, the change of frame has hardly begun: just wait.
 MOST_ON_OTHER_FRAMES = 200
-_HUGE = 1e30  # stands for infinity, which cannot be multiplied by 0
 
 
 class OtherFrames:
@@ -23,14 +22,12 @@ class OtherFrames:
         ]
         self.own_load: Floats = np.zeros(len(self.links))
         if self._members:
-            among = _load(interference, self.links, self.links)
-            np.fill_diagonal(among, 0.0)
-            self.own_load = self._own_load(among)
+            self.own_load = self._own_load(interference.load_among(self.links))
 
     def load_on(self, victims: Ints) -> Floats:
         total = np.zeros(len(victims))
         if self._members:
-            load = _load(self._interference, self.links, victims)
+            load = self._interference.load_table(self.links, victims)
             total += sum((members @ load).max(axis=0) for members in self._members)
         return total
 
@@ -54,7 +51,7 @@ def admit(
     newcomers = [link for link in asking if link not in present]
     senders = np.array([*present, *newcomers], np.int64)
     victims = np.r_[senders, others.links]
-    load = _load(interference, senders, victims)
+    load = interference.load_table(senders, victims)
     np.fill_diagonal(load[:, : len(senders)], 0.0)
     total = load[: len(present)].sum(axis=0) + np.r_[others.load_on(senders), others.own_load]
     protected = interference.workable[victims]
@@ -67,7 +64,3 @@ def admit(
             admitted.add(link)
             total, protected[at] = after, True
     return admitted
-
-
-def _load(interference: Interference, senders: Ints, victims: Ints) -> Floats:
-    return np.minimum(interference.load(senders[:, None], victims[None, :]), _HUGE)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jrcasd.control.rollout.cells_in_force import CellsInForce
 from jrcasd.control.rollout.clearance import SlotSets
 from jrcasd.control.rollout.ledger import Ledger
-from jrcasd.control.rollout.node_table import Entry, Lane, Table, timing_of
+from jrcasd.control.rollout.node_table import Entry, Lane, Table, amended, timing_of
 from jrcasd.model.network import Network
 
 
@@ -138,18 +138,13 @@ class Step:
 
     def _loop_free(self, goal: dict[str, Entry], before: dict[str, Entry]) -> dict[str, Entry]:
         """A next hop waits while it might send the packets back."""
-        routes = dict(goal)
+        changed: dict[str, Entry | None] = {}
         for demand, entry in goal.items():
             had = before[demand].hops if demand in before else ()
-            if entry.hops == had:
-                continue
-            safe = [
-                hop
-                for hop in entry.hops
-                if hop in had or not self._cells.leads_to(self.node, demand, hop)
-            ]
-            if entry.hops and not safe:  # an entry without hops would mean "deliver here"
-                del routes[demand]
-            elif len(safe) < len(entry.hops):
-                routes[demand] = entry.only(safe)
-        return routes
+            if entry.hops != had:
+                changed[demand] = entry.only(
+                    hop
+                    for hop in entry.hops
+                    if hop in had or not self._cells.leads_to(self.node, demand, hop)
+                )
+        return amended(goal, changed)

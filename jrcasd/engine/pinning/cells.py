@@ -22,7 +22,6 @@ from jrcasd.planning.problem import Problem
 _Spots: TypeAlias = dict[tuple[int, int], list[int]]  # links, by channel and slot
 
 _UNKNOWN = -1  # a link of which nobody knows any more whom it disturbs
-_HUGE = 1e30
 _MOST_LOAD = 1 - 1e-9
 # A repair does not sum blocked cells up, so it stays this far under a receiver's tolerance.
 _NEAR_LOAD = 0.1
@@ -121,8 +120,7 @@ def _fitting(air: Interference, given: _Spots, cells: Schedule, goes_last: Bools
 
 def _staying(air: Interference, given: Ints, links: Ints, goes_last: Bools) -> Bools:
     every, count = np.r_[links, given], len(links)
-    load = np.minimum(air.load(every[:, None], every[None, :]), _HUGE)
-    np.fill_diagonal(load, 0.0)
+    load = air.load_among(every)
     load[:, ~air.workable[every]] = 0.0
     if not air.additive:
         load[:count, :count] = load[count:, count:] = 0.0

@@ -60,9 +60,7 @@ class Blockers:
             return blockers
         beside = [cell, *(each for each in self._senders(cell) if each not in blockers)]
         prices = np.array([price(c) if self._handover.is_retained(c) else np.inf for c in beside])
-        links = self._numbers(beside)
-        load = np.minimum(self.interference.load(links[:, None], links[None, :]), 1e30)
-        np.fill_diagonal(load, 0.0)
+        load = self.interference.load_among(self._numbers(beside))
         while (excess := load.sum(axis=0).max() - 1) > 0:
             worst = load.sum(axis=0).argmax()
             relief = np.minimum(load[:, worst], excess)

@@ -15,15 +15,13 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 
-import numpy as np
-
 from jrcasd.control.rollout.clearance import Clearance
 from jrcasd.control.rollout.node_table import Entry, LinkKey, Table, amended
 from jrcasd.control.rollout.transition.borrowing import Borrowing
 from jrcasd.control.rollout.transition.flow import FlowPath, Hop
 from jrcasd.control.rollout.transition.handover import LinkCell
 from jrcasd.control.rollout.transition.traffic_model import Cuts, TrafficModel
-from jrcasd.model.network import GATEWAY, Network
+from jrcasd.model.network import Network
 
 FLOOR = 0.93  # above the promise, because nodes switch at different moments
 # Of the traffic: the most that a demand's paths rise at once if they fork. Until the fork has
@@ -44,9 +42,8 @@ class Transition:
         self._model, self._handover, self._blockers = model, model.handover, model.blockers
         self._borrowing = Borrowing(model.handover, model.blockers)
         self.nodes, self.given_up_mbps = model.nodes, given_up_mbps
-        self._after_mbps = self._lesser_mbps = 0.0  # of the whole mesh
+        self._after_mbps = self._hoped_mbps = self._lesser_mbps = 0.0  # of the whole mesh
         self.is_over = self.has_work = False
-        self.is_last_plan = True
         # Of the pass under way:
         self._spare_mbps, self._effort = 0.0, 0.0
         self._losses_mbps: dict[LinkKey, float] = {}
@@ -57,11 +54,14 @@ class Transition:
         nodes: set[str],
         network: Network,
         planned_mbps: float,
+        is_last_plan: bool,
         draining_mbps: Mapping[LinkKey, float],
         may_collide: bool,
     ) -> None:
         """Takes a new plan with the same frame. These nodes may be short of their targets."""
-        self._after_mbps = max(0.0, planned_mbps - _local_mbps(network))
+        tableless_mbps = float(network.demands.rate_mbps[network.gateways_own].sum())
+        self._after_mbps = max(0.0, planned_mbps - tableless_mbps)
+        self._hoped_mbps = self._after_mbps * (1 if is_last_plan else _LATER_GAIN)
         self._model.aim(nodes, network, draining_mbps, may_collide)
         self.nodes |= nodes
         self.has_work = True
@@ -92,8 +92,7 @@ class Transition:
             if not model.is_up_to_date:
                 return set()
             before_mbps = self._after_mbps - self._lack_mbps() + self.given_up_mbps
-            hoped_mbps = self._after_mbps * (1 if self.is_last_plan else _LATER_GAIN)
-            self._lesser_mbps = min(before_mbps, hoped_mbps)
+            self._lesser_mbps = min(before_mbps, self._hoped_mbps)
         else:
             model.look(changed)
         self._pass(0.0)
@@ -119,12 +118,12 @@ class Transition:
         """While a large change is being worked out, only what is lost leaves the tables."""
         links_of = self._model.links_of
         slots = {x: mask for x, mask in latest.slots.items() if x.link in links_of(x.link[:2])}
-        broken: dict[str, Entry | None] = {}
+        left: dict[str, Entry | None] = {}
         for name, entry in latest.routes.items():
-            alive = [hop for hop in entry.hops if links_of((node, hop))]
-            if len(alive) < len(entry.hops) and (alive or name not in latest.backups):
-                broken[name] = entry.only(alive) if alive else None
-        return Table(latest.frame, slots, amended(latest.routes, broken), latest.backups)
+            alive = entry.only(hop for hop in entry.hops if links_of((node, hop)))
+            if alive or name not in latest.backups:  # or the node fails over by itself
+                left[name] = alive
+        return Table(latest.frame, slots, amended(latest.routes, left), latest.backups)
 
     def _lack_mbps(self) -> float:
         return sum(flow.planned_mbps - flow.mbps for flow in self._model.flows.values())
@@ -297,11 +296,3 @@ class Transition:
             excess_mbps = sum(peaks) - hop.room_mbps
             if excess_mbps <= 1e-5 * self._model.cell_mbps(cell.link):
                 self._handover.release(cell)
-
-
-def _local_mbps(network: Network) -> float:
-    """What gateways ask of themselves needs no table."""
-    demands, is_gateway = network.demands, np.r_[network.nodes.gateway, True]
-    has_any = np.minimum(demands.source, demands.target) == GATEWAY
-    is_local = has_any & is_gateway[demands.source] & is_gateway[demands.target]
-    return float(demands.rate_mbps[is_local].sum())
