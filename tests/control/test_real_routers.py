@@ -143,6 +143,21 @@ def test_what_is_overruled_shows():
     ]
 
 
+def test_what_is_declared_for_two_nodes_shows():
+    mesh = scenarios.chain(3)
+    for node, address in zip(mesh["nodes"], ["fd00::1", "FD00:0::1", "fd00::2"], strict=True):
+        node |= {"addresses": [address], "gateway": True, "prefixes": ["10.0.0.0/8"]}
+    world = World(mesh)
+    assert [list(world.node(f"n{at}").waiting) for at in range(3)] == [
+        ["fd00::1 is declared for 'n1' too, so its traffic may reach either"],
+        ["FD00:0::1 is declared for 'n0' too, so its traffic may reach either"],
+        [],
+    ]
+    mesh["nodes"][1]["addresses"] = ["fd00::3"]
+    world.apply(mesh)
+    assert not world.node("n0").waiting
+
+
 def say(world, name, *targets, **fields):
     links = [{"source": name, "target": each, "capacity_mbps": 10} for each in targets]
     report = pb.ReportTopologyRequest(node={"id": name}, links=links, **fields)
@@ -198,6 +213,30 @@ def test_a_direction_that_comes_and_goes_is_damped():
         say(world, "n0", "n1", heard={"nodes": ["n1"]})
         seen.append(world.links["n1", "n0"])
     assert seen == [10, 10, 0, 0]
+
+
+@pytest.mark.parametrize("by_no_uplink", [False, True])
+def test_an_uplink_that_comes_and_goes_is_damped_while_another_serves(by_no_uplink):
+    def gateways():
+        return "".join(node.id for node in world.scenario.nodes if node.gateway)
+
+    mesh = {"nodes": [{"id": name, "gateway": True} for name in "gh"]}
+    world, seen = World(mesh, flap_hold_seconds=5), []
+    for is_up in [True, *[False, True] * 3]:
+        if by_no_uplink:
+            say(world, "g", no_uplink=not is_up)
+        else:
+            world.report("g", gateway=is_up)
+        seen.append(gateways())
+    assert seen == ["gh", "h", "gh", "h", "gh", "h", "h"]
+    world.step()
+    world.restart()
+    assert world.node("g").waiting == ["it is no gateway until its uplink stops flapping"]
+    for no_uplink, serving in (True, "g"), (False, "h"):
+        say(world, "h", no_uplink=no_uplink)
+        assert gateways() == serving
+    world.wait(6)
+    assert gateways() == "gh"
 
 
 def boot(world, name, away_seconds, **how):

@@ -34,6 +34,8 @@ class Claims:
             node: json.loads(record)
             for node, record in keys.under(records, keys.LATE_CLAIMS).items()
         }
+        # By node: each declared text that is declared for another too, and for which.
+        self.shared: dict[str, dict[str, str]] = {}
         self._asked: dict[str, dict[str, _Claim]] = {}
         self._granted: list[_Claim] = []  # sorted
         self._lengths: Counter[tuple[int, int]] = Counter()
@@ -41,6 +43,7 @@ class Claims:
     def start_over(self, declared: list[Node], reported: list[Node]) -> None:
         """What was refused comes last, so it stays refused."""
         self._granted = sorted(each for node in declared for each in _claims_of(node).values())
+        self.shared = _shared(declared)
         self._lengths = Counter((each.version, each.length) for each in self._granted)
         self._asked = {node.id: _claims_of(node) for node in reported}
         for name, asked in sorted(self._asked.items()):
@@ -106,6 +109,21 @@ class Claims:
 def _clash(one: _Claim, other: _Claim) -> bool:
     """Of two that overlap. Several gateways may have the same aggregate."""
     return one.node != other.node and not min(one, other, key=lambda c: c.length).is_aggregate
+
+
+def _shared(nodes: list[Node]) -> dict[str, dict[str, str]]:
+    """Only equal ones: where the operator nests prefixes, the longest wins."""
+    owners: dict[tuple[int, int, int], dict[str, str]] = {}
+    for node in nodes:
+        for text, claim in _claims_of(node).items():
+            if not claim.is_aggregate:
+                owners.setdefault(_parsed(text), {})[node.id] = text
+    shared: dict[str, dict[str, str]] = {}
+    for texts in owners.values():
+        for name, text in texts.items():
+            if rival := next((each for each in texts if each != name), None):
+                shared.setdefault(name, {})[text] = rival
+    return shared
 
 
 def _claims_of(node: Node) -> dict[str, _Claim]:

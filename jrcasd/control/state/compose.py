@@ -25,6 +25,7 @@ class Part:
     links: set[Ends] = field(default_factory=set)
     usable: set[Ends] = field(default_factory=set)
     is_gateway: bool = False
+    has_uplink: bool = False  # even one that is held
     demands: int = 0
     demand_mbps: float = 0.0
     waiting_links: int = 0
@@ -41,7 +42,7 @@ class Part:
 def compose(sources: Sources, name: str) -> Part:
     part, scenario = Part(), pb.Scenario()
     scenario.nodes.append(node_of(sources, name, part.note))
-    part.is_gateway = scenario.nodes[0].gateway
+    part.is_gateway, part.has_uplink = scenario.nodes[0].gateway, sources.has_uplink(name)
     _add_links(sources, name, scenario, part)
     _add_losses(sources, name, scenario, part)
     _add_demands(sources, name, scenario, part)

@@ -7,8 +7,10 @@ from typing import TypeAlias
 
 from jrcasd.control import journal as keys
 from jrcasd.control.journal import Journal
+from jrcasd.model.network import GATEWAY_ID
 
 Ends: TypeAlias = tuple[str, str]  # a link's target and flavor
+UPLINK: Ends = GATEWAY_ID, ""  # a gateway's is damped as one of its links
 
 FREE_RETURNS = 2
 LONGEST_HOLD = 8  # times the first
@@ -52,6 +54,10 @@ class FlapDamping:
         for node in ended:
             self.set_held(node, {ends: end for ends, end in self.held[node].items() if end > now})
         return ended
+
+    @property
+    def held_uplinks(self) -> set[str]:
+        return {node for node, held in self.held.items() if UPLINK in held}
 
     @property
     def due_at(self) -> float:

@@ -14,7 +14,7 @@ from jrcasd.control.state.change import Change, described
 from jrcasd.control.state.claims import Claims
 from jrcasd.control.state.compose import Part, compose
 from jrcasd.control.state.declared import Declared
-from jrcasd.control.state.flap_damping import Ends, FlapDamping
+from jrcasd.control.state.flap_damping import UPLINK, Ends, FlapDamping
 from jrcasd.control.state.reports import Report, Topology, report_key
 from jrcasd.control.state.restart_damping import RestartDamping, needed_neighbours
 from jrcasd.control.state.smoothing import Smoothing
@@ -231,6 +231,9 @@ class MeshState:
             alive = self._alive(sender)
             lost.update(end for target, _ in had - alive for end in (sender, target))
             sources.flaps.note(sender, had - alive, alive - had, now)
+        had_uplink, has_uplink = (old[name] or Part()).has_uplink, sources.has_uplink(name)
+        if had_uplink != has_uplink:
+            sources.flaps.note(name, [UPLINK] * had_uplink, [UPLINK] * has_uplink, now)
         stale = {name, *sources.claims.report(sources.claimed_by(name))}
         if self._place_kind() != sources.place_kind:
             changed = self._recompose_all()
@@ -334,7 +337,7 @@ class MeshState:
 
     def _recompose(self, names: Iterable[str]) -> bool:
         changed = False
-        for name in names:
+        for name in (*names, *self.sources.flaps.held_uplinks):  # these depend on all gateways
             old = self.parts.pop(name, None) or Part()
             new = compose(self.sources, name) if self.sources.knows(name) else Part()
             if new.wire:

@@ -13,6 +13,8 @@ _MOST_LISTED = 8
 
 def node_of(sources: Sources, name: str, note: Callable[[str], None]) -> Node:
     node, declared = Node(), sources.declared.share(name).node or Node(id=name)
+    for text, rival in sorted(sources.claims.shared.get(name, {}).items())[:_MOST_LISTED]:
+        note(f"{text} is declared for {shown(rival)} too, so its traffic may reach either")
     if (topology := sources.topology.get(name)) is None:
         return declared
     reported = topology.report.node
@@ -25,9 +27,12 @@ def node_of(sources: Sources, name: str, note: Callable[[str], None]) -> Node:
             setattr(node, field, min(says, may))
             note(f"it reports {says} {what} and {may} are declared: {min(says, may)} count")
     _narrow_channels(sources, node, reported, note)
-    if node.gateway and (topology.report.no_uplink or name in sources.former_gateways):
+    if node.gateway and not sources.has_uplink(name):
         node.gateway = False
         note("it is no gateway for now: it reports no uplink")
+    elif node.gateway and sources.is_uplink_held(name):
+        node.gateway = False
+        note("it is no gateway until its uplink stops flapping")
     for field in "addresses", "prefixes":
         if (own := getattr(declared, field)) and (more := {*getattr(reported, field)} - {*own}):
             note(f"the declared {field} overrule {_listed(sorted(more))}")

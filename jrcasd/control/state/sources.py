@@ -1,6 +1,7 @@
 """All that the scenario is made from."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyRequest
 from jrcas.v1.scenario_pb2 import Link, Node
@@ -40,6 +41,25 @@ class Sources:
             return self.demands.get(key.removeprefix(keys.DEMANDS))
         topology = self.topology.get(key.removeprefix(keys.TOPOLOGY))
         return topology.report if topology else None
+
+    def has_uplink(self, node: str) -> bool:
+        """It is a gateway, and has not said otherwise."""
+        declared, topology = self.declared.share(node).node, self.topology.get(node)
+        if topology and (topology.report.no_uplink or node in self.former_gateways):
+            return False
+        is_believed = topology and topology.report.node.gateway and self.believes_gateways
+        return bool(is_believed or (declared and declared.gateway))
+
+    def is_uplink_held(self, node: str) -> bool:
+        """One that flaps is better than none, so it is held only while a steady one serves."""
+        held = self.flaps.held_uplinks
+        if node not in held:
+            return False
+        unfit = held | self.down | self.drained
+        return any(
+            each not in unfit and self.has_uplink(each)
+            for each in chain(self.declared.shares, self.topology)
+        )
 
     def is_placed(self, node: str) -> bool:
         declared, reported = self.declared.share(node).node, self.topology.get(node)
