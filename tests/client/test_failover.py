@@ -135,7 +135,7 @@ async def test_a_table_file_fails_over_too(tmp_path):
     with far_end("far1") as there, agent as log:
         there("address add 10.9.0.2/24 dev far1")
         await eventually(lambda: "'b' answers" in log())
-        assert first_hop(path, 0) == "b"
+        await eventually(lambda: first_hop(path, 0) == "b")
         there("link set far1 down")
         await eventually(lambda: first_hop(path, 0) == "c")
 

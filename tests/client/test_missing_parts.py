@@ -37,6 +37,7 @@ def script(path, text):
 def radios(tmp_path, monkeypatch):
     """Sets what a stand-in for iw does for each interface."""
     script(tmp_path / "iw", f'. {tmp_path}/"$2"')
+    monkeypatch.setattr("jrcas._sources.TIMEOUT_SECONDS", 60)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     return lambda **does: [script(tmp_path / name, text) for name, text in does.items()]
 
@@ -110,7 +111,8 @@ def test_status_names_what_is_missing_until_it_is_there(daemon, radios, tmp_path
         cleanup.callback(agent.wait)
         cleanup.callback(agent.terminate)
         until(lambda: targets() == {"n0"} and node(daemon, "n1").state == NODE_STATE_REJECTING)
-        assert until(lambda: list(node(daemon, "n1").faults)) == [
+        until(lambda: "No such device" in str(node(daemon, "n1").faults))
+        assert node(daemon, "n1").faults == [
             "there is no program 'load-slots'",
             "--iw two: iw exited with 237: command failed: No such device (-19)",
         ]

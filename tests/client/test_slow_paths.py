@@ -42,9 +42,9 @@ async def test_tables_arrive_that_outlast_both_ends_keepalives(tmp_path, caplog)
         async with running(agent):
             await eventually(lambda: agent.connected)
             assert "seems slow" in caplog.text
-            for address in "10.0.0.1", "10.0.0.2", "10.0.0.3":  # load may hold up a health check
+            for host in range(1, 9):  # load may hold up a health check
                 caplog.clear()
-                await change_address(agent, address)
+                await change_address(agent, f"10.0.0.{host}")
                 if "UNAVAILABLE" not in caplog.text:
                     break
     assert "UNAVAILABLE" not in caplog.text

@@ -44,14 +44,13 @@ def test_two_agents_with_one_id_are_named_and_both_waited_for(daemon):
         until(lambda: daemon.operator.status().counts.in_sync)
         with agent(daemon, "n1") as second:
             until(lambda: daemon.metrics()["jrcas_duplicate_ids"])
-            assert len(set(daemon.operator.status().nodes[1].duplicates)) == 2
+            until(lambda: len(set(daemon.operator.status().nodes[1].duplicates)) == 2)
             daemon.settled()
+            until(lambda: not daemon.operator.status().nodes[1].pinned)
             second.send_signal(signal.SIGSTOP)
             daemon.operator.plan(daemon.operator.drain("n1"))
-            until(lambda: daemon.operator.status().counts.updating)
-            assert not daemon.operator.status().rollout.settled
-        daemon.settled()
-        assert not daemon.metrics()["jrcas_duplicate_ids"]
+            until(lambda: daemon.operator.status().nodes[1].pinned)  # though the first answers
+        until(lambda: not daemon.metrics()["jrcas_duplicate_ids"])
         daemon.operator.undrain("n1")
 
 

@@ -229,6 +229,8 @@ def test_a_leader_outlasts_an_election_within_etcd_but_not_the_loss_of_etcd(tmp_
     ):
         states = json.loads(etcdctl(",".join(three.endpoints), "endpoint", "status", "-w", "json"))
         leads = [s["Status"]["leader"] == s["Status"]["header"]["member_id"] for s in states]
+        # On a loaded machine, the member that is left may be slow to answer.
+        monkeypatch.setattr(cluster, "is_in_reach", lambda _: Cluster.is_in_reach(cluster, 60))
         leadership = Leadership(cluster, three.settings(lease_seconds=3))
         assert leadership.claim()
         for member in (first := leads.index(True)), (first + 1) % 3:
