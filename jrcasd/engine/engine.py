@@ -153,7 +153,7 @@ class Engine:
         return Outcome(
             network,
             encoded.parts,
-            encoded.amendments,
+            dict(encoded.amendments),
             record,
             encoded.is_new,
             self._is_trimmed,

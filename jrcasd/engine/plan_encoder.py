@@ -5,7 +5,7 @@ It remembers by name what it last wrote, so it also follows a network whose inde
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from jrcas.v1 import plan_pb2 as pb
@@ -20,20 +20,21 @@ from jrcasd.model.network import GATEWAY
 from jrcasd.model.plan import Plan, Route, Schedule
 
 
+def _no_amendment() -> Amendment:
+    return Amendment({}, {}, {})
+
+
 @dataclass
 class Encoded:
     parts: dict[str, bytes] = field(default_factory=dict)
-    amendments: dict[str, Amendment] = field(default_factory=dict)
+    amendments: dict[str, Amendment] = field(default_factory=lambda: defaultdict(_no_amendment))
     cells_added: int = 0
     cells_removed: int = 0
     is_new: bool = False
 
-    def amendment(self, node: str) -> Amendment:
-        return self.amendments.setdefault(node, Amendment({}, {}, {}))
-
 
 class _Grants(NamedTuple):
-    lanes: Lanes
+    slots: dict[Lane, int]
     wire: bytes  # a Plan
 
 
@@ -79,21 +80,20 @@ class PlanEncoder:
     ) -> None:
         keys = scenario.network.link_keys
         granted = {keys[link]: lanes for link, lanes in grants_of(scenario.network, cells)}
-        for link, new in ({key: Lanes() for key in emptied} | granted).items():
+        for link, lanes in ({key: Lanes() for key in emptied} | granted).items():
             own = self._grants[link[0]]
-            old = own[link].lanes if link in own else {}
+            old = own[link].slots if link in own else {}
+            new = {Lane(link, *tuning): mask_of(slots) for tuning, slots in lanes.items()}
             if old == new:
                 continue
-            tunings = [each for each in old | new if old.get(each) != new.get(each)]
-            # A cell that only moves to other radios is the same cell.
-            had, has = ({(t[0], s) for t in tunings for s in x.get(t, ())} for x in (old, new))
-            encoded.cells_added += len(has - had)
-            encoded.cells_removed += len(had - has)
-            slots = {Lane(link, *tuning): mask_of(new.get(tuning, ())) for tuning in tunings}
+            had, has = _by_channel(old), _by_channel(new)
+            encoded.cells_added += _cells_beyond(has, had)
+            encoded.cells_removed += _cells_beyond(had, has)
+            slots = {x: new.get(x, 0) for x in old | new if old.get(x) != new.get(x)}
             for node in link[:2]:
-                encoded.amendment(node).slots.update(slots)
+                encoded.amendments[node].slots.update(slots)
             message, encoded.is_new = pb.Plan(), True
-            for tuning, own_slots in new.items():
+            for tuning, own_slots in lanes.items():
                 add_grant(message, link, tuning, own_slots)
             own[link] = _Grants(new, message.SerializeToString())
             if not new:
@@ -121,9 +121,21 @@ class PlanEncoder:
             if was is now:
                 continue
             for hop, entry in _differences(was.entries if was else {}, now.entries if now else {}):
-                _amend(encoded.amendment(hop).routes, name, entry)
+                _amend(encoded.amendments[hop].routes, name, entry)
             for hop, entry in _differences(was.backups if was else {}, now.backups if now else {}):
-                _amend(encoded.amendment(hop).backups, name, entry)
+                _amend(encoded.amendments[hop].backups, name, entry)
+
+
+def _by_channel(lanes: dict[Lane, int]) -> dict[int, int]:
+    """A cell that only moves to other radios is the same cell."""
+    slots: dict[int, int] = {}
+    for lane, mask in lanes.items():
+        slots[lane.channel] = slots.get(lane.channel, 0) | mask
+    return slots
+
+
+def _cells_beyond(one: dict[int, int], other: dict[int, int]) -> int:
+    return sum((mask & ~other.get(channel, 0)).bit_count() for channel, mask in one.items())
 
 
 def _differences(had: dict[str, Entry], has: dict[str, Entry]) -> list[tuple[str, Entry | None]]:
@@ -142,15 +154,13 @@ def _routed(
     ends = demand.source, demand.target
     if known and (known.route, known.ends) == (route, ends):
         return known
-    message = route_message(scenario.network, demand.id, replace(route, worst_delay_ms=0.0))
+    message = route_message(scenario.network, demand.id, route)
+    message.worst_delay_ms = 0.0
     timeless = message.SerializeToString()
     if known and (known.timeless, known.ends) == (timeless, ends):
         entries, spare = known.entries, known.backups
     else:
-        entries, spare = (
-            {node: Entry.of(each) for node, each in kind(demand, message, scenario.nodes).items()}
-            for kind in (forwarding, backups)
-        )
+        entries, spare = (kind(demand, message, scenario.nodes) for kind in (forwarding, backups))
     message.worst_delay_ms = route.worst_delay_ms
     wire = pb.Plan(routes=[message]).SerializeToString()
     return _Routed(route, ends, timeless, entries, spare, wire)

@@ -15,6 +15,7 @@ from jrcas.v1.mesh_service_pb2 import (
 )
 from jrcas.v1.plan_pb2 import Grant, Plan, Route
 from jrcas.v1.scenario_pb2 import Demand, Node, Scenario
+from jrcasd.control.rollout.node_table import Entry
 
 
 def node_tables(scenario: Scenario, plan: Plan) -> dict[str, NodeTable]:
@@ -34,18 +35,18 @@ def node_tables(scenario: Scenario, plan: Plan) -> dict[str, NodeTable]:
     demands = {demand.id: demand for demand in scenario.demands}
     for route in plan.routes:
         for node, entry in forwarding(demands[route.demand], route, nodes).items():
-            tables[node].forwarding.append(entry)
+            tables[node].forwarding.add().MergeFromString(entry.wire)
         for node, entry in backups(demands[route.demand], route, nodes).items():
-            tables[node].backups.append(entry)
+            tables[node].backups.add().MergeFromString(entry.wire)
     return tables
 
 
-def forwarding(demand: Demand, route: Route, nodes: Mapping[str, Node]) -> dict[str, Forwarding]:
+def forwarding(demand: Demand, route: Route, nodes: Mapping[str, Node]) -> dict[str, Entry]:
     """The entry of each node on the route."""
     return _entries(demand, next_hops(route), nodes)
 
 
-def backups(demand: Demand, route: Route, nodes: Mapping[str, Node]) -> dict[str, Forwarding]:
+def backups(demand: Demand, route: Route, nodes: Mapping[str, Node]) -> dict[str, Entry]:
     """With no rates. A gateway that only a backup leads to has an entry with no next hops."""
     if not route.backups:
         return {}
@@ -56,19 +57,24 @@ def backups(demand: Demand, route: Route, nodes: Mapping[str, Node]) -> dict[str
 
 def _entries(
     demand: Demand, hops: Mapping[str, Mapping[str, float]], nodes: Mapping[str, Node]
-) -> dict[str, Forwarding]:
-    entries = {}
-    ends = prefixes_of(nodes.get(demand.source)), prefixes_of(nodes.get(demand.target))
+) -> dict[str, Entry]:
+    """One message serves them all: making one takes longer than filling and serializing it."""
+    message = Forwarding(
+        demand=demand.id,
+        source=demand.source,
+        target=demand.target,
+        source_prefixes=prefixes_of(nodes.get(demand.source)),
+        target_prefixes=prefixes_of(nodes.get(demand.target)),
+    )
+    entries, listed = {}, message.next_hops
     for node, rates_mbps in hops.items():
-        entry = entries[node] = Forwarding(
-            demand=demand.id,
-            source=demand.source,
-            target=demand.target,
-            source_prefixes=ends[0],
-            target_prefixes=ends[1],
-        )
-        for hop, rate_mbps in rates_mbps.items():
-            entry.next_hops.add(node=hop, rate_mbps=rate_mbps, addresses=nodes[hop].addresses)
+        del listed[:]
+        for hop in (names := tuple(sorted(rates_mbps))):
+            added = listed.add()
+            added.node, added.rate_mbps = hop, rates_mbps[hop]
+            if addresses := nodes[hop].addresses:
+                added.addresses.extend(addresses[:])
+        entries[node] = Entry(names, message.SerializeToString())
     return entries
 
 
@@ -88,10 +94,12 @@ def next_hops(route: Route) -> dict[str, dict[str, float]]:
     """For each node on the route, the rate that it sends to each next hop."""
     rates_mbps: dict[str, dict[str, float]] = defaultdict(dict)
     for path in route.paths:
-        for node, hop in itertools.pairwise(path.nodes):
-            rates_mbps[node][hop] = rates_mbps[node].get(hop, 0.0) + path.rate_mbps
-        rates_mbps.setdefault(path.nodes[-1], {})
-    return {node: dict(sorted(rates.items())) for node, rates in rates_mbps.items()}
+        nodes, rate_mbps = path.nodes[:], path.rate_mbps
+        for node, hop in itertools.pairwise(nodes):
+            own = rates_mbps[node]
+            own[hop] = own.get(hop, 0.0) + rate_mbps
+        rates_mbps.setdefault(nodes[-1], {})
+    return dict(rates_mbps)
 
 
 def prefixes_of(node: Node | None) -> Iterable[str]:

@@ -33,9 +33,13 @@ class Published:
     parts: dict[str, bytes]  # by node
     record: PlanRecord
 
+    @property
+    def wire(self) -> bytes:
+        return _joined(self.head, self.parts, self.snapshot.parts)
+
     @cached_property
     def plan(self) -> Plan:
-        return _joined(self.head, self.parts, self.snapshot.parts)
+        return Plan.FromString(self.wire)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -68,7 +72,7 @@ class History:
         parts = dict(self.latest.parts)
         for later in sorted((each for each in self._undo if each > version), reverse=True):
             parts |= _parts_in(self._undo[later])
-        return _joined(self.heads[version], parts, self.latest.snapshot.parts)
+        return Plan.FromString(_joined(self.heads[version], parts, self.latest.snapshot.parts))
 
     def add(
         self, snapshot: Snapshot, head: bytes, parts: Mapping[str, bytes], record: PlanRecord
@@ -115,8 +119,8 @@ class History:
                 self._journal.put(f"{prefix}{oldest}", None)
 
 
-def _joined(head: bytes, parts: dict[str, bytes], nodes: Iterable[str]) -> Plan:
-    return Plan.FromString(b"".join([head, *_in_order(parts, nodes).values()]))
+def _joined(head: bytes, parts: dict[str, bytes], nodes: Iterable[str]) -> bytes:
+    return b"".join([head, *_in_order(parts, nodes).values()])
 
 
 def _in_order(parts: dict[str, bytes], nodes: Iterable[str]) -> dict[str, bytes]:

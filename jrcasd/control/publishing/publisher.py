@@ -100,7 +100,7 @@ class Publisher:
             if self._has_adopted and now < self.due_at:
                 return None
             self._told, self._has_adopted = latest.snapshot, True
-            self.running = Job(Kind.ADOPT, latest.snapshot, plan=latest.plan.SerializeToString())
+            self.running = Job(Kind.ADOPT, latest.snapshot, plan=latest.wire)
         elif order := self._due_order:
             self._order, self.running = order, Job(Kind.APPLY, {}, choice=order.choice)
         elif choice := self.pacing.take(now, self.published is not None):

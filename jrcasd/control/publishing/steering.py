@@ -84,7 +84,7 @@ class Steering:
     def approve(self, proposal: int, revision: int) -> Order:
         proposed = self.proposed_plan(proposal)
         self._require_no_order()
-        choice = Choice(proposed.plan.SerializeToString(), proposed_for=proposed.snapshot)
+        choice = Choice(proposed.wire, proposed_for=proposed.snapshot)
         self.order = Order(choice, f"proposal {proposal} approved", revision, None)
         return self.order
 
