@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ctypes
 import gc
 import logging
 import resource
@@ -29,7 +28,7 @@ from jrcasd.control.controller import Controller
 from jrcasd.control.state.declared import Declared
 from jrcasd.formats.codec.scenario import read_scenario
 from jrcasd.model.errors import InputError
-from jrcasd.server import ports, systemd
+from jrcasd.server import heap, ports, systemd
 from jrcasd.server.leader import Leader
 from jrcasd.server.metrics import Metrics, gauge, mesh_gauges
 from jrcasd.server.page import Page
@@ -213,11 +212,9 @@ def _first(error: BaseException) -> BaseException:
 
 
 async def _return_free_memory() -> None:
-    """glibc keeps the free pages between live blocks, and changing tables leaves ever more."""
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
-    while trim:
+    while True:
         await asyncio.sleep(_TRIM_SECONDS)
-        await asyncio.to_thread(trim, 0)
+        await asyncio.to_thread(heap.return_free_pages)
 
 
 def _tune_process() -> None:

@@ -1,18 +1,21 @@
 """What the engine keeps up by deltas equals what is made afresh."""
 
+import gc
 import random
+import weakref
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jrcasd.control.publishing.forwarding import node_tables
+from jrcasd.control.rollout.node_table import Issued
 from jrcasd.formats.codec.plan import plan_message, plan_of
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.model.delta import NetworkDelta
 from jrcasd.planning.replanner import Replanner
 from jrcasd.verify import require_valid
 from tests.control.planners import Shuffler
-from tests.control.world import World, content
+from tests.control.world import World
 from tests.support import scenarios
 from tests.support.changes import versions
 
@@ -27,7 +30,7 @@ def assert_as_afresh(world):
         (g.source, g.target) for g in fresh.grants
     ]
     for name, table in node_tables(scenario, message).items():
-        assert content(world.controller.rollout.goals.target(name).message(name)) == content(table)
+        assert world.controller.rollout.goals.target(name) == Issued.of(name, table).table
 
 
 @settings(max_examples=60)
@@ -56,3 +59,17 @@ def test_links_and_demands_that_come_and_go_do_not_pile_up():
         assert len(world.planner.network.demands) < 100
     assert sum(kinds) > 190
     assert_as_afresh(world)
+
+
+def test_a_past_network_is_freed_without_a_garbage_collection():
+    """The daemon's full collections are so rare that what waits for one is a leak."""
+    world, networks = World(scenarios.grid(), Replanner()).start_all(), []
+    gc.disable()
+    try:
+        for turn in range(6):
+            networks.append(weakref.ref(world.controller.rollout.network))
+            world.report("n0", ("n1", "n3")[turn % 2])
+            world.settle()
+        assert [each() for each in networks[:-1]] == [None] * 5
+    finally:
+        gc.enable()

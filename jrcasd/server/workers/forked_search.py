@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from select import select
 
 from jrcasd.planning.replanner import SearchResult
+from jrcasd.server import heap
 from jrcasd.server.workers import pipes
 from jrcasd.server.workers.planner_protocol import PlannerError, answer_of
 
@@ -22,6 +23,7 @@ class ForkedSearch:
         self._pid = self._pipe = 0
 
     def start(self, search: Callable[[], SearchResult | None]) -> None:
+        heap.return_free_pages()  # or each process would come to have its own copy of them
         self._pipe, write_end = os.pipe()
         self._pid = os.fork()
         if self._pid:

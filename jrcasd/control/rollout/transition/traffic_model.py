@@ -177,6 +177,14 @@ class TrafficModel:
                 return None
         return cuts
 
+    def clear(self) -> None:
+        """Flows, paths and hops refer to each other, and a full garbage collection is rare."""
+        for each in self.flows.values(), self.hops.values():
+            for owner in each:
+                owner.paths.clear()
+        self.flows.clear()
+        self.flows_at.clear()
+
     def _hop(self, ends: Ends) -> Hop:
         if ends not in self.hops:
             self.hops[ends] = Hop(ends)
@@ -218,6 +226,7 @@ class TrafficModel:
             for hop in path.hops:
                 hop.paths.remove(path)
                 hop.load_mbps = sum(each.mbps for each in hop.paths)
+        flow.paths.clear()
         self._unmeasured |= flow.nodes
         return flow.nodes
 

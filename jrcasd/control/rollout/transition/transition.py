@@ -49,6 +49,9 @@ class Transition:
         self._losses_mbps: dict[LinkKey, float] = {}
         self._too_dear: set[LinkKey] = set()
 
+    def __del__(self) -> None:
+        self._model.clear()
+
     def aim(
         self,
         nodes: set[str],
