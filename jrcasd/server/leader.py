@@ -54,6 +54,7 @@ class Leader:
         self._end_reason = ""
         self._work, self._is_woken = Notifier(), False
         self._steps_begun = self._steps_saved = 0
+        self._rests_until = -math.inf
         self._raising_epoch = asyncio.Lock()
         self._unsettled_since = self._rolling_out_since = math.inf
 
@@ -65,13 +66,9 @@ class Leader:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._keep_planning())
             while True:
-                await self._work.until_due(
-                    lambda: -math.inf if self._is_woken else self.controller.due_at
-                )
-                started = time.monotonic()
-                busy_seconds = await self._step()
-                # Calls get at least as much time as the rollout, and changes gather meanwhile.
-                await asyncio.sleep(started + 2 * busy_seconds - time.monotonic())
+                await asyncio.sleep(0)  # even if neither the wait nor the step has to
+                await self._work.until_due(self._step_due_at)
+                await self._step()
 
     def wake(self) -> None:
         self._is_woken = True
@@ -145,11 +142,16 @@ class Leader:
             ]
         return _PLANNER_STATES[job.kind if job else None]
 
-    async def _step(self) -> float:
-        """Returns how long it kept the event loop."""
+    def _step_due_at(self) -> float:
+        if self.controller.publisher.publications:  # such a step is short, and somebody waits
+            return -math.inf
+        return max(self._rests_until, -math.inf if self._is_woken else self.controller.due_at)
+
+    async def _step(self) -> None:
         self._is_woken, now = False, time.monotonic()
         batch = self.controller.step(now)
-        busy_seconds = time.monotonic() - now
+        # Calls get at least as much time as the rollout, and changes gather meanwhile.
+        self._rests_until = now + 2 * (time.monotonic() - now)
         self._steps_begun += 1
         self._work.notify()
         self._note_settling(batch, now)
@@ -161,7 +163,6 @@ class Leader:
         for publication in batch.publications:
             self._announce(publication)
         self._progress.notify()
-        return busy_seconds
 
     async def _commit(self, batch: Batch) -> None:
         while True:
