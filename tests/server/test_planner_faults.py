@@ -10,6 +10,7 @@ from jrcas.v1 import status_pb2
 from jrcas.v1.mesh_service_pb2 import ReportTopologyRequest
 from jrcasd.insight.situation import situation_of
 from tests.support import scenarios
+from tests.support.cli import jrcasd
 from tests.support.daemon import Daemon, until
 
 pytestmark = pytest.mark.slow
@@ -133,6 +134,23 @@ def test_a_repair_does_not_wait_for_the_search(daemon):
     until(lambda: daemon.operator.status().planner == status_pb2.PLANNER_STATE_IMPROVING)
     assert daemon.operator.plan(daemon.operator.undrain("n4")).routes[0].rate_mbps > 0
     daemon.fault("")
+    assert daemon.planner_pid == pid
+
+
+def test_the_planner_outlasts_a_term_that_ends_during_a_search(daemon, tmp_path):
+    daemon.settled()
+    pid = daemon.planner_pid
+    jrcasd("backup", "--state-dir", daemon.state_dir, "-o", tmp_path / "backup.db")
+    daemon.fault("search on")
+    daemon.operator.drain("n4")
+    until(Path(f"/proc/{pid}/task/{pid}/children").read_text)
+    jrcasd("restore", tmp_path / "backup.db", "--state-dir", daemon.state_dir)
+    daemon.wait_log("leading", count=2)
+    daemon.fault("")
+    daemon.operator.release()
+    plan = daemon.settled()
+    situation_of(daemon.operator.scenario(), plan)
+    assert plan.routes[0].rate_mbps > 0
     assert daemon.planner_pid == pid
 
 

@@ -8,6 +8,7 @@ import os
 import pickle
 import signal
 from asyncio.subprocess import PIPE, Process
+from collections import deque
 from typing import Any
 
 from jrcasd.control.publishing.jobs import Job, Outcome, Refusal
@@ -28,7 +29,7 @@ class PlannerProcess:
         self.starts = 0  # a new process holds no plan
         self.start_error = ""  # why the last process ended before it was ready
         self._process: Process | None = None
-        self._answer: asyncio.Future[Any] | None = None
+        self._answers: deque[asyncio.Future[Any]] = deque()  # that the process owes
         self._timeouts = 0  # in a row
 
     async def supervise(self) -> None:
@@ -36,12 +37,13 @@ class PlannerProcess:
         failed_starts = 0
         while True:
             was_ready, reason = await self._live()
-            if self._answer and not self._answer.done():
-                self._answer.set_result(PlannerError("planner_crash", reason))
+            if self._answers and not self._answers[-1].done():
+                self._answers[-1].set_result(PlannerError("planner_crash", reason))
             elif self._process:  # otherwise it was killed on purpose
                 log.error(reason)
                 self._metrics.error("planner_crash")
             self._process = None
+            self._answers.clear()
             self.start_error, failed_starts = ("", 0) if was_ready else (reason, failed_starts + 1)
             await asyncio.sleep(
                 min(0.25 * (2 ** min(failed_starts, 10) - 1), LONGEST_PAUSE_SECONDS)
@@ -49,26 +51,23 @@ class PlannerProcess:
             self._metrics.planner_restarts.inc()
 
     async def run(self, job: Job, nodes: int) -> Outcome | Refusal | None:
-        """Only while `ready`. Raises PlannerError. Cancelling the call kills the job."""
+        """Only while `ready`. Raises PlannerError. If cancelled, the answer is dropped."""
         # Doubling lets a plan through that is slow but finite.
         patience = self._settings.timeout_seconds * math.ceil(max(nodes, 1) / 1000)
         seconds = job.seconds + patience * 2 ** min(self._timeouts, 5)
-        self._answer = asyncio.get_running_loop().create_future()
+        self._answers.append(awaited := asyncio.get_running_loop().create_future())
         self._send(job)
         try:
             async with asyncio.timeout(seconds):
-                answer: Outcome | Refusal | PlannerError | None = await self._answer
+                answer: Outcome | Refusal | PlannerError | None = await awaited
         except TimeoutError:
             self._timeouts += 1
+            self._kill()
             answer = PlannerError("planner_timeout", f"the planner's {job.kind} took too long")
         except asyncio.CancelledError:
-            self._kill()
+            self.stop_waiting()  # the process stays warm for the next term
             raise
-        finally:
-            self._answer = None
         if isinstance(answer, PlannerError):
-            if answer.is_fatal:
-                self._kill()
             raise answer
         if isinstance(answer, Outcome) and not answer.is_trimmed:
             self._timeouts = 0
@@ -95,8 +94,10 @@ class PlannerProcess:
             self.ready.set()
             while True:
                 answer = await pipes.read(process.stdout)
-                if self._answer and not self._answer.done():
-                    self._answer.set_result(answer)
+                if not (awaited := self._answers.popleft()).done():
+                    awaited.set_result(answer)
+                if isinstance(answer, PlannerError) and answer.is_fatal:
+                    self._kill()
         except (EOFError, TimeoutError, pickle.UnpicklingError):
             pass
         finally:
