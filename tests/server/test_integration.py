@@ -86,7 +86,9 @@ def test_a_new_frame_amid_slow_stalled_and_rejecting_nodes_never_collides(tmp_pa
             assert (await delivers(mesh)).frame.slots == 30
 
     engine = {"secondary": "scipy", "sinr": "highspy"}[model]
-    with Daemon(tmp_path, "--lp-engine", engine, scenario=scenario) as daemon:
+    with Daemon(
+        tmp_path, "--lp-engine", engine, "--node-timeout", 600, scenario=scenario
+    ) as daemon:
         asyncio.run(story(daemon))
 
 

@@ -3,12 +3,12 @@
 import contextlib
 import json
 import os
-import signal
 import subprocess
 import sys
 
 import pytest
 
+from benchmarks.rig.proxy import freeze
 from tests.client.test_missing_parts import hears, script
 from tests.support import scenarios
 from tests.support.daemon import Daemon, until
@@ -47,7 +47,7 @@ def test_two_agents_with_one_id_are_named_and_both_waited_for(daemon):
             until(lambda: len(set(daemon.operator.status().nodes[1].duplicates)) == 2)
             daemon.settled()
             until(lambda: not daemon.operator.status().nodes[1].pinned)
-            second.send_signal(signal.SIGSTOP)
+            freeze(second.pid)
             daemon.operator.plan(daemon.operator.drain("n1"))
             until(lambda: daemon.operator.status().nodes[1].pinned)  # though the first answers
         until(lambda: not daemon.metrics()["jrcas_duplicate_ids"])

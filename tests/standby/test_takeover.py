@@ -85,7 +85,7 @@ async def fail_in_the_middle_of_a_change(replicas, mesh, scenario, fault):
 
     async with witnesses.reporting(leader), replicas.failing(leader, fault):
         if fault == "etcd":
-            while await epoch_of(leader):
+            while await epoch_of(leader, PATIENCE):  # a slow answer is no end of its term
                 await asyncio.sleep(0.1)
         else:
             await until(others_follow_a_new_leader)

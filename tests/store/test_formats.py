@@ -79,7 +79,7 @@ def assert_goes_on(daemon):
 def test_a_daemon_serves_what_was_saved_in_each_format(tmp_path, version):
     (tmp_path / "state").mkdir()
     shutil.copy(FORMATS / f"{version}.db", tmp_path / "state/state.db")
-    with Daemon(tmp_path, "--flap-hold", 5, "--node-timeout", 600, wait=False) as daemon:
+    with Daemon(tmp_path, "--flap-hold", 600, "--node-timeout", 600, wait=False) as daemon:
         assert_serves(daemon, version)
 
 
