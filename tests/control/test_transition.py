@@ -103,6 +103,32 @@ def test_two_links_with_one_cell_each_swap_them_by_way_of_a_third():
     assert_traffic_kept(timed)
 
 
+def test_an_old_cell_that_has_become_idle_does_not_wait_for_the_slowest_node():
+    demands = [scenarios.demand("n0", "n1", id="a"), scenarios.demand("n2", "n1", id="b")]
+    scenario = scenarios.chain(3, frame={"slots": 4}, demands=demands)
+    timed = running(scenario, Scripted("n0>n1@0 n2>n1@1", a="n0 n1", b="n2 n1"))
+    timed.world.planner.cells, timed.world.stalled = "n0>n1@2 n2>n1@3", {"n2"}
+    apply_again(timed, scenario)
+    timed.run(5)
+    assert {slot for _, slot, _ in cells(timed.world.agents["n0"].table)} == {2}
+    timed.world.stalled = set()
+    assert_traffic_kept(timed)
+
+
+def test_a_node_near_its_most_cells_takes_as_many_new_ones_as_fit():
+    scenario = scenarios.chain(
+        2, frame={"slots": 4}, demands=[scenarios.demand("n0", "n1", id="a")]
+    )
+    scenario = scenarios.scenario(scenario)
+    scenario.nodes[0].max_cells = 2
+    timed = running(scenario, Scripted("n0>n1@0", a="n0 n1"))
+    timed.world.planner.cells = "n0>n1@1 n0>n1@2"
+    apply_again(timed, scenario)
+    assert_traffic_kept(timed)
+    sent = [{slot for _, slot, _ in cells(table)} for table in timed.world.agents["n0"].received]
+    assert {0, 1} in sent or {0, 2} in sent
+
+
 def test_with_no_cell_to_spare_it_still_arrives():
     demands = [scenarios.demand("n0", "n1", id="a"), scenarios.demand("n2", "n1", id="b")]
     scenario = scenarios.chain(3, frame={"slots": 2}, demands=demands)

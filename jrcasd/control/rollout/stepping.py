@@ -123,12 +123,12 @@ class Step:
                 radio = lane.radio_at(self.node)
                 slots &= ~(busy[radio] | on_air[lane.channel])
                 retunes = cells is not kept and bool(tuned[radio] - {lane.channel})
-                if (
-                    (retunes and network.policy.static_channels)
-                    or radio >= network.nodes.radios[at]
-                    or (room is not None and slots.bit_count() > room)
-                ):
+                if (retunes and network.policy.static_channels) or radio >= network.nodes.radios[
+                    at
+                ]:
                     slots = 0
+                while room is not None and slots.bit_count() > room:
+                    slots &= slots - 1  # one cell fewer
                 cells[lane] = slots
                 if slots:
                     busy[radio] |= slots

@@ -16,10 +16,10 @@ from jrcasd.model.arrays import Ints
 
 class Blockers:
     def __init__(self, handover: Handover, cells_in_force: CellsInForce) -> None:
-        self._handover, self._held = handover, cells_in_force.held
+        self._handover, self._cells = handover, cells_in_force
         self.rivals: dict[LinkKey, set[LinkKey]] = defaultdict(set)  # among those that change
         self._in_pairs: dict[int, dict[LinkCell, list[LinkCell]]] = defaultdict(dict)  # by slot
-        self._staying: dict[tuple[int, int], list[LinkCell]] = {}  # by channel and slot
+        self._planned: dict[tuple[int, int], list[LinkCell]] = {}  # by channel and slot
 
     @cached_property
     def interference(self) -> Interference:
@@ -27,7 +27,7 @@ class Blockers:
 
     def forget_network(self) -> None:
         vars(self).pop("interference", None)
-        self._staying.clear()
+        self._planned.clear()
 
     def learn(self, links: list[LinkKey]) -> None:
         """These have been taken up anew, and so have all others that are going to be."""
@@ -92,16 +92,18 @@ class Blockers:
     def _senders(self, cell: LinkCell) -> list[LinkCell]:
         """The others that are to be on the air with it."""
         handover, (_, channel, slot) = self._handover, cell
-        if (channel, slot) not in self._staying:
-            key = handover.timing, channel
-            held = (link for link, own in self._held.items() if own.get(key, 0) >> slot & 1)
-            self._staying[channel, slot] = [
-                LinkCell(link, channel, slot)
-                for link in held
-                if handover.slots_of(handover.tables.target(link[0]), link, channel) >> slot & 1
-            ]
-        staying = self._staying[channel, slot]
-        staying += [c for c in handover.requested if c[1:] == cell[1:] and c not in staying]
+        key = handover.timing, channel
+        if (channel, slot) not in self._planned:
+            links = (
+                link for link, own in self._cells.wanted.items() if own.get(key, 0) >> slot & 1
+            )
+            self._planned[channel, slot] = [LinkCell(link, channel, slot) for link in sorted(links)]
+        staying = [
+            each
+            for each in self._planned[channel, slot]
+            if each in handover.requested
+            or self._cells.held.get(each.link, {}).get(key, 0) >> slot & 1
+        ]
         old = sorted(each for each in handover.retained[slot] if each.channel == channel)
         cells = (each for each in (*staying, *old) if each != cell)
         return [each for each in cells if radio_link(handover.network, each.link) is not None]

@@ -165,7 +165,7 @@ class TrafficModel:
             paths.sort(key=lambda path: (path.flow is not riser, path.lack_mbps))
             for may_dip, path in itertools.product((False,) if riser else (False, True), paths):
                 flow = path.flow
-                most = (path.mbps if may_dip else -path.lack_mbps) - cuts.get(path, 0.0)
+                most = path.mbps - (0.0 if may_dip else path.planned_mbps) - cuts.get(path, 0.0)
                 if flow is not riser:
                     most = min(most, flow.mbps - lost_mbps[flow] - flow.least_mbps)
                 if (cut := min(most, excess)) > 0:

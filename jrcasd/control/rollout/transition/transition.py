@@ -6,9 +6,9 @@ Traffic that is given up for the moment is the spare that lets the rest move (SW
 
     slow an old path and release its cells -> grant new cells -> raise a new path
 
-Old cells stay until their place is needed. Invariant: the rates add up to `FLOOR` of the lesser of
-the traffic before and after. Only when nothing else can move do they go lower, by as little as will
-do.
+Old cells stay until their place is needed, or until they are idle and no new cell is missing.
+Invariant: the rates add up to `FLOOR` of the lesser of the traffic before and after. Only when
+nothing else can move do they go lower, by as little as will do.
 """
 
 import math
@@ -158,10 +158,14 @@ class Transition:
         effort = _CELLS_PRICED + _CELLS_PRICED_FOR_A_NODE * len(self.nodes)
         self._effort, self._too_dear = math.inf if is_stuck else effort, set()
         self._fetch_for(short)
-        for is_urgent in (False, True) if is_stuck or not short else (False,):
+        # What no short path needs comes last, and is paid for with what those have left.
+        is_spare_left = is_stuck or not short or (self._effort > 0 and not self._too_dear)
+        for is_urgent in (False, True) if is_spare_left else (False,):
             self._effort, self._too_dear = max(self._effort, effort), set()
             while [link for link in list(handover.missing) if self._fetch(link, is_urgent)]:
                 pass
+        if not handover.missing:
+            self._condemn_idle()
         self._release()
         self.given_up_mbps = max(0.0, self._lesser_mbps - self._after_mbps + self._lack_mbps())
         self.has_work = any(flow.is_unseen and not flow.nodes for flow in flows)
@@ -174,7 +178,7 @@ class Transition:
         flow = path.flow
         most = min(most_mbps, path.lack_mbps, *(hop.unclaimed_mbps for hop in path.hops))
         idle = min(hop.room_mbps - hop.load_mbps for hop in path.hops)
-        for mbps in most, most / 2, most / 4, min(most, idle):
+        for mbps in sorted({most, most / 2, most / 4, min(most, idle)}, reverse=True):
             if mbps <= max(flow.dust_mbps, 1e-3 * path.lack_mbps):
                 continue
             if (cuts := self._model.cuts_for(dict.fromkeys(path.hops, mbps), flow)) is None:
@@ -286,16 +290,22 @@ class Transition:
             path.add(-mbps)
             self._spare_mbps -= mbps
 
-    def _release(self) -> None:
-        """Along with the slower rates, unless the old ones would then lose more than half.
+    def _condemn_idle(self) -> None:
+        """On links that have all their new cells, so that the end need not wait for these."""
+        model, handover = self._model, self._handover
+        waiting = {cell.link for cell in handover.requested}
+        for link in sorted(handover.old.keys() - waiting):
+            hop = model.hops[link[:2]]
+            if all(path.peak_mbps <= path.planned_mbps + path.flow.dust_mbps for path in hop.paths):
+                for cell in sorted(filter(handover.is_retained, handover.old[link])):
+                    if not model.loss_with(link):
+                        hop.room_mbps -= model.cell_mbps(link)
+                        handover.condemn(cell)
 
-        A flow that forks slows down in two steps, and is waited for.
-        """
+    def _release(self) -> None:
+        """Along with the slower rates, unless the old ones would then lose more than half."""
         for cell in list(self._handover.condemned):
             hop = self._model.hops[cell.link[:2]]
-            peaks = (
-                p.peak_mbps if p.flow.forks else max(p.mbps, p.peak_mbps / 2) for p in hop.paths
-            )
-            excess_mbps = sum(peaks) - hop.room_mbps
+            excess_mbps = sum(max(p.mbps, p.peak_mbps / 2) for p in hop.paths) - hop.room_mbps
             if excess_mbps <= 1e-5 * self._model.cell_mbps(cell.link):
                 self._handover.release(cell)
