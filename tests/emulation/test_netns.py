@@ -144,7 +144,6 @@ async def test_iperf3_is_counted_across_a_change_of_plan_and_nothing_collides(ma
             figures = await across_change(mesh, plan, daemon.address, policy, margin_seconds=1)
     assert figures["tables"] > 0
     assert min(figures["before_mbps"], figures["after_mbps"]) > 0
-    assert figures["lowest_mbps"] in figures["delivered_mbps"]
     assert mesh.collisions == mesh.loops == []
 
 

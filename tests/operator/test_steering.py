@@ -59,6 +59,16 @@ def test_a_file_is_applied_and_held_and_an_earlier_plan_comes_back(daemon, run, 
     assert finished["response"]["version"] == record["version"]
 
 
+def test_with_no_table_in_force_each_view_shows_nothing_carried_beside_the_plan(daemon, run):
+    assert daemon.settled().summary.throughput_mbps > 0
+    until(lambda: daemon.operator.status().rollout.demands_carried_mbps)
+    assert "the tables carry 0 of the" in run("status")
+    routes = run("routes", "--json")["routes"]
+    assert {each["carriedMbps"] for each in routes} == {0} and all(x["rateMbps"] for x in routes)
+    assert daemon.metrics()["jrcas_carried_bytes_per_second"] == 0
+    assert json.loads(daemon.get("/page/status"))["carried_mbps"] == 0
+
+
 def test_refusals_name_their_cause_and_change_nothing(daemon, run):
     old = daemon.settled()
     relay = next(path.nodes[1] for route in old.routes for path in route.paths if path.nodes[2:])
