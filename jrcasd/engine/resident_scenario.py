@@ -23,7 +23,7 @@ class ResidentScenario:
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot, scenario = snapshot, snapshot.scenario()
         self.network = network_of(scenario)
-        self._sinr = pb.Scenario.FromString(snapshot.header).interference.sinr
+        self._header = pb.Scenario.FromString(snapshot.header)
         self.parts = {node: pb.Scenario.FromString(part) for node, part in snapshot.parts.items()}
         self.nodes = {node: part.nodes[0] for node, part in self.parts.items()}
         self.demand_index = {name: at for at, name in enumerate(self.network.demands.ids)}
@@ -73,7 +73,7 @@ class ResidentScenario:
         )
 
     def _links(self, joined: pb.Scenario, nodes: Nodes) -> Patch[Links]:
-        old, rows = self.network.links, links_of(joined.links, nodes, self._sinr)
+        old, rows = self.network.links, links_of(joined.links, nodes, self._header)
         keys = [(link.source, link.target, link.flavor) for link in joined.links]
         at = _positions(keys, self.network.link_index, old)
         senders = marked([nodes.index[node.id] for node in joined.nodes], len(nodes))
@@ -89,7 +89,10 @@ class ResidentScenario:
         at = _positions(rows.ids, self.demand_index, old)
         had = [demand.id for part in before for demand in part.demands]
         gone = np.setdiff1d(_positions(had, self.demand_index, old), at)
-        absent = replace(rows_of(old, gone), rate_mbps=np.zeros(len(gone)))
+        nothing, no_limit = np.zeros(len(gone)), np.full(len(gone), np.inf)
+        absent = replace(
+            rows_of(old, gone), rate_mbps=nothing, guaranteed_mbps=nothing, max_delay_ms=no_limit
+        )
         return Patch.of(old, np.r_[at, gone], _joined(rows, absent))
 
 

@@ -1,5 +1,6 @@
 """Which transmissions can share a slot and a channel: one file per model."""
 
+from jrcasd.interference.acknowledged import AcknowledgedInterference
 from jrcasd.interference.base import Interference
 from jrcasd.interference.conflict_graph import ListedInterference
 from jrcasd.interference.primary import PrimaryInterference
@@ -14,6 +15,8 @@ __all__ = ["Interference", "interference_of"]
 
 
 def interference_of(network: Network) -> Interference:
+    if network.is_acknowledged:
+        return AcknowledgedInterference(network, interference_of(network.both_ways))
     match model := network.radio_model:
         case radio_model.Primary():
             return PrimaryInterference(network)

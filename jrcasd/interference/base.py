@@ -39,6 +39,10 @@ class Interference(ABC):
         shared = (u == w) | (u == x) | (v == w) | (v == x)
         return np.where(shared, np.inf, self._load_apart(senders, victims))
 
+    def loads_by_receiver(self, senders: Ints, victims: Ints) -> list[Floats]:
+        """As `load`, for each end of the victims that must hear. Each has its own sum."""
+        return [self.load(senders, victims)]
+
     def load_table(self, senders: Ints, victims: Ints) -> Floats:
         """As `load`, senders by victims, but finite."""
         return np.minimum(self.load(senders[:, None], victims[None, :]), _HUGE)
@@ -68,7 +72,11 @@ class Interference(ABC):
 
     def failing(self, links: Ints) -> Bools:
         """Which of `links` lose their packets when all send in one slot on one channel."""
-        return np.asarray((self.load_among(links).sum(axis=0) > 1) | ~self.workable[links])
+        failing = ~self.workable[links]
+        for load in self.loads_by_receiver(links[:, None], links[None, :]):
+            np.fill_diagonal(load, 0.0)
+            failing |= np.minimum(load, _HUGE).sum(axis=0) > 1
+        return failing
 
     @abstractmethod
     def _load_apart(self, senders: Ints, victims: Ints) -> Floats:

@@ -1,14 +1,17 @@
 """A scenario with its defaults filled in, two-way links expanded and names turned into indexes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.frame import Frame
 from jrcasd.model.policy import Policy
-from jrcasd.model.radio_model import RadioModel
+from jrcasd.model.radio_model import Protocol, RadioModel, Sinr
+from jrcasd.model.radios import ANY_RADIO, POLICY_RETUNE, Radios, radios_of
+from jrcasd.model.spectrum import Spectrum
 
 GATEWAY_ID = "@gateway"
 GATEWAY = -1  # stands for GATEWAY_ID among node indexes
@@ -19,7 +22,8 @@ class Nodes:
     ids: tuple[str, ...]
     radios: Ints
     gateway: Bools
-    allowed: Bools  # node x channel index
+    allowed: Bools  # node x channel index: what at least one of its radios may use
+    specs: NDArray[np.object_]  # for each node a tuple of `RadioSpec`, often empty
     max_cells: Ints  # 0: no limit
     places: Floats  # node x 2: (x, y) or (latitude, longitude); NaN without a place
     geographic: bool
@@ -31,6 +35,19 @@ class Nodes:
     def index(self) -> dict[str, int]:
         return {name: node for node, name in enumerate(self.ids)}
 
+    @cached_property
+    def each_radio(self) -> Radios:
+        return radios_of(self.radios, self.allowed, self.specs)
+
+    def channels_at(self, node: Ints, radio: Ints) -> Bools:
+        """For each pair, what that radio may use, or any of the node's. None, if it is missing."""
+        allowed, tied = self.allowed.take(node, 0), np.flatnonzero(radio != ANY_RADIO)
+        if len(tied):
+            last, each = self.radios[node[tied]] - 1, self.each_radio
+            row = each.first[node[tied]] + np.minimum(radio[tied], last)
+            allowed[tied] = each.allowed[row] & (radio[tied] <= last)[:, None]
+        return allowed
+
 
 @dataclass(frozen=True, eq=False)
 class Links:
@@ -39,11 +56,15 @@ class Links:
     source: Ints
     target: Ints
     flavor: tuple[str, ...]
-    capacity_mbps: Floats
+    capacity_mbps: Floats  # of a radio link: with the frame's guard already taken off
     wired: Bools
     tx_power_dbm: Floats
     min_sinr_db: Floats
+    ack_min_sinr_db: Floats
     beamwidth_degrees: Floats  # 360: omnidirectional
+    channels: Bools  # link x channel index: as the link itself says. See `Network.link_channels`.
+    source_radio: Ints  # or ANY_RADIO
+    target_radio: Ints
 
     def __len__(self) -> int:
         return len(self.flavor)
@@ -56,6 +77,10 @@ class Demands:
     target: Ints
     rate_mbps: Floats
     weight: Floats  # 1 unless the objective is weighted
+    guaranteed_mbps: Floats  # at most `rate_mbps`
+    priority: Ints
+    max_delay_ms: Floats  # infinite without a limit
+    single_path: Bools  # as the demand itself says. See `Network.single_path`.
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -70,6 +95,7 @@ class Network:
     name: str
     frame: Frame
     channel_ids: tuple[int, ...]
+    spectrum: Spectrum
     radio_model: RadioModel
     policy: Policy
     nodes: Nodes
@@ -88,6 +114,61 @@ class Network:
     @cached_property
     def flavors(self) -> list[str]:
         return sorted(set(self.links.flavor))
+
+    @cached_property
+    def link_channels(self) -> Bools:
+        """Link x channel: those on which a radio at each end can carry it."""
+        links, at = self.links, self.nodes.channels_at
+        ends = at(links.source, links.source_radio) & at(links.target, links.target_radio)
+        return ends & links.channels
+
+    @cached_property
+    def retune_slots(self) -> Ints:
+        """By radio, the idle slots that a change of channel takes. A static one takes the frame."""
+        radios, frame, policy = self.nodes.each_radio, self.frame, self.policy
+        own = radios.retune_microseconds
+        needed = np.where(own == POLICY_RETUNE, policy.retune_microseconds, own)
+        slots = -((frame.guard_microseconds - 2 * needed) // (2 * frame.slot_microseconds))
+        no_way_back = (slots > 0) & (2 * slots + 2 > frame.slots)
+        return np.where(radios.is_static | policy.static_channels | no_way_back, frame.slots, slots)
+
+    @property
+    def static_radios(self) -> Bools:
+        return np.asarray(self.retune_slots >= self.frame.slots)
+
+    @property
+    def stated_mbps(self) -> Floats:
+        """The links' capacities as the scenario gives them, for people and other programs."""
+        links, part = self.links, self.frame.sending_part
+        if part == 1:
+            return links.capacity_mbps
+        gross = np.array([float(f"{mbps / part:.13g}") for mbps in links.capacity_mbps.tolist()])
+        return np.where(links.wired, links.capacity_mbps, gross)
+
+    @property
+    def single_path(self) -> Bools:
+        return self.demands.single_path | self.policy.single_path
+
+    @property
+    def is_acknowledged(self) -> bool:
+        """Whether acknowledgements matter under its model."""
+        return isinstance(self.radio_model, Protocol | Sinr) and self.radio_model.acknowledged
+
+    @cached_property
+    def both_ways(self) -> "Network":
+        """With link n's acknowledgement as a link of its own, at len(links) + n."""
+        there, model = self.links, self.radio_model
+        assert isinstance(model, Protocol | Sinr)
+        back = replace(
+            there, source=there.target, target=there.source, min_sinr_db=there.ack_min_sinr_db
+        )
+        columns = {
+            each.name: np.concatenate([getattr(there, each.name), getattr(back, each.name)])
+            for each in fields(Links)
+            if each.name != "flavor"
+        }
+        links = Links(flavor=there.flavor * 2, **columns)
+        return replace(self, links=links, radio_model=replace(model, acknowledged=False))
 
     @property
     def gateways_own(self) -> Bools:

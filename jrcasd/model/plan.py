@@ -55,6 +55,7 @@ class Route:
     worst_delay_ms: float = 0.0
     backups: tuple[tuple[int, int], ...] = ()  # a node, and its next hop when it has no other
     limited_reason: str = ""
+    guarantee_missed: str = ""
 
 
 @dataclass(frozen=True)

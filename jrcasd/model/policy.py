@@ -28,3 +28,4 @@ class Policy:
     literal: bool = False
     protect: bool = False
     hopeless_airtime: float = 0.05
+    retune_microseconds: int = 0

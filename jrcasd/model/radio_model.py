@@ -17,6 +17,7 @@ class Secondary:
 @dataclass(frozen=True)
 class Protocol:
     guard: float = 0.0
+    acknowledged: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class ConflictGraph:
 
 @dataclass(frozen=True)
 class Sinr:
-    """Transmit power and required SINR are in `Links`, with their defaults filled in."""
+    """Transmit power and required SINR are in `Links`, with defaults and margin filled in."""
 
     noise_dbm: float = -95.0
     path_loss_exponent: float = 3.0
@@ -39,6 +40,7 @@ class Sinr:
     sidelobe_loss_db: float = 20.0
     # By (source, target) node index, only in the directions that were measured.
     measured_loss_db: dict[tuple[int, int], float] = field(default_factory=dict)
+    acknowledged: bool = False
 
 
 RadioModel: TypeAlias = Primary | Secondary | Protocol | Transmitter | ConflictGraph | Sinr

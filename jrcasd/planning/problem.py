@@ -19,8 +19,8 @@ class Problem:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.interference = interference_of(network)
-        links, allowed = network.links, network.nodes.allowed
-        self.link_channels: Bools = allowed.take(links.source, 0) & allowed.take(links.target, 0)
+        links = network.links
+        self.link_channels = network.link_channels
         on_air = any_in_row(self.link_channels) & self.interference.workable
         self.usable: Bools = (links.capacity_mbps > 0) & (links.wired | on_air)
         self.radio_links: Ints = np.flatnonzero(self.usable & ~links.wired)

@@ -10,6 +10,8 @@ from jrcasd.model.frame import Frame
 from jrcasd.model.network import Demands, Links, Network, Nodes
 from jrcasd.model.policy import Objective, Policy
 from jrcasd.model.radio_model import Sinr
+from jrcasd.model.radios import ANY_RADIO
+from jrcasd.model.spectrum import Spectrum
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize import planner
@@ -57,7 +59,7 @@ def warm_up_search() -> None:
     generation = ColumnGeneration(data, relaxation.lagrangian)
     generation.advance(2, Budget())
     generation.prove(0.0, 1, Budget())
-    state = SearchState(data, Solution(data.channels), data.footprint, random)
+    state = SearchState(data, Solution(data.distinct.allowed), data.footprint, random)
     list(raise_throughput(state, 1, Budget()))
     state.admit(data.asked_mbps)
     state.make_feasible(1, Budget())
@@ -82,6 +84,7 @@ def _ring() -> Network:
         radios=np.full(_NODES, 2),
         gateway=node == 0,
         allowed=np.ones((_NODES, 3), dtype=bool),
+        specs=np.fromiter([()] * _NODES, object),
         max_cells=np.zeros(_NODES, np.int64),
         places=30 * np.c_[np.cos(angle), np.sin(angle)],
         geographic=False,
@@ -94,7 +97,22 @@ def _ring() -> Network:
         wired=each == 0,
         tx_power_dbm=20 * each,
         min_sinr_db=10 * each,
+        ack_min_sinr_db=10 * each,
         beamwidth_degrees=360 * each,
+        channels=np.ones((len(each), 3), bool),
+        source_radio=np.full(len(each), ANY_RADIO),
+        target_radio=np.full(len(each), ANY_RADIO),
     )
-    demands = Demands(nodes.ids, node, (node + 3) % _NODES, 1.0 + node, np.ones(_NODES))
-    return Network("ring", Frame(slots=11), (1, 2, 3), Sinr(), Policy(), nodes, links, demands)
+    demands = Demands(
+        ids=nodes.ids,
+        source=node,
+        target=(node + 3) % _NODES,
+        rate_mbps=1.0 + node,
+        weight=np.ones(_NODES),
+        guaranteed_mbps=np.zeros(_NODES),
+        priority=0 * node,
+        max_delay_ms=np.full(_NODES, np.inf),
+        single_path=node < 0,
+    )
+    settings = Frame(slots=11), (1, 2, 3), Spectrum((None,) * 3), Sinr(), Policy()
+    return Network("ring", *settings, nodes, links, demands)

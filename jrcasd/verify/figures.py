@@ -67,10 +67,10 @@ def _routable(network: Network, plan: Plan) -> Bools:
 
 
 def _usable_links(network: Network) -> Bools:
-    links, allowed = network.links, network.nodes.allowed
-    works = (allowed[links.source] & allowed[links.target]).any(axis=1)
+    links, works = network.links, network.link_channels.any(axis=1)
     if isinstance(network.radio_model, Sinr):
-        works &= Propagation(network, network.radio_model).heard(np.arange(len(links)), 0.0)
+        for way in (propagation := Propagation(network)).ways:
+            works &= propagation.heard(np.arange(len(links)) + way, 0.0)
     return np.asarray((links.capacity_mbps > 0) & (links.wired | works))
 
 

@@ -5,7 +5,7 @@ harms no other. So a group needs a second look only if it has a new cell, or a c
 physics or neighbours changed. A new field of a link or a node counts as physics.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +15,9 @@ from jrcasd.model.delta import NetworkDelta, PlanDelta, rows_of
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan, Schedule
 from jrcasd.verify import figures, radios, routes
-from jrcasd.verify.air import Air
 from jrcasd.verify.faults import Fault, InvalidPlanError
 from jrcasd.verify.keys import pair_keys
-from jrcasd.verify.verifier import first, interference_faults, require_valid
+from jrcasd.verify.verifier import air_faults, first, require_valid
 
 
 class Verifier:
@@ -37,9 +36,7 @@ class Verifier:
         near = plan.schedule.only(touched[plan.schedule.link])
         _refuse(radios.unknown_resources(network, near))
         _refuse(radios.faults(network, near))
-        air = Air.of(network, self._doubted_cells(network, delta, change, plan.schedule))
-        _refuse(air.shared_nodes())
-        _refuse(interference_faults(air))
+        _refuse(air_faults(network, self._doubted_cells(network, delta, change, plan.schedule)))
 
         is_changed = marked([*delta.demands.at, *change.routes], len(network.demands))
         is_changed |= bool(len(delta.nodes.at))  # any path may have ended at a former gateway
@@ -76,6 +73,8 @@ class Verifier:
         moved = np.flatnonzero(marked(delta.nodes.at, len(network.nodes))[network.links.target])
         disturbed = _at_nodes(network, nodes, np.r_[links, moved])
         doubted = np.r_[keys[is_new] // max(count, 1), groups(cells.only(disturbed[cells.link]))]
+        if not network.spectrum.is_orthogonal:
+            return cells.only(marked(doubted % slots, slots)[cells.slot])
         return cells.only(marked(doubted, slots * len(network.channel_ids))[groups(cells)])
 
 
@@ -86,6 +85,6 @@ def _at_nodes(network: Network, nodes: Ints, links: Ints) -> Bools:
     return np.asarray(mask[source] | mask[target])
 
 
-def _refuse(found: Iterator[Fault]) -> None:
+def _refuse(found: Iterable[Fault]) -> None:
     if faults := first(found):
         raise InvalidPlanError(faults)

@@ -78,8 +78,10 @@ def _nearest_ends(air: Air, pairs: Ints, one: int, other: int) -> tuple[int, int
 
 
 def _protocol(air: Air, guard: float) -> Iterator[Fault]:
-    network, nodes, links = air.network, air.network.nodes, air.network.links
-    used = np.flatnonzero(np.bincount(air.link))
+    network, count, used = air.network, len(air.network.links), distinct(air.link)
+    if network.is_acknowledged:
+        network, used = network.both_ways, np.r_[used, used + count]
+    nodes, links = network.nodes, network.links
     source, target = links.source[used], links.target[used]
     clear_m = (1 + guard) * distance_m(nodes, source, target)
     victim, culprit = nearby(nodes, target, source, clear_m)
@@ -88,8 +90,9 @@ def _protocol(air: Air, guard: float) -> Iterator[Fault]:
     if (links.beamwidth_degrees < 360).any():
         aimed = missed_beams(network, culprit, victim) == 0
         victim, culprit = victim[aimed], culprit[aimed]
-    for group, one, other in _meetings(air, air.link[None], culprit, victim):
-        sender, receiver = nodes.ids[links.source[one]], nodes.ids[links.target[other]]
+    for group, one, other in _meetings(air, air.link[None], culprit % count, victim % count):
+        at = ((culprit % count == one) & (victim % count == other)).argmax()
+        sender, receiver = nodes.ids[links.source[culprit[at]]], nodes.ids[links.target[victim[at]]]
         yield _clash(air, group, one, other, f"sender {sender} is too near receiver {receiver}")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from jrcasd.model.arrays import Bools, Ints
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Schedule
+from jrcasd.model.radios import ANY_RADIO
 from jrcasd.verify.faults import Fault, FaultKind, cell_name
 from jrcasd.verify.keys import distinct, pair_keys, repeated
 
@@ -40,11 +41,13 @@ def unknown_resources(network: Network, schedule: Schedule) -> Iterator[Fault]:
 
 def faults(network: Network, schedule: Schedule) -> Iterator[Fault]:
     node, radio = _ends(network, schedule)
-    unit = pair_keys(node, radio, int(network.nodes.radios.max(initial=1)))  # one for each radio
-    yield from _forbidden_channels(network, schedule, node)
+    unit = network.nodes.each_radio.first[node] + radio
+    yield from _forbidden_channels(network, schedule, unit)
+    yield from _untied_radios(network, schedule, unit, radio)
     yield from _busy_radios(network, schedule, unit)
-    if network.policy.static_channels:
+    if network.retune_slots.any():
         yield from _retuned_radios(network, schedule, unit)
+        yield from _hurried_radios(network, schedule, unit)
     cells, room = np.bincount(node, minlength=len(network.nodes)), network.nodes.max_cells
     for full in np.flatnonzero((room > 0) & (cells > room)):
         message = (
@@ -66,21 +69,36 @@ def _ends(network: Network, schedule: Schedule) -> tuple[Ints, Ints]:
 
 
 def _radio_name(network: Network, unit: int) -> str:
-    node, radio = divmod(unit, int(network.nodes.radios.max()))
-    return f"radio {radio} of node {network.nodes.ids[node]}"
+    first, node = network.nodes.each_radio.first, network.nodes.each_radio.node[unit]
+    return f"radio {unit - first[node]} of node {network.nodes.ids[node]}"
 
 
-def _forbidden_channels(network: Network, schedule: Schedule, node: Ints) -> Iterator[Fault]:
-    if network.nodes.allowed.all():
-        return
-    for end in np.flatnonzero(~network.nodes.allowed[node, np.tile(schedule.channel, 2)]):
-        cell = end % len(schedule)
-        yield Fault(
-            FaultKind.CHANNEL,
-            f"{cell_name(network, schedule.slot[cell], schedule.channel[cell])}: "
-            f"{network.link_name(schedule.link[cell])} is on a channel that node "
-            f"{network.nodes.ids[node[end]]} may not use",
-        )
+def _about(network: Network, schedule: Schedule, end: int) -> str:
+    link, slot, channel, *_ = (column[end % len(schedule)] for column in schedule.columns)
+    return f"{cell_name(network, slot, channel)}: {network.link_name(link)}"
+
+
+def _forbidden_channels(network: Network, schedule: Schedule, unit: Ints) -> Iterator[Fault]:
+    nodes, channel = network.nodes, np.tile(schedule.channel, 2)
+    for end in np.flatnonzero(~nodes.each_radio.allowed[unit, channel]).tolist():
+        node = nodes.each_radio.node[unit[end]]
+        is_own_band = nodes.allowed[node, channel[end]]
+        who = _radio_name(network, unit[end]) if is_own_band else f"node {nodes.ids[node]}"
+        message = f"{_about(network, schedule, end)} is on a channel that {who} may not use"
+        yield Fault(FaultKind.CHANNEL, message)
+    for cell in np.flatnonzero(~network.links.channels[schedule.link, schedule.channel]).tolist():
+        message = f"{_about(network, schedule, cell)} does not exist on that channel"
+        yield Fault(FaultKind.CHANNEL, message)
+
+
+def _untied_radios(
+    network: Network, schedule: Schedule, unit: Ints, radio: Ints
+) -> Iterator[Fault]:
+    links = network.links
+    tied = np.r_[links.source_radio[schedule.link], links.target_radio[schedule.link]]
+    for end in np.flatnonzero((tied != ANY_RADIO) & (tied != radio)).tolist():
+        used = f"{_about(network, schedule, end)} uses {_radio_name(network, unit[end])}"
+        yield Fault(FaultKind.RADIO, f"{used}, but is tied to its radio {tied[end]}")
 
 
 def _busy_radios(network: Network, schedule: Schedule, unit: Ints) -> Iterator[Fault]:
@@ -98,9 +116,30 @@ def _busy_radios(network: Network, schedule: Schedule, unit: Ints) -> Iterator[F
 
 def _retuned_radios(network: Network, schedule: Schedule, unit: Ints) -> Iterator[Fault]:
     ids = network.channel_ids
-    tunings = distinct(pair_keys(unit, np.tile(schedule.channel, 2), len(ids)))
+    keys = pair_keys(unit, np.tile(schedule.channel, 2), len(ids))
+    tunings = distinct(keys[network.static_radios[unit]])
     tuned, channel = np.divmod(tunings, len(ids))
     for restless in repeated(tuned):
         channels = " and ".join(str(ids[index]) for index in channel[tuned == restless])
         name = _radio_name(network, int(restless))
-        yield Fault(FaultKind.RETUNED, f"{name} uses channels {channels}, but channels are static")
+        rule = "channels are static" if network.policy.static_channels else "must stay on one"
+        yield Fault(FaultKind.RETUNED, f"{name} uses channels {channels}, but {rule}")
+
+
+def _hurried_radios(network: Network, schedule: Schedule, unit: Ints) -> Iterator[Fault]:
+    """Each cell against the radio's next one, which for its last is the first of the next frame."""
+    ends = np.flatnonzero(((network.retune_slots > 0) & ~network.static_radios)[unit])
+    ends = ends[np.lexsort((schedule.slot[ends % max(len(schedule), 1)], unit[ends]))]
+    unit, cells = unit[ends], schedule.only(ends % max(len(schedule), 1))
+    onward = np.where(
+        np.diff(unit, append=-1), np.searchsorted(unit, unit), np.arange(len(unit)) + 1
+    )
+    idle = (cells.slot[onward] - cells.slot - 1) % network.frame.slots
+    needed = network.retune_slots[unit]
+    for at in np.flatnonzero((cells.channel != cells.channel[onward]) & (idle < needed)):
+        old, new = (network.channel_ids[cells.channel[each]] for each in (at, onward[at]))
+        yield Fault(
+            FaultKind.RETUNED,
+            f"slot {cells.slot[at]}: {_radio_name(network, unit[at])} has {idle[at]} idle slots to "
+            f"go from channel {old} to {new}, and needs {needed[at]}",
+        )

@@ -125,10 +125,10 @@ def _wrong_paths(network: Network, paths: FlatPaths) -> Iterator[Fault]:
             name = GATEWAY_ID if wanted[path] == GATEWAY else ids[wanted[path]]
             what = f"has a path that {verb} at {ids[node[path]]} instead of {name}"
             yield _fault(network, FaultKind.PATH, paths.demand[path], what)
-    if network.policy.single_path:
-        for demand in np.flatnonzero(paths.per_demand > 1).tolist():
-            what = f"has {paths.per_demand[demand]} paths, but the policy allows one"
-            yield _fault(network, FaultKind.PATH, demand, what)
+    for demand in np.flatnonzero(network.single_path & (paths.per_demand > 1)).tolist():
+        rule = "the policy allows" if network.policy.single_path else "it asks for"
+        what = f"has {paths.per_demand[demand]} paths, but {rule} one"
+        yield _fault(network, FaultKind.PATH, demand, what)
 
 
 def _wrong_backups(network: Network, paths: FlatPaths) -> Iterator[Fault]:

@@ -1,9 +1,9 @@
 """Runs the checks in an order in which each can rely on those before it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from jrcasd.model.network import Network
-from jrcasd.model.plan import Plan
+from jrcasd.model.plan import Plan, Schedule
 from jrcasd.model.radio_model import Sinr
 from jrcasd.verify import figures, pairwise, radios, routes, sinr
 from jrcasd.verify.air import Air
@@ -19,8 +19,7 @@ def find_faults(network: Network, plan: Plan) -> list[Fault]:
     if faults := first(radios.unknown_resources(network, plan.schedule)):
         return faults
     faults += first(radios.faults(network, plan.schedule))
-    air = Air.of(network, plan.schedule)
-    faults += first(air.shared_nodes()) + first(interference_faults(air))
+    faults += air_faults(network, plan.schedule)
     faults += first(routes.faults(network, plan))
     return faults or first(figures.faults(network, plan))
 
@@ -30,10 +29,14 @@ def require_valid(network: Network, plan: Plan) -> None:
         raise InvalidPlanError(faults)
 
 
-def interference_faults(air: Air) -> Iterator[Fault]:
-    if len(air.link):
-        model = air.network.radio_model
-        yield from sinr.faults(air, model) if isinstance(model, Sinr) else pairwise.faults(air)
+def air_faults(network: Network, cells: Schedule) -> list[Fault]:
+    if not len(cells):
+        return []
+    air = Air.at_one_frequency(network, cells)
+    if not isinstance(network.radio_model, Sinr):
+        return first(air.shared_nodes()) + first(pairwise.faults(air))
+    heard = air if network.spectrum.is_orthogonal else Air.as_heard(network, cells)
+    return first(air.shared_nodes()) + first(sinr.faults(heard))
 
 
 def first(faults: Iterable[Fault]) -> list[Fault]:

@@ -175,7 +175,7 @@ def test_a_link_with_a_full_table_does_not_evict_itself():
     fields["nodes"][0]["maxCells"] = 1
     data, held = ProblemData(Problem(network(fields))), []
     for stale_loss in 0.0, np.inf:
-        scheduler = new_scheduler(data, data.channels, np.random.default_rng(0))
+        scheduler = new_scheduler(data, data.distinct.allowed, np.random.default_rng(0))
         scheduler.ejection.loss[:] = stale_loss
         sweep(scheduler, CellValues(np.full(2, 500.0), np.ones(2), 1.0, 0.0), np.arange(1), 0.0)
         held.append(holdings(data, scheduler.occupancy).cell.tolist())

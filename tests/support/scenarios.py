@@ -16,6 +16,10 @@ FEATURES = frozenset(
         *("locations", "pathLosses", "fairnessRatio", "singlePath", "staticChannels"),
     }
 )
+# Drawn only on request, since only the default planner keeps them all.
+RADIO_FEATURES = frozenset(
+    {"bands", "staticRadios", "retuning", "linkChannels", "tiedRadios", "widths", "guard", "acks"}
+)
 
 
 def scenario(fields):
@@ -84,8 +88,9 @@ def small_scenarios(
     models=MODELS,
     objectives=OBJECTIVES,
     without=(),
+    radios=(),
 ):
-    """Valid scenarios, as dictionaries, over all that the contract can say but `without`."""
+    """Valid scenarios, as dictionaries, over FEATURES but `without`, and these RADIO_FEATURES."""
     assert set(without) <= FEATURES
     rng = draw(st.randoms(use_true_random=True))
     on = {feature for feature in sorted(FEATURES) if rng.random() < 0.3} - set(without)
@@ -99,7 +104,7 @@ def small_scenarios(
     }
     if "fairnessRatio" in on:
         policy["fairnessRatio"] = rng.choice([0.1, 0.5, 1])
-    return {
+    fields = {
         "frame": {"slots": slots, "reservedSlots": rng.randrange(slots) * ("reservedSlots" in on)},
         "channels": [{"id": channel} for channel in channel_ids],
         "interference": _interference(rng, on, rng.choice(models), names, links),
@@ -110,6 +115,43 @@ def small_scenarios(
             _demand(rng, on, f"d{i}", names, objective) for i in range(rng.randint(1, max_demands))
         ],
     }
+    return with_real_radios(rng, fields, {each for each in sorted(radios) if rng.random() < 0.45})
+
+
+def with_real_radios(rng, fields, on):
+    """Changes a scenario's fields, to use these RADIO_FEATURES."""
+    ids, interference = [channel["id"] for channel in fields["channels"]], fields["interference"]
+    radios = {each["id"]: each.get("radios", 1) for each in fields["nodes"]}
+
+    def often(feature):
+        return feature in on and rng.random() < 0.5
+
+    for channel in fields["channels"] if "widths" in on else ():
+        channel |= {"centerMhz": 2400 + 10 * rng.randrange(6), "widthMhz": rng.choice([20, 22, 40])}
+    if "guard" in on:
+        fields["frame"]["guardMicroseconds"] = rng.choice([100, 400])
+    if often("retuning"):
+        fields["policy"]["retuneMicroseconds"] = rng.choice([150, 1000, 2000])
+    if "acks" in on:
+        interference["acknowledged"] = True
+        if "sinr" in interference and often("acks"):
+            interference["sinr"] |= {"ackMinSinrDb": rng.choice([0, 12]), "marginDb": 1.5}
+    for each in fields["nodes"] if on & {"bands", "staticRadios", "retuning"} else ():
+        each["radioSpecs"] = specs = [{} for _ in range(rng.randint(0, radios[each["id"]]))]
+        for spec in specs:
+            if often("bands"):
+                spec["allowedChannels"] = rng.sample(ids, rng.randint(1, len(ids)))
+            if often("staticRadios"):
+                spec["staticChannel"] = True
+            if often("retuning"):
+                spec["retuneMicroseconds"] = rng.choice([0, 900, 2500])
+    for each in fields["links"]:
+        if often("linkChannels"):
+            each["channels"] = rng.sample(ids, rng.randint(1, len(ids)))
+        for end in "source", "target":
+            if often("tiedRadios"):
+                each[f"{end}Radio"] = rng.randrange(radios[each[end]])
+    return fields
 
 
 def _node(rng, on, name, channel_ids, max_radios):

@@ -106,7 +106,7 @@ def test_only_the_groups_that_gained_a_cell_are_checked_again(model, monkeypatch
     old = scenarios.network(random_scenario(200, model=model, channels=1, slots=10))
     plan, checked = crowded(random.Random(1), old), []
     verifier, new = Verifier(old, plan), without_links(old, plan.schedule.link[0])
-    monkeypatch.setattr(incremental, "interference_faults", lambda air: checked.append(air) or [])
+    monkeypatch.setattr(incremental, "air_faults", lambda _, cells: checked.append(cells) or [])
     rows = [row for row in drafts.rows_of(plan.schedule) if not new.links.wired[row[0]]]
     assert not faults_of_change(verifier, new, drafts.idle(new, drafts.schedule(rows)))
     assert len(checked[0].link) == 0
@@ -114,7 +114,7 @@ def test_only_the_groups_that_gained_a_cell_are_checked_again(model, monkeypatch
     rows.remove(moved)
     for each in rows, [*rows, moved]:
         assert not faults_of_change(verifier, new, drafts.idle(new, drafts.schedule(each)))
-    assert set(checked[-1].group) == {7}
+    assert set(checked[-1].slot) == {7}
 
 
 def two_pairs(model, more=(), c_at=100, e_at=900, ab=(), cd=(), **settings):

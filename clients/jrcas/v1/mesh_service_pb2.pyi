@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from jrcas.v1 import plan_pb2 as _plan_pb2
 from jrcas.v1 import scenario_pb2 as _scenario_pb2
 import builtins as _builtins
 import sys
@@ -324,6 +325,7 @@ class NodeTable(_message.Message):
     SLOTS_FIELD_NUMBER: _builtins.int
     FORWARDING_FIELD_NUMBER: _builtins.int
     EPOCH_FIELD_NUMBER: _builtins.int
+    TUNINGS_FIELD_NUMBER: _builtins.int
     BACKUPS_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     version: _builtins.int
@@ -341,6 +343,10 @@ class NodeTable(_message.Message):
     @_builtins.property
     def forwarding(self) -> _containers.RepeatedCompositeFieldContainer[Global___Forwarding]: ...
     @_builtins.property
+    def tunings(self) -> _containers.RepeatedCompositeFieldContainer[_plan_pb2.Tuning]:
+        """The node's radios that stay on one channel under this table."""
+
+    @_builtins.property
     def backups(self) -> _containers.RepeatedCompositeFieldContainer[Global___Forwarding]:
         """A node that loses a next hop spreads its part over the others, without asking anyone. With none
         left, or with no entry in `forwarding`, it takes the first next hop here that is alive.
@@ -356,11 +362,12 @@ class NodeTable(_message.Message):
         slots: _abc.Iterable[Global___RadioSlots] | None = ...,
         forwarding: _abc.Iterable[Global___Forwarding] | None = ...,
         epoch: _builtins.int = ...,
+        tunings: _abc.Iterable[_plan_pb2.Tuning] | None = ...,
         backups: _abc.Iterable[Global___Forwarding] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["frame", b"frame"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "epoch", b"epoch", "forwarding", b"forwarding", "frame", b"frame", "node", b"node", "plan_version", b"plan_version", "slots", b"slots", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "epoch", b"epoch", "forwarding", b"forwarding", "frame", b"frame", "node", b"node", "plan_version", b"plan_version", "slots", b"slots", "tunings", b"tunings", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -31,6 +31,7 @@ class Plan(_message.Message):
     SUMMARY_FIELD_NUMBER: _builtins.int
     GRANTS_FIELD_NUMBER: _builtins.int
     ROUTES_FIELD_NUMBER: _builtins.int
+    TUNINGS_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     """Grows with every plan that a controller publishes, across restarts too."""
     revision: _builtins.int
@@ -47,6 +48,10 @@ class Plan(_message.Message):
     def routes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Route]:
         """One for each demand."""
 
+    @_builtins.property
+    def tunings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Tuning]:
+        """For each radio whose grants are all on one channel. They follow from the grants."""
+
     def __init__(
         self,
         *,
@@ -56,10 +61,11 @@ class Plan(_message.Message):
         summary: Global___Summary | None = ...,
         grants: _abc.Iterable[Global___Grant] | None = ...,
         routes: _abc.Iterable[Global___Route] | None = ...,
+        tunings: _abc.Iterable[Global___Tuning] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["frame", b"frame", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["frame", b"frame", "grants", b"grants", "revision", b"revision", "routes", b"routes", "summary", b"summary", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["frame", b"frame", "grants", b"grants", "revision", b"revision", "routes", b"routes", "summary", b"summary", "tunings", b"tunings", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -126,7 +132,7 @@ Global___Summary: _TypeAlias = Summary  # noqa: Y015
 @_typing.final
 class Grant(_message.Message):
     """The slots in which one radio pair carries one link on one channel.
-    Each slot adds capacity_mbps / frame.slots to what the link can carry.
+    Each slot lets the link carry capacity_mbps / frame.slots more, but for the part that is guard.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -166,6 +172,33 @@ class Grant(_message.Message):
 Global___Grant: _TypeAlias = Grant  # noqa: Y015
 
 @_typing.final
+class Tuning(_message.Message):
+    """A radio that stays on one channel."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    RADIO_FIELD_NUMBER: _builtins.int
+    CHANNEL_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    radio: _builtins.int
+    channel: _builtins.int
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        radio: _builtins.int = ...,
+        channel: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel", "node", b"node", "radio", b"radio"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Tuning: _TypeAlias = Tuning  # noqa: Y015
+
+@_typing.final
 class Route(_message.Message):
     """How one demand is carried. Its paths together contain no cycle."""
 
@@ -176,6 +209,7 @@ class Route(_message.Message):
     PATHS_FIELD_NUMBER: _builtins.int
     UNSERVED_REASON_FIELD_NUMBER: _builtins.int
     WORST_DELAY_MS_FIELD_NUMBER: _builtins.int
+    GUARANTEE_MISSED_FIELD_NUMBER: _builtins.int
     BACKUPS_FIELD_NUMBER: _builtins.int
     LIMITED_REASON_FIELD_NUMBER: _builtins.int
     demand: _builtins.str
@@ -186,6 +220,8 @@ class Route(_message.Message):
     """The longest that a packet which meets no queue needs on any of the paths, over all the
     moments in the frame at which it can arrive.
     """
+    guarantee_missed: _builtins.str
+    """Why the plan does not keep Demand.guaranteed_mbps or Demand.max_delay_ms, if so."""
     limited_reason: _builtins.str
     """Why the demand gets less than the objective alone would give it, if so: for
     Policy.hopeless_airtime, or for the limit on a plan's cells.
@@ -204,12 +240,13 @@ class Route(_message.Message):
         paths: _abc.Iterable[Global___Path] | None = ...,
         unserved_reason: _builtins.str = ...,
         worst_delay_ms: _builtins.float = ...,
+        guarantee_missed: _builtins.str = ...,
         backups: _abc.Iterable[Global___Backup] | None = ...,
         limited_reason: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "demand", b"demand", "limited_reason", b"limited_reason", "paths", b"paths", "rate_mbps", b"rate_mbps", "unserved_reason", b"unserved_reason", "worst_delay_ms", b"worst_delay_ms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "demand", b"demand", "guarantee_missed", b"guarantee_missed", "limited_reason", b"limited_reason", "paths", b"paths", "rate_mbps", b"rate_mbps", "unserved_reason", b"unserved_reason", "worst_delay_ms", b"worst_delay_ms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

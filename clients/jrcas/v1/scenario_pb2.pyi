@@ -110,7 +110,7 @@ class Scenario(_message.Message):
     def frame(self) -> Global___Frame: ...
     @_builtins.property
     def channels(self) -> _containers.RepeatedCompositeFieldContainer[Global___Channel]:
-        """Mutually orthogonal channels. Default: one channel, id 1."""
+        """Default: one channel, id 1."""
 
     @_builtins.property
     def interference(self) -> Global___Interference:
@@ -155,6 +155,7 @@ class Frame(_message.Message):
     SLOTS_FIELD_NUMBER: _builtins.int
     SLOT_MICROSECONDS_FIELD_NUMBER: _builtins.int
     RESERVED_SLOTS_FIELD_NUMBER: _builtins.int
+    GUARD_MICROSECONDS_FIELD_NUMBER: _builtins.int
     slots: _builtins.int
     """Default: 100. Slots are numbered from 0."""
     slot_microseconds: _builtins.int
@@ -163,16 +164,21 @@ class Frame(_message.Message):
     """The first slots of the frame are never granted: they carry beacons and control traffic,
     so that no plan can cut a node off from the controller.
     """
+    guard_microseconds: _builtins.int
+    """Time in each slot in which nothing is sent, split between its start and its end. Plans take it
+    off each radio link's capacity, so give capacities without doing that.
+    """
     def __init__(
         self,
         *,
         slots: _builtins.int = ...,
         slot_microseconds: _builtins.int = ...,
         reserved_slots: _builtins.int = ...,
+        guard_microseconds: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["reserved_slots", b"reserved_slots", "slot_microseconds", b"slot_microseconds", "slots", b"slots"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["guard_microseconds", b"guard_microseconds", "reserved_slots", b"reserved_slots", "slot_microseconds", b"slot_microseconds", "slots", b"slots"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -184,22 +190,33 @@ class Channel(_message.Message):
 
     ID_FIELD_NUMBER: _builtins.int
     CENTER_MHZ_FIELD_NUMBER: _builtins.int
+    WIDTH_MHZ_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     """The number that the radios know the channel by, such as 36."""
     center_mhz: _builtins.float
+    width_mhz: _builtins.float
+    """With center_mhz. Channels that overlap count as one for interference. Without a width, a
+    channel overlaps none.
+    """
     def __init__(
         self,
         *,
         id: _builtins.int = ...,
         center_mhz: _builtins.float | None = ...,
+        width_mhz: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_center_mhz", b"_center_mhz", "center_mhz", b"center_mhz"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_center_mhz", b"_center_mhz", "_width_mhz", b"_width_mhz", "center_mhz", b"center_mhz", "width_mhz", b"width_mhz"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_center_mhz", b"_center_mhz", "center_mhz", b"center_mhz", "id", b"id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_center_mhz", b"_center_mhz", "_width_mhz", b"_width_mhz", "center_mhz", b"center_mhz", "id", b"id", "width_mhz", b"width_mhz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__center_mhz: _TypeAlias = _typing.Literal["center_mhz"]  # noqa: Y015
     _WhichOneofArgType__center_mhz: _TypeAlias = _typing.Literal["_center_mhz", b"_center_mhz"]  # noqa: Y015
+    _WhichOneofReturnType__width_mhz: _TypeAlias = _typing.Literal["width_mhz"]  # noqa: Y015
+    _WhichOneofArgType__width_mhz: _TypeAlias = _typing.Literal["_width_mhz", b"_width_mhz"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__center_mhz) -> _WhichOneofReturnType__center_mhz | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__width_mhz) -> _WhichOneofReturnType__width_mhz | None: ...
 
 Global___Channel: _TypeAlias = Channel  # noqa: Y015
 
@@ -216,9 +233,12 @@ class Node(_message.Message):
     MAX_CELLS_FIELD_NUMBER: _builtins.int
     ADDRESSES_FIELD_NUMBER: _builtins.int
     PREFIXES_FIELD_NUMBER: _builtins.int
+    RADIO_SPECS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     radios: _builtins.int
-    """Default: 1. Radios are numbered from 0. Each sends or receives once a slot."""
+    """Radios are numbered from 0, and each sends or receives once a slot.
+    Default: as many as radio_specs lists, and at least 1.
+    """
     gateway: _builtins.bool
     """Whether the node can stand for "@gateway" in a demand."""
     max_cells: _builtins.int
@@ -241,6 +261,10 @@ class Node(_message.Message):
     def prefixes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Networks behind the node, such as 10.1.2.0/24."""
 
+    @_builtins.property
+    def radio_specs(self) -> _containers.RepeatedCompositeFieldContainer[Global___RadioSpec]:
+        """For radio 0, 1 and so on. A radio without an entry can do all that the node and the policy allow."""
+
     def __init__(
         self,
         *,
@@ -253,16 +277,53 @@ class Node(_message.Message):
         max_cells: _builtins.int = ...,
         addresses: _abc.Iterable[_builtins.str] | None = ...,
         prefixes: _abc.Iterable[_builtins.str] | None = ...,
+        radio_specs: _abc.Iterable[Global___RadioSpec] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["location", b"location", "place", b"place", "position", b"position"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["addresses", b"addresses", "allowed_channels", b"allowed_channels", "gateway", b"gateway", "id", b"id", "location", b"location", "max_cells", b"max_cells", "place", b"place", "position", b"position", "prefixes", b"prefixes", "radios", b"radios"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["addresses", b"addresses", "allowed_channels", b"allowed_channels", "gateway", b"gateway", "id", b"id", "location", b"location", "max_cells", b"max_cells", "place", b"place", "position", b"position", "prefixes", b"prefixes", "radio_specs", b"radio_specs", "radios", b"radios"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_place: _TypeAlias = _typing.Literal["position", "location"]  # noqa: Y015
     _WhichOneofArgType_place: _TypeAlias = _typing.Literal["place", b"place"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_place) -> _WhichOneofReturnType_place | None: ...
 
 Global___Node: _TypeAlias = Node  # noqa: Y015
+
+@_typing.final
+class RadioSpec(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ALLOWED_CHANNELS_FIELD_NUMBER: _builtins.int
+    RETUNE_MICROSECONDS_FIELD_NUMBER: _builtins.int
+    STATIC_CHANNEL_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its interface on the node, such as "mesh0"."""
+    retune_microseconds: _builtins.int
+    """In place of Policy.retune_microseconds."""
+    static_channel: _builtins.bool
+    """As Policy.static_channels, for this radio alone."""
+    @_builtins.property
+    def allowed_channels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Its band. Only those that the node may use count. Default: all of them."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        allowed_channels: _abc.Iterable[_builtins.int] | None = ...,
+        retune_microseconds: _builtins.int | None = ...,
+        static_channel: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_retune_microseconds", b"_retune_microseconds", "retune_microseconds", b"retune_microseconds"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_retune_microseconds", b"_retune_microseconds", "allowed_channels", b"allowed_channels", "name", b"name", "retune_microseconds", b"retune_microseconds", "static_channel", b"static_channel"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__retune_microseconds: _TypeAlias = _typing.Literal["retune_microseconds"]  # noqa: Y015
+    _WhichOneofArgType__retune_microseconds: _TypeAlias = _typing.Literal["_retune_microseconds", b"_retune_microseconds"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__retune_microseconds) -> _WhichOneofReturnType__retune_microseconds | None: ...
+
+Global___RadioSpec: _TypeAlias = RadioSpec  # noqa: Y015
 
 @_typing.final
 class Position(_message.Message):
@@ -327,6 +388,9 @@ class Link(_message.Message):
     TX_POWER_DBM_FIELD_NUMBER: _builtins.int
     MIN_SINR_DB_FIELD_NUMBER: _builtins.int
     BEAMWIDTH_DEGREES_FIELD_NUMBER: _builtins.int
+    CHANNELS_FIELD_NUMBER: _builtins.int
+    SOURCE_RADIO_FIELD_NUMBER: _builtins.int
+    TARGET_RADIO_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     target: _builtins.str
     flavor: _builtins.str
@@ -349,6 +413,13 @@ class Link(_message.Message):
     """Both ends aim a beam this wide at each other. Default: omnidirectional.
     Where a bearing is unknown (no place, or no distance), the beam does not miss.
     """
+    source_radio: _builtins.int
+    """Ties that end to one radio, such as the one behind a dish. Default: any radio."""
+    target_radio: _builtins.int
+    @_builtins.property
+    def channels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """It exists only on these. Give each band or width a flavor with its own capacity. Default: all."""
+
     def __init__(
         self,
         *,
@@ -361,21 +432,32 @@ class Link(_message.Message):
         tx_power_dbm: _builtins.float | None = ...,
         min_sinr_db: _builtins.float | None = ...,
         beamwidth_degrees: _builtins.float | None = ...,
+        channels: _abc.Iterable[_builtins.int] | None = ...,
+        source_radio: _builtins.int | None = ...,
+        target_radio: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_beamwidth_degrees", b"_beamwidth_degrees", "_min_sinr_db", b"_min_sinr_db", "_tx_power_dbm", b"_tx_power_dbm", "beamwidth_degrees", b"beamwidth_degrees", "min_sinr_db", b"min_sinr_db", "tx_power_dbm", b"tx_power_dbm"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_beamwidth_degrees", b"_beamwidth_degrees", "_min_sinr_db", b"_min_sinr_db", "_source_radio", b"_source_radio", "_target_radio", b"_target_radio", "_tx_power_dbm", b"_tx_power_dbm", "beamwidth_degrees", b"beamwidth_degrees", "min_sinr_db", b"min_sinr_db", "source_radio", b"source_radio", "target_radio", b"target_radio", "tx_power_dbm", b"tx_power_dbm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_beamwidth_degrees", b"_beamwidth_degrees", "_min_sinr_db", b"_min_sinr_db", "_tx_power_dbm", b"_tx_power_dbm", "beamwidth_degrees", b"beamwidth_degrees", "capacity_mbps", b"capacity_mbps", "flavor", b"flavor", "min_sinr_db", b"min_sinr_db", "source", b"source", "target", b"target", "two_way", b"two_way", "tx_power_dbm", b"tx_power_dbm", "wired", b"wired"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_beamwidth_degrees", b"_beamwidth_degrees", "_min_sinr_db", b"_min_sinr_db", "_source_radio", b"_source_radio", "_target_radio", b"_target_radio", "_tx_power_dbm", b"_tx_power_dbm", "beamwidth_degrees", b"beamwidth_degrees", "capacity_mbps", b"capacity_mbps", "channels", b"channels", "flavor", b"flavor", "min_sinr_db", b"min_sinr_db", "source", b"source", "source_radio", b"source_radio", "target", b"target", "target_radio", b"target_radio", "two_way", b"two_way", "tx_power_dbm", b"tx_power_dbm", "wired", b"wired"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__beamwidth_degrees: _TypeAlias = _typing.Literal["beamwidth_degrees"]  # noqa: Y015
     _WhichOneofArgType__beamwidth_degrees: _TypeAlias = _typing.Literal["_beamwidth_degrees", b"_beamwidth_degrees"]  # noqa: Y015
     _WhichOneofReturnType__min_sinr_db: _TypeAlias = _typing.Literal["min_sinr_db"]  # noqa: Y015
     _WhichOneofArgType__min_sinr_db: _TypeAlias = _typing.Literal["_min_sinr_db", b"_min_sinr_db"]  # noqa: Y015
+    _WhichOneofReturnType__source_radio: _TypeAlias = _typing.Literal["source_radio"]  # noqa: Y015
+    _WhichOneofArgType__source_radio: _TypeAlias = _typing.Literal["_source_radio", b"_source_radio"]  # noqa: Y015
+    _WhichOneofReturnType__target_radio: _TypeAlias = _typing.Literal["target_radio"]  # noqa: Y015
+    _WhichOneofArgType__target_radio: _TypeAlias = _typing.Literal["_target_radio", b"_target_radio"]  # noqa: Y015
     _WhichOneofReturnType__tx_power_dbm: _TypeAlias = _typing.Literal["tx_power_dbm"]  # noqa: Y015
     _WhichOneofArgType__tx_power_dbm: _TypeAlias = _typing.Literal["_tx_power_dbm", b"_tx_power_dbm"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__beamwidth_degrees) -> _WhichOneofReturnType__beamwidth_degrees | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_sinr_db) -> _WhichOneofReturnType__min_sinr_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__source_radio) -> _WhichOneofReturnType__source_radio | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__target_radio) -> _WhichOneofReturnType__target_radio | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tx_power_dbm) -> _WhichOneofReturnType__tx_power_dbm | None: ...
 
@@ -415,6 +497,10 @@ class Demand(_message.Message):
     TARGET_FIELD_NUMBER: _builtins.int
     RATE_MBPS_FIELD_NUMBER: _builtins.int
     WEIGHT_FIELD_NUMBER: _builtins.int
+    GUARANTEED_MBPS_FIELD_NUMBER: _builtins.int
+    PRIORITY_FIELD_NUMBER: _builtins.int
+    MAX_DELAY_MS_FIELD_NUMBER: _builtins.int
+    SINGLE_PATH_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     source: _builtins.str
     """A node id. One end may be "@gateway": whichever gateways serve best.
@@ -427,6 +513,16 @@ class Demand(_message.Message):
     """What one Mb/s of it is worth under OBJECTIVE_WEIGHTED, the only objective that takes it.
     Default: 1.
     """
+    guaranteed_mbps: _builtins.float
+    """The part of rate_mbps that is granted before the objective is looked at, whole or not at all.
+    Route.guarantee_missed says when it is not.
+    """
+    priority: _builtins.int
+    """Guarantees of a higher priority are kept first."""
+    max_delay_ms: _builtins.float
+    """Guarantees a limit on Route.worst_delay_ms."""
+    single_path: _builtins.bool
+    """This demand follows one path, whatever the policy."""
     def __init__(
         self,
         *,
@@ -435,13 +531,22 @@ class Demand(_message.Message):
         target: _builtins.str = ...,
         rate_mbps: _builtins.float = ...,
         weight: _builtins.float | None = ...,
+        guaranteed_mbps: _builtins.float = ...,
+        priority: _builtins.int = ...,
+        max_delay_ms: _builtins.float | None = ...,
+        single_path: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_weight", b"_weight", "weight", b"weight"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_delay_ms", b"_max_delay_ms", "_weight", b"_weight", "max_delay_ms", b"max_delay_ms", "weight", b"weight"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_weight", b"_weight", "id", b"id", "rate_mbps", b"rate_mbps", "source", b"source", "target", b"target", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay_ms", b"_max_delay_ms", "_weight", b"_weight", "guaranteed_mbps", b"guaranteed_mbps", "id", b"id", "max_delay_ms", b"max_delay_ms", "priority", b"priority", "rate_mbps", b"rate_mbps", "single_path", b"single_path", "source", b"source", "target", b"target", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_delay_ms: _TypeAlias = _typing.Literal["max_delay_ms"]  # noqa: Y015
+    _WhichOneofArgType__max_delay_ms: _TypeAlias = _typing.Literal["_max_delay_ms", b"_max_delay_ms"]  # noqa: Y015
     _WhichOneofReturnType__weight: _TypeAlias = _typing.Literal["weight"]  # noqa: Y015
     _WhichOneofArgType__weight: _TypeAlias = _typing.Literal["_weight", b"_weight"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_delay_ms) -> _WhichOneofReturnType__max_delay_ms | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__weight) -> _WhichOneofReturnType__weight | None: ...
 
 Global___Demand: _TypeAlias = Demand  # noqa: Y015
@@ -460,6 +565,12 @@ class Interference(_message.Message):
     TRANSMITTER_FIELD_NUMBER: _builtins.int
     CONFLICT_GRAPH_FIELD_NUMBER: _builtins.int
     SINR_FIELD_NUMBER: _builtins.int
+    ACKNOWLEDGED_FIELD_NUMBER: _builtins.int
+    acknowledged: _builtins.bool
+    """Receivers acknowledge in the same slot and at the link's power, so both ends of a link send.
+    Protocol then tests links in both directions. Sinr needs both ends to hear each other, and counts
+    each other link by its louder end. The remaining models do not change.
+    """
     @_builtins.property
     def primary(self) -> Global___Primary: ...
     @_builtins.property
@@ -481,10 +592,11 @@ class Interference(_message.Message):
         transmitter: Global___Transmitter | None = ...,
         conflict_graph: Global___ConflictGraph | None = ...,
         sinr: Global___Sinr | None = ...,
+        acknowledged: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["conflict_graph", b"conflict_graph", "model", b"model", "primary", b"primary", "protocol", b"protocol", "secondary", b"secondary", "sinr", b"sinr", "transmitter", b"transmitter"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["conflict_graph", b"conflict_graph", "model", b"model", "primary", b"primary", "protocol", b"protocol", "secondary", b"secondary", "sinr", b"sinr", "transmitter", b"transmitter"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledged", b"acknowledged", "conflict_graph", b"conflict_graph", "model", b"model", "primary", b"primary", "protocol", b"protocol", "secondary", b"secondary", "sinr", b"sinr", "transmitter", b"transmitter"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_model: _TypeAlias = _typing.Literal["primary", "secondary", "protocol", "transmitter", "conflict_graph", "sinr"]  # noqa: Y015
     _WhichOneofArgType_model: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
@@ -643,6 +755,8 @@ class Sinr(_message.Message):
     REFERENCE_LOSS_DB_FIELD_NUMBER: _builtins.int
     SIDELOBE_LOSS_DB_FIELD_NUMBER: _builtins.int
     PATH_LOSSES_FIELD_NUMBER: _builtins.int
+    MARGIN_DB_FIELD_NUMBER: _builtins.int
+    ACK_MIN_SINR_DB_FIELD_NUMBER: _builtins.int
     min_sinr_db: _builtins.float
     """Default: 10."""
     noise_dbm: _builtins.float
@@ -655,6 +769,10 @@ class Sinr(_message.Message):
     """Loss at one metre. Default: 40."""
     sidelobe_loss_db: _builtins.float
     """Extra loss for each end whose beam misses the other end. Default: 20."""
+    margin_db: _builtins.float
+    """A reserve for fading, on top of every threshold."""
+    ack_min_sinr_db: _builtins.float
+    """The threshold for acknowledgements. Default: that of each link's data."""
     @_builtins.property
     def path_losses(self) -> _containers.RepeatedCompositeFieldContainer[Global___PathLoss]: ...
     def __init__(
@@ -667,11 +785,15 @@ class Sinr(_message.Message):
         reference_loss_db: _builtins.float | None = ...,
         sidelobe_loss_db: _builtins.float | None = ...,
         path_losses: _abc.Iterable[Global___PathLoss] | None = ...,
+        margin_db: _builtins.float = ...,
+        ack_min_sinr_db: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_min_sinr_db", b"_min_sinr_db", "_noise_dbm", b"_noise_dbm", "_path_loss_exponent", b"_path_loss_exponent", "_reference_loss_db", b"_reference_loss_db", "_sidelobe_loss_db", b"_sidelobe_loss_db", "_tx_power_dbm", b"_tx_power_dbm", "min_sinr_db", b"min_sinr_db", "noise_dbm", b"noise_dbm", "path_loss_exponent", b"path_loss_exponent", "reference_loss_db", b"reference_loss_db", "sidelobe_loss_db", b"sidelobe_loss_db", "tx_power_dbm", b"tx_power_dbm"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_ack_min_sinr_db", b"_ack_min_sinr_db", "_min_sinr_db", b"_min_sinr_db", "_noise_dbm", b"_noise_dbm", "_path_loss_exponent", b"_path_loss_exponent", "_reference_loss_db", b"_reference_loss_db", "_sidelobe_loss_db", b"_sidelobe_loss_db", "_tx_power_dbm", b"_tx_power_dbm", "ack_min_sinr_db", b"ack_min_sinr_db", "min_sinr_db", b"min_sinr_db", "noise_dbm", b"noise_dbm", "path_loss_exponent", b"path_loss_exponent", "reference_loss_db", b"reference_loss_db", "sidelobe_loss_db", b"sidelobe_loss_db", "tx_power_dbm", b"tx_power_dbm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_min_sinr_db", b"_min_sinr_db", "_noise_dbm", b"_noise_dbm", "_path_loss_exponent", b"_path_loss_exponent", "_reference_loss_db", b"_reference_loss_db", "_sidelobe_loss_db", b"_sidelobe_loss_db", "_tx_power_dbm", b"_tx_power_dbm", "min_sinr_db", b"min_sinr_db", "noise_dbm", b"noise_dbm", "path_loss_exponent", b"path_loss_exponent", "path_losses", b"path_losses", "reference_loss_db", b"reference_loss_db", "sidelobe_loss_db", b"sidelobe_loss_db", "tx_power_dbm", b"tx_power_dbm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ack_min_sinr_db", b"_ack_min_sinr_db", "_min_sinr_db", b"_min_sinr_db", "_noise_dbm", b"_noise_dbm", "_path_loss_exponent", b"_path_loss_exponent", "_reference_loss_db", b"_reference_loss_db", "_sidelobe_loss_db", b"_sidelobe_loss_db", "_tx_power_dbm", b"_tx_power_dbm", "ack_min_sinr_db", b"ack_min_sinr_db", "margin_db", b"margin_db", "min_sinr_db", b"min_sinr_db", "noise_dbm", b"noise_dbm", "path_loss_exponent", b"path_loss_exponent", "path_losses", b"path_losses", "reference_loss_db", b"reference_loss_db", "sidelobe_loss_db", b"sidelobe_loss_db", "tx_power_dbm", b"tx_power_dbm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__ack_min_sinr_db: _TypeAlias = _typing.Literal["ack_min_sinr_db"]  # noqa: Y015
+    _WhichOneofArgType__ack_min_sinr_db: _TypeAlias = _typing.Literal["_ack_min_sinr_db", b"_ack_min_sinr_db"]  # noqa: Y015
     _WhichOneofReturnType__min_sinr_db: _TypeAlias = _typing.Literal["min_sinr_db"]  # noqa: Y015
     _WhichOneofArgType__min_sinr_db: _TypeAlias = _typing.Literal["_min_sinr_db", b"_min_sinr_db"]  # noqa: Y015
     _WhichOneofReturnType__noise_dbm: _TypeAlias = _typing.Literal["noise_dbm"]  # noqa: Y015
@@ -684,6 +806,8 @@ class Sinr(_message.Message):
     _WhichOneofArgType__sidelobe_loss_db: _TypeAlias = _typing.Literal["_sidelobe_loss_db", b"_sidelobe_loss_db"]  # noqa: Y015
     _WhichOneofReturnType__tx_power_dbm: _TypeAlias = _typing.Literal["tx_power_dbm"]  # noqa: Y015
     _WhichOneofArgType__tx_power_dbm: _TypeAlias = _typing.Literal["_tx_power_dbm", b"_tx_power_dbm"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ack_min_sinr_db) -> _WhichOneofReturnType__ack_min_sinr_db | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_sinr_db) -> _WhichOneofReturnType__min_sinr_db | None: ...
     @_typing.overload
@@ -734,6 +858,7 @@ class Policy(_message.Message):
     STATIC_CHANNELS_FIELD_NUMBER: _builtins.int
     FAIRNESS_RATIO_FIELD_NUMBER: _builtins.int
     LITERAL_FIELD_NUMBER: _builtins.int
+    RETUNE_MICROSECONDS_FIELD_NUMBER: _builtins.int
     PROTECT_FIELD_NUMBER: _builtins.int
     HOPELESS_AIRTIME_FIELD_NUMBER: _builtins.int
     objective: Global___Objective.ValueType
@@ -748,6 +873,10 @@ class Policy(_message.Message):
     """
     literal: _builtins.bool
     """Run one of the paper's algorithms with the paper's own constants, not the measured load."""
+    retune_microseconds: _builtins.int
+    """How long a radio takes to change channel. It has the idle slots between two of its cells, also
+    from one frame to the next, and half a guard.
+    """
     protect: _builtins.bool
     """Give up a little value so that nodes hold NodeTable.backups with airtime behind them."""
     hopeless_airtime: _builtins.float
@@ -764,12 +893,13 @@ class Policy(_message.Message):
         static_channels: _builtins.bool = ...,
         fairness_ratio: _builtins.float = ...,
         literal: _builtins.bool = ...,
+        retune_microseconds: _builtins.int = ...,
         protect: _builtins.bool = ...,
         hopeless_airtime: _builtins.float | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime", "hopeless_airtime", b"hopeless_airtime"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime", "algorithm", b"algorithm", "fairness_ratio", b"fairness_ratio", "hopeless_airtime", b"hopeless_airtime", "literal", b"literal", "objective", b"objective", "protect", b"protect", "single_path", b"single_path", "static_channels", b"static_channels"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime", "algorithm", b"algorithm", "fairness_ratio", b"fairness_ratio", "hopeless_airtime", b"hopeless_airtime", "literal", b"literal", "objective", b"objective", "protect", b"protect", "retune_microseconds", b"retune_microseconds", "single_path", b"single_path", "static_channels", b"static_channels"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__hopeless_airtime: _TypeAlias = _typing.Literal["hopeless_airtime"]  # noqa: Y015
     _WhichOneofArgType__hopeless_airtime: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime"]  # noqa: Y015

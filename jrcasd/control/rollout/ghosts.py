@@ -36,7 +36,10 @@ def _extended(network: Network, origin: Network, ghosts: list[int]) -> Network:
         return network
     nodes = _with_nodes(network.nodes, origin.nodes, {*old.source[missing], *old.target[missing]})
     renumbered = np.array([nodes.index.get(name, -1) for name in origin.nodes.ids])
-    moved = replace(old, source=renumbered[old.source], target=renumbered[old.target])
+    anywhere = np.ones((len(old), len(network.channel_ids)), bool)  # the channels may have changed
+    moved = replace(
+        old, source=renumbered[old.source], target=renumbered[old.target], channels=anywhere
+    )
     columns = {
         each.name: np.r_[getattr(network.links, each.name), getattr(moved, each.name)[missing]]
         for each in fields(Links)

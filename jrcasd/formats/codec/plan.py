@@ -3,7 +3,8 @@
 import itertools
 import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -23,8 +24,8 @@ from jrcasd.model.arrays import Ints
 from jrcasd.model.frame import Frame
 from jrcasd.model.network import Network
 
-Tuning: TypeAlias = tuple[int, int, int]  # a channel's id, and the radios at both ends
-Lanes: TypeAlias = dict[Tuning, tuple[int, ...]]  # one link's slots
+Lane: TypeAlias = tuple[int, int, int]  # a channel's id, and the radios at both ends
+Lanes: TypeAlias = dict[Lane, tuple[int, ...]]  # one link's slots
 
 _FINITE = sys.float_info.max
 
@@ -41,11 +42,24 @@ def plan_message(network: Network, plan: model.Plan) -> pb.Plan:
     """Grants come in the order of the network's links, so equal plans give equal messages."""
     message = pb.Plan(frame=frame_message(plan.frame), summary=summary_message(plan.summary))
     for link, lanes in grants_of(network, plan.schedule):
-        for tuning, slots in lanes.items():
-            add_grant(message, network.link_keys[link], tuning, slots)
+        for lane, slots in lanes.items():
+            add_grant(message, network.link_keys[link], lane, slots)
+    message.tunings.extend(tunings_of(message.grants))
     for demand, route in zip(network.demands.ids, plan.routes, strict=True):
         message.routes.append(route_message(network, demand, route))
     return message
+
+
+def tunings_of(grants: Iterable[pb.Grant]) -> list[pb.Tuning]:
+    channels: dict[tuple[str, int], set[int]] = defaultdict(set)
+    for grant in grants:
+        channels[grant.source, grant.source_radio].add(grant.channel)
+        channels[grant.target, grant.target_radio].add(grant.channel)
+    return [
+        pb.Tuning(node=node, radio=radio, channel=min(used))
+        for (node, radio), used in sorted(channels.items())
+        if len(used) == 1
+    ]
 
 
 def frame_message(frame: Frame) -> scenario_pb2.Frame:
@@ -53,13 +67,14 @@ def frame_message(frame: Frame) -> scenario_pb2.Frame:
         slots=frame.slots,
         slot_microseconds=frame.slot_microseconds,
         reserved_slots=frame.reserved_slots,
+        guard_microseconds=frame.guard_microseconds,
     )
 
 
 def route_message(network: Network, demand: str, route: model.Route) -> pb.Route:
     message, ids = pb.Route(demand=demand, rate_mbps=route.rate_mbps), network.nodes.ids
     message.unserved_reason, message.worst_delay_ms = route.unserved_reason, route.worst_delay_ms
-    message.limited_reason = route.limited_reason
+    message.limited_reason, message.guarantee_missed = route.limited_reason, route.guarantee_missed
     for path in route.paths:
         message.paths.add(nodes=[ids[node] for node in path.nodes], rate_mbps=path.rate_mbps)
     for node, hop in route.backups:
@@ -89,10 +104,10 @@ def grants_of(network: Network, cells: model.Schedule) -> Iterator[tuple[int, La
     keys, slots = keys[:, order].astype(np.int64), tuple(cells.slot[order].tolist())
     starts = np.flatnonzero(np.diff(keys, prepend=-1).any(axis=0))
     link, channel, source_radio, target_radio = keys[:, starts]
-    tunings = np.array(network.channel_ids)[channel], source_radio, target_radio
+    columns = np.array(network.channel_ids)[channel], source_radio, target_radio
     spans = map(slice, starts.tolist(), [*starts[1:].tolist(), len(slots)])
     lanes = zip(
-        zip(*(each.tolist() for each in tunings), strict=True),
+        zip(*(each.tolist() for each in columns), strict=True),
         map(slots.__getitem__, spans),
         strict=True,
     )
@@ -101,9 +116,9 @@ def grants_of(network: Network, cells: model.Schedule) -> Iterator[tuple[int, La
 
 
 def add_grant(
-    message: pb.Plan, link: tuple[str, str, str], tuning: Tuning, slots: Sequence[int]
+    message: pb.Plan, link: tuple[str, str, str], lane: Lane, slots: Sequence[int]
 ) -> None:
-    (source, target, flavor), (channel, source_radio, target_radio) = link, tuning
+    (source, target, flavor), (channel, source_radio, target_radio) = link, lane
     message.grants.add(
         source=source,
         target=target,
@@ -197,6 +212,7 @@ def _route_of(rows: Rows, row: int, route: pb.Route, index: dict[str, int]) -> m
         route.worst_delay_ms,
         tuple(backups),
         route.limited_reason,
+        route.guarantee_missed,
     )
 
 

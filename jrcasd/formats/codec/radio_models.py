@@ -19,13 +19,13 @@ def radio_model_of(message: pb.Interference, nodes: Nodes, links: Links) -> radi
         case "primary":
             return radio_model.Primary()
         case "protocol":
-            return radio_model.Protocol(message.protocol.guard)
+            return radio_model.Protocol(message.protocol.guard, message.acknowledged)
         case "transmitter":
             return radio_model.Transmitter(message.transmitter.guard)
         case "conflict_graph":
             return _conflict_graph(message.conflict_graph.conflicts, nodes, links)
         case "sinr":
-            return _sinr(message.sinr, nodes)
+            return _sinr(message.sinr, nodes, message.acknowledged)
     ranged = message.secondary.HasField("range_m")
     return radio_model.Secondary(message.secondary.range_m if ranged else None)
 
@@ -53,7 +53,7 @@ def _conflict_graph(
         )
 
 
-def _sinr(message: pb.Sinr, nodes: Nodes) -> radio_model.Sinr:
+def _sinr(message: pb.Sinr, nodes: Nodes, acknowledged: bool) -> radio_model.Sinr:
     path = "interference.sinr.pathLosses"
     parts.check_path_losses(message.path_losses, path)
     losses = list(message.path_losses)
@@ -65,4 +65,4 @@ def _sinr(message: pb.Sinr, nodes: Nodes) -> radio_model.Sinr:
     measured = {pair: loss.loss_db for pair, loss in zip(pairs, losses, strict=True)}
     own = ("noise_dbm", "path_loss_exponent", "reference_loss_db", "sidelobe_loss_db")
     given = {field.name: value for field, value in message.ListFields() if field.name in own}
-    return radio_model.Sinr(**given, measured_loss_db=measured)
+    return radio_model.Sinr(**given, measured_loss_db=measured, acknowledged=acknowledged)

@@ -20,6 +20,8 @@ from jrcasd.formats.validation.faults import check_count, collecting
 from jrcasd.model.arrays import Floats
 from jrcasd.model.network import GATEWAY, GATEWAY_ID, Demands, Links, Network, Nodes
 from jrcasd.model.policy import Objective, Policy
+from jrcasd.model.radios import POLICY_RETUNE, RadioSpec
+from jrcasd.model.spectrum import Spectrum
 
 
 def read_scenario(path: Path | str, encoding: str | None = None) -> pb.Scenario:
@@ -38,13 +40,14 @@ def network_of(scenario: pb.Scenario) -> Network:
     settings.check_channels(scenario.channels)
     settings.check_model_parameters(scenario.interference)
     policy = _policy_of(scenario.policy)
-    channel_ids = tuple(channel.id for channel in scenario.channels) or (1,)
+    channel_ids = _channel_ids(scenario)
     nodes = nodes_of(scenario.nodes, channel_ids)
-    links = links_of(scenario.links, nodes, scenario.interference.sinr)
+    links = links_of(scenario.links, nodes, scenario)
     network = Network(
         name=scenario.name,
         frame=frame,
         channel_ids=channel_ids,
+        spectrum=spectrum_of(scenario.channels),
         radio_model=radio_model_of(scenario.interference, nodes, links),
         policy=policy,
         nodes=nodes,
@@ -54,6 +57,21 @@ def network_of(scenario: pb.Scenario) -> Network:
     whole.check_places(network)
     size.check_planning_size(network)
     return network
+
+
+def _channel_ids(scenario: pb.Scenario) -> tuple[int, ...]:
+    return tuple(channel.id for channel in scenario.channels) or (1,)
+
+
+def spectrum_of(channels: Sequence[pb.Channel]) -> Spectrum:
+    bands = ((c.center_mhz, c.width_mhz) if c.HasField("width_mhz") else None for c in channels)
+    return Spectrum(tuple(bands) or (None,))
+
+
+def _among(chosen: Sequence[int], channel_ids: tuple[int, ...]) -> tuple[bool, ...]:
+    """An empty choice stands for all. A channel that the scenario lacks counts for nothing."""
+    own = set(chosen)
+    return tuple(not own or channel in own for channel in channel_ids)
 
 
 def _policy_of(message: pb.Policy) -> Policy:
@@ -67,6 +85,7 @@ def _policy_of(message: pb.Policy) -> Policy:
         fairness_ratio=float(_representable([message.fairness_ratio])[0]),
         literal=message.literal,
         hopeless_airtime=message.hopeless_airtime or Policy.hopeless_airtime,
+        retune_microseconds=message.retune_microseconds,
     )
 
 
@@ -75,18 +94,33 @@ def nodes_of(messages: Sequence[pb.Node], channel_ids: tuple[int, ...]) -> Nodes
     listed = list(messages)
     whole.check_one_kind_of_place(listed)
     allowed = np.ones((len(listed), len(channel_ids)), bool)
+    specs = np.fromiter((_specs_of(node, channel_ids) for node in listed), object, len(listed))
     for row, node in enumerate(listed):
         if node.allowed_channels:
-            own = set(node.allowed_channels)
-            allowed[row] = [channel in own for channel in channel_ids]
+            allowed[row] = _among(node.allowed_channels, channel_ids)
+        if len(specs[row]) >= max(node.radios, 1):
+            allowed[row] &= np.any([spec.allowed for spec in specs[row]], axis=0)
     return Nodes(
         ids=tuple(node.id for node in listed),
-        radios=np.array([node.radios or 1 for node in listed], np.int64),
+        radios=np.array([node.radios or len(node.radio_specs) or 1 for node in listed], np.int64),
         gateway=np.array([node.gateway for node in listed], bool),
         allowed=allowed,
+        specs=specs,
         max_cells=np.array([node.max_cells for node in listed], np.int64),
         places=np.array([_place_of(node) for node in listed], float).reshape(-1, 2),
         geographic=any(node.HasField("location") for node in listed),
+    )
+
+
+def _specs_of(node: pb.Node, channel_ids: tuple[int, ...]) -> tuple[RadioSpec, ...]:
+    return tuple(
+        RadioSpec(
+            spec.name,
+            _among(spec.allowed_channels, channel_ids),
+            spec.retune_microseconds if spec.HasField("retune_microseconds") else POLICY_RETUNE,
+            spec.static_channel,
+        )
+        for spec in node.radio_specs
     )
 
 
@@ -98,13 +132,19 @@ def _place_of(node: pb.Node) -> tuple[float, float]:
     return np.nan, np.nan
 
 
-def links_of(messages: Sequence[pb.Link], nodes: Nodes, sinr: pb.Sinr) -> Links:
-    """A two-way link becomes itself, followed by its reverse."""
-    listed = parts.check_links(messages)
+def links_of(messages: Sequence[pb.Link], nodes: Nodes, header: pb.Scenario) -> Links:
+    """A two-way link becomes itself, followed by its reverse. `header` has valid settings."""
+    listed, sinr, ids = parts.check_links(messages), header.interference.sinr, _channel_ids(header)
     with collecting() as faults:
         rows = parts.link_rows(faults, messages)
         source = whole.node_indexes(rows, "source", listed.source, nodes.index)
         target = whole.node_indexes(rows, "target", listed.target, nodes.index)
+        faults.raise_any()
+        whole.check_tied_radios(rows, "sourceRadio", listed.source_radio, nodes.radios[source])
+        whole.check_tied_radios(rows, "targetRadio", listed.target_radio, nodes.radios[target])
+    channels = np.ones((len(source), len(ids)), bool)
+    for at, chosen in listed.channels.items():
+        channels[at] = _among(chosen, ids)
     row = np.repeat(np.arange(len(source)), 1 + listed.two_way)
     reverse = np.diff(row, prepend=-1) == 0
 
@@ -113,15 +153,23 @@ def links_of(messages: Sequence[pb.Link], nodes: Nodes, sinr: pb.Sinr) -> Links:
 
     power = sinr.tx_power_dbm if sinr.HasField("tx_power_dbm") else DEFAULT_TX_POWER_DBM
     needed = sinr.min_sinr_db if sinr.HasField("min_sinr_db") else DEFAULT_MIN_SINR_DB
+    needed_db = filled(listed.min_sinr_db, needed) + sinr.margin_db
+    ack_db = np.full(len(row), sinr.ack_min_sinr_db + sinr.margin_db)
+    # The only place that takes the guard off.
+    sending_part = np.where(listed.wired, 1.0, settings.frame_of(header.frame).sending_part)
     return Links(
         source=np.where(reverse, target[row], source[row]),
         target=np.where(reverse, source[row], target[row]),
         flavor=tuple(map(listed.flavor.__getitem__, row.tolist())),
-        capacity_mbps=_representable(listed.capacity_mbps[row]),
+        capacity_mbps=(_representable(listed.capacity_mbps) * sending_part)[row],
         wired=listed.wired[row],
         tx_power_dbm=filled(listed.tx_power_dbm, power),
-        min_sinr_db=filled(listed.min_sinr_db, needed),
+        min_sinr_db=needed_db,
+        ack_min_sinr_db=ack_db if sinr.HasField("ack_min_sinr_db") else needed_db,
         beamwidth_degrees=filled(listed.beamwidth_degrees, 360.0),
+        channels=channels[row],
+        source_radio=np.where(reverse, listed.target_radio[row], listed.source_radio[row]),
+        target_radio=np.where(reverse, listed.source_radio[row], listed.target_radio[row]),
     )
 
 
@@ -129,13 +177,18 @@ def demands_of(messages: Sequence[pb.Demand], nodes: Nodes, policy: Policy) -> D
     parts.check_demands(messages, weighted=policy.objective is Objective.WEIGHTED)
     listed, index = list(messages), {**nodes.index, GATEWAY_ID: GATEWAY}
     with collecting() as faults:
-        rows = parts.demand_rows(faults, listed)
+        rows, rate_mbps = parts.demand_rows(faults, listed), [d.rate_mbps for d in listed]
+        delays = [d.max_delay_ms if d.HasField("max_delay_ms") else np.inf for d in listed]
         return Demands(
             ids=tuple(demand.id for demand in listed),
             source=whole.node_indexes(rows, "source", [d.source for d in listed], index),
             target=whole.node_indexes(rows, "target", [d.target for d in listed], index),
-            rate_mbps=_representable([demand.rate_mbps for demand in listed]),
+            rate_mbps=_representable(rate_mbps),
             weight=_representable([d.weight if d.HasField("weight") else 1 for d in listed]),
+            guaranteed_mbps=_representable([min(d.guaranteed_mbps, d.rate_mbps) for d in listed]),
+            priority=np.array([demand.priority for demand in listed], np.int64),
+            max_delay_ms=np.array(delays, float),
+            single_path=np.array([demand.single_path for demand in listed], bool),
         )
 
 

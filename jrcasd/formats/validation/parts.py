@@ -16,8 +16,9 @@ from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
 from jrcasd.formats.text.wording import link_label, shown
 from jrcasd.formats.validation.faults import Faults, Rows, check_count, collecting
-from jrcasd.model.arrays import Bools, Floats
+from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.network import GATEWAY_ID
+from jrcasd.model.radios import ANY_RADIO
 
 _LONGEST_PREFIX = len("ffff:" * 6 + "255.255.255.255/128")
 
@@ -72,13 +73,32 @@ def _check_nodes(rows: Rows, nodes: list[pb.Node]) -> None:
         rows.numbers("location.latitude", north, -90, 90)
         rows.numbers("location.longitude", east, -180, 180)
     for row, node in enumerate(nodes):
-        if (count := len(node.allowed_channels)) > limits.MAX_CHANNELS:
-            problem = f"{count:,} channels are over the limit of {limits.MAX_CHANNELS}"
-            rows.add(row, "allowedChannels", problem)
+        _check_channel_count(rows, row, "allowedChannels", node.allowed_channels)
+        if node.radio_specs:
+            _check_radio_specs(rows, row, node)
         if node.addresses:
             _check_ip(rows, row, "addresses", node.addresses, _address_fault)
         if node.prefixes:
             _check_ip(rows, row, "prefixes", node.prefixes, _prefix_fault)
+
+
+def _check_channel_count(rows: Rows, row: int, field: str, channels: Sequence[int]) -> None:
+    if (count := len(channels)) > limits.MAX_CHANNELS:
+        rows.add(row, field, f"{count:,} channels are over the limit of {limits.MAX_CHANNELS}")
+
+
+def _check_radio_specs(rows: Rows, row: int, node: pb.Node) -> None:
+    if (count := len(node.radio_specs)) > (node.radios or limits.MAX_RADIOS):
+        most = f"radios is {node.radios}" if node.radios else f"the limit is {limits.MAX_RADIOS}"
+        rows.add(row, "radioSpecs", f"lists {count:,} radios, but {most}")
+        return
+    for at, spec in enumerate(node.radio_specs):
+        _check_channel_count(rows, row, f"radioSpecs[{at}].allowedChannels", spec.allowed_channels)
+        if len(spec.name) > limits.MAX_ID_LENGTH:
+            problem = f"is over the id length limit of {limits.MAX_ID_LENGTH}"
+            rows.add(row, f"radioSpecs[{at}].name", problem)
+        elif spec.name and any(spec.name == other.name for other in node.radio_specs[:at]):
+            rows.add(row, f"radioSpecs[{at}].name", f"{shown(spec.name)} names two radios")
 
 
 def _check_ip(
@@ -127,6 +147,9 @@ class LinkColumns:
     tx_power_dbm: Floats
     min_sinr_db: Floats
     beamwidth_degrees: Floats
+    channels: dict[int, Sequence[int]]  # for the rows that have any
+    source_radio: Ints  # or ANY_RADIO
+    target_radio: Ints
 
 
 def check_links(links: Sequence[pb.Link], path: str = "links") -> LinkColumns:
@@ -146,6 +169,10 @@ def check_links(links: Sequence[pb.Link], path: str = "links") -> LinkColumns:
             rows.numbers(field.json_name, np.where(given, values, high), low, high)
             return np.where(given, values, np.nan)
 
+        def radio(name: str) -> Ints:
+            number = optional(name, 0, limits.MAX_RADIOS - 1)
+            return np.where(np.isnan(number), ANY_RADIO, number).astype(np.int64)
+
         messages: Sequence[Message] = listed
         columns = LinkColumns(
             source=[link.source for link in listed],
@@ -157,7 +184,12 @@ def check_links(links: Sequence[pb.Link], path: str = "links") -> LinkColumns:
             tx_power_dbm=optional("tx_power_dbm", -decibels, decibels),
             min_sinr_db=optional("min_sinr_db", -decibels, decibels),
             beamwidth_degrees=optional("beamwidth_degrees", 0, 360),
+            channels={row: link.channels for row, link in enumerate(listed) if link.channels},
+            source_radio=radio("source_radio"),
+            target_radio=radio("target_radio"),
         )
+        for row, channels in columns.channels.items():
+            _check_channel_count(rows, row, "channels", channels)
         _check_ends(rows, columns.source, columns.target)
         rows.names("flavor", columns.flavor, limits.MAX_ID_LENGTH, required=False)
         rows.numbers("capacityMbps", columns.capacity_mbps, 0, limits.MAX_RATE_MBPS)
@@ -197,6 +229,10 @@ def check_demands(demands: Sequence[pb.Demand], path: str = "demands", *, weight
         rows.numbers("rateMbps", np.array([d.rate_mbps for d in listed]), 0, limits.MAX_RATE_MBPS)
         weights = np.array([demand.weight for demand in listed])
         rows.numbers("weight", weights, 0, limits.MAX_WEIGHT)
+        guaranteed = np.array([demand.guaranteed_mbps for demand in listed])
+        rows.numbers("guaranteedMbps", guaranteed, 0, limits.MAX_RATE_MBPS)
+        delays = np.array([demand.max_delay_ms for demand in listed])
+        rows.numbers("maxDelayMs", delays, 0, limits.MAX_DELAY_MS)
         if not weighted:
             given = np.array([demand.HasField("weight") for demand in listed], bool)
             problem = "would be ignored: only OBJECTIVE_WEIGHTED takes weights"

@@ -17,12 +17,16 @@ def frame_of(message: pb.Frame, path: str = "frame") -> Frame:
         message.slots or Frame.slots,
         message.slot_microseconds or Frame.slot_microseconds,
         message.reserved_slots,
+        message.guard_microseconds,
     )
     check_count(f"{path}.slots", frame.slots, limits.MAX_SLOTS, "slots")
     with collecting() as faults:
         if frame.usable_slots < 1:
             problem = f"{frame.reserved_slots} leaves none of the {frame.slots} slots to grant"
             faults.add(f"{path}.reservedSlots", problem)
+        if frame.sending_part <= 0:
+            problem = f"{frame.guard_microseconds} leaves nothing of a slot of"
+            faults.add(f"{path}.guardMicroseconds", f"{problem} {frame.slot_microseconds}")
         if frame.slots * frame.slot_microseconds > limits.MAX_FRAME_SECONDS * 1e6:
             faults.add(
                 f"{path}.slotMicroseconds",
@@ -39,6 +43,11 @@ def check_channels(channels: Sequence[pb.Channel], path: str = "channels") -> No
         rows.distinct("id", [channel.id for channel in channels])
         centres = np.array([channel.center_mhz for channel in channels])
         rows.numbers("centerMhz", centres, 0, limits.MAX_CENTER_MHZ)
+        widths = np.array([channel.width_mhz for channel in channels])
+        rows.numbers("widthMhz", widths, 0, limits.MAX_CENTER_MHZ)
+        for row, channel in enumerate(channels):
+            if channel.HasField("width_mhz") and not channel.HasField("center_mhz"):
+                rows.add(row, "widthMhz", "needs centerMhz")
 
 
 def check_policy(policy: pb.Policy, path: str = "policy") -> None:
@@ -62,6 +71,8 @@ def check_model_parameters(model: pb.Interference, path: str = "interference") -
             ("protocol.guard", model.protocol.guard, 0, limits.MAX_GUARD),
             ("transmitter.guard", model.transmitter.guard, 0, limits.MAX_GUARD),
             ("sinr.minSinrDb", sinr.min_sinr_db, -decibels, decibels),
+            ("sinr.ackMinSinrDb", sinr.ack_min_sinr_db, -decibels, decibels),
+            ("sinr.marginDb", sinr.margin_db, 0, decibels),
             ("sinr.noiseDbm", sinr.noise_dbm, limits.MIN_NOISE_DBM, decibels),
             ("sinr.txPowerDbm", sinr.tx_power_dbm, -decibels, decibels),
             ("sinr.pathLossExponent", sinr.path_loss_exponent, 0, limits.MAX_PATH_LOSS_EXPONENT),

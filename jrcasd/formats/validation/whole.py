@@ -21,6 +21,15 @@ def node_indexes(rows: Rows, field: str, names: Sequence[str], index: Mapping[st
     return found
 
 
+def check_tied_radios(rows: Rows, field: str, radio: Ints, radios: Ints) -> None:
+    """`radios`: how many the node at that end of each link has."""
+    rows.where(
+        radio >= radios,
+        field,
+        lambda row: f"there is no radio {radio[row]}: the node has {radios[row]}, numbered from 0",
+    )
+
+
 def check_one_kind_of_place(nodes: Sequence[pb.Node]) -> None:
     kinds: list[str | None] = [node.WhichOneof("place") for node in nodes]
     if "position" in kinds and "location" in kinds:

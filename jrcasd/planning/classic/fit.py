@@ -6,6 +6,7 @@ from jrcasd.model.errors import InputError, refusal
 from jrcasd.model.network import Network
 from jrcasd.model.policy import Algorithm
 from jrcasd.model.radio_model import Sinr
+from jrcasd.model.radios import ANY_RADIO
 from jrcasd.planning.plan_size import check_plan_size
 
 MOST_RADIO_LINKS = 20_000  # the paper's algorithms look at every pair of them
@@ -20,6 +21,8 @@ def check_supported(network: Network) -> None:
     if network.policy.protect and algorithm is not Algorithm.OPTIMIZE:
         problem = f"{algorithm} plans no backups; use {Algorithm.OPTIMIZE}, or leave protect off"
         raise refusal("policy.protect", problem)
+    if algorithm is not Algorithm.OPTIMIZE and (field := beyond_classic(network)):
+        raise refusal("policy.algorithm", f"{algorithm} cannot keep {field}; use optimize")
     if algorithm in _FOR_ANY_MODEL:
         if network.policy.literal:
             raise refusal(
@@ -36,6 +39,27 @@ def check_supported(network: Network) -> None:
         raise _misfit(network, reason)
     if algorithm not in _FOR_ANY_MODEL:
         _check_size_and_channels(network)
+
+
+def beyond_classic(network: Network) -> str:
+    """The name of a field that only the default planner's search keeps, if any is in use."""
+    links, demands, policy = network.links, network.demands, network.policy
+    each, is_papers = network.nodes.each_radio, policy.algorithm not in _FOR_ANY_MODEL
+    may_hop = not policy.static_channels
+    uses = {
+        "radioSpecs.allowedChannels": (each.allowed != network.nodes.allowed[each.node]).any(),
+        "radioSpecs.staticChannel": may_hop and each.is_static.any(),
+        "retuneMicroseconds": may_hop and network.retune_slots.any(),
+        "sourceRadio": (links.source_radio != ANY_RADIO).any(),
+        "targetRadio": (links.target_radio != ANY_RADIO).any(),
+        "widthMhz": not network.spectrum.is_orthogonal,
+        "a link's channels": (is_papers or not may_hop) and not links.channels.all(),
+        "acknowledged": is_papers and network.is_acknowledged,
+        "guaranteedMbps": demands.guaranteed_mbps.any(),
+        "maxDelayMs": np.isfinite(demands.max_delay_ms).any(),
+        "a demand's singlePath": not policy.single_path and demands.single_path.any(),
+    }
+    return next((field for field, is_used in uses.items() if is_used), "")
 
 
 def _check_size_and_channels(network: Network) -> None:

@@ -12,6 +12,7 @@ from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.planning.core.ejection import (
     CellValues,
     Ejection,
+    chosen_radios,
     new_ejection,
     price_cells,
     victims_of,
@@ -44,8 +45,8 @@ class Scheduler(NamedTuple):
     pull: float
 
 
-def new_scheduler(data: ProblemData, allowed: Bools, random: np.random.Generator) -> Scheduler:
-    occupancy = new_occupancy(data, allowed)
+def new_scheduler(data: ProblemData, tuning: Bools, random: np.random.Generator) -> Scheduler:
+    occupancy = new_occupancy(data, tuning)
     noise = random.exponential(size=occupancy.at.shape[1] + 8192)
     ejection, rng = new_ejection(occupancy), new_rng(random)
     return Scheduler(occupancy, data.conflicts, ejection, rng, noise, occupancy.at[:0], 0.0)
@@ -53,7 +54,7 @@ def new_scheduler(data: ProblemData, allowed: Bools, random: np.random.Generator
 
 def lay_out(scheduler: Scheduler, held: Holdings, doubted: Ints | None) -> None:
     """Assigns those that fit. Only the cells of `doubted` arcs (None: all) are checked for
-    conflicts, which takes most of the time."""
+    conflicts, which takes most of the time, and move to another radio if they must."""
     arcs = len(scheduler.occupancy.held)
     is_doubted = np.ones(len(held.arc), bool) if doubted is None else np.isin(held.arc, doubted)
     _lay_out_sound(scheduler.occupancy, scheduler.conflicts, *held.only(~is_doubted))
@@ -62,14 +63,18 @@ def lay_out(scheduler: Scheduler, held: Holdings, doubted: Ints | None) -> None:
 
 
 @kernel
-def _lay_out_sound(occupancy: Occupancy, conflicts: Conflicts, arcs: Ints, cells: Ints) -> None:
+def _lay_out_sound(
+    occupancy: Occupancy, conflicts: Conflicts, arcs: Ints, cells: Ints, radios: Ints
+) -> None:
     for at, arc in enumerate(arcs):
-        if has_place(occupancy, arc, cells[at]):
-            assign(occupancy, conflicts, arc, cells[at])
+        if has_place(occupancy, arc, cells[at], own := (radios[at, 0], radios[at, 1])):
+            assign(occupancy, conflicts, arc, cells[at], own)
 
 
 @kernel
-def _lay_out(scheduler: Scheduler, keep_all: CellValues, arcs: Ints, cells: Ints) -> None:
+def _lay_out(
+    scheduler: Scheduler, keep_all: CellValues, arcs: Ints, cells: Ints, radios: Ints
+) -> None:
     occupancy, conflicts, ejection = scheduler.occupancy, scheduler.conflicts, scheduler.ejection
     for at, arc in enumerate(arcs):
         if at == 0 or arc != arcs[at - 1]:
@@ -79,7 +84,9 @@ def _lay_out(scheduler: Scheduler, keep_all: CellValues, arcs: Ints, cells: Ints
             ejection.cost[cell] == 0
             and victims_of(occupancy, conflicts, keep_all, ejection, arc, cell, 1.0) == 0
         ):
-            assign(occupancy, conflicts, arc, cell)
+            own = radios[at, 0], radios[at, 1]
+            own = own if has_place(occupancy, arc, cell, own) else chosen_radios(ejection)
+            assign(occupancy, conflicts, arc, cell, own)
 
 
 @inner
@@ -87,7 +94,7 @@ def _eject_and_assign(scheduler: Scheduler, arc: int, cell: int) -> None:
     victims = scheduler.ejection.victims
     for at in range(scheduler.ejection.counts[1]):
         release(scheduler.occupancy, scheduler.conflicts, victims[at, 0], victims[at, 1])
-    assign(scheduler.occupancy, scheduler.conflicts, arc, cell)
+    assign(scheduler.occupancy, scheduler.conflicts, arc, cell, chosen_radios(scheduler.ejection))
 
 
 @inner

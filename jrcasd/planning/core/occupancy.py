@@ -1,19 +1,22 @@
 """Which arc holds which cell. Cell number = channel * slots + slot, over the usable slots.
 
 Callers assign only what fits, so it is always a valid schedule. A change takes time linear in the
-arc's cells, and under SINR in the cell's members.
+arc's cells, and under SINR in the members of the cell and of those that overlap it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jrcasd.model.arrays import Bools, Floats, Ints
-from jrcasd.planning.core.jit import inner, wide
+from jrcasd.model.arrays import Bools, Floats, Ints, any_in_row
+from jrcasd.model.radios import ANY_RADIO
+from jrcasd.planning.core.jit import inner, kernel, wide
 from jrcasd.planning.core.problem_data import Conflicts, ProblemData
+from jrcasd.planning.core.tunings import channels_under, common_tuning
 from jrcasd.planning.radios import Cells
 
 NOBODY = -1
+STATIC = -1  # as a time to retune: tuned to one channel, a radio is never in its own way
 _NO_LIMIT = 2**30
 
 
@@ -22,9 +25,13 @@ class Holdings(NamedTuple):
 
     arc: Ints
     cell: Ints
+    radios: Ints  # entry x end. ANY_RADIO where it makes no difference, or is yet to be chosen.
 
     def only(self, entries: Bools | Ints) -> "Holdings":
-        return Holdings(self.arc[entries], self.cell[entries])
+        return Holdings(self.arc[entries], self.cell[entries], self.radios[entries])
+
+
+NO_HOLDINGS = Holdings(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 2), np.int64))
 
 
 class Occupancy(NamedTuple):
@@ -42,21 +49,32 @@ class Occupancy(NamedTuple):
     member_count: Ints
     members: Ints
     affectance: Floats
+    overlapping: Ints  # by channel: itself, the others that it overlaps, and then NOBODY
+    # The radios that are not merely counted, as in `DistinctRadios`.
+    tied: Ints
+    first_radio: Ints
+    tuning: Bools
+    retune_slots: Ints  # or STATIC
+    cell_of: Ints  # row x slot
+    frame_slots: int  # the reserved ones follow the last usable one
 
 
-def new_occupancy(data: ProblemData, allowed: Bools) -> Occupancy:
-    """An empty one. `allowed` is radio arcs by channels."""
+def new_occupancy(data: ProblemData, tuning: Bools) -> Occupancy:
+    """An empty one."""
     graph, slots, wired = data.graph, data.slots, data.arcs - data.radio_arcs
+    allowed, distinct = channels_under(data, tuning), data.distinct
     cells, max_cells = slots * allowed.shape[1], data.network.nodes.max_cells
     allowed = np.r_[allowed, np.zeros((wired, allowed.shape[1]), dtype=bool)]
     at_once = np.minimum(data.radios[graph.tail], data.radios[graph.head]).astype(np.int64)
+    at_once[any_in_row(data.tied != ANY_RADIO)] = 1
+    counted = np.where(np.diff(distinct.first), _NO_LIMIT, data.radios).astype(np.int32)
     start = np.r_[0, (np.minimum(at_once, allowed.sum(axis=1)) * slots).cumsum()]
     widest = data.nodes // 2 if data.conflicts.additive else 0
     return Occupancy(
         tail=graph.tail,
         head=graph.head,
         allowed=allowed,
-        idle_radios=np.repeat(data.radios[:, None].astype(np.int32), slots, axis=1),
+        idle_radios=np.repeat(counted[:, None], slots, axis=1),
         room=np.where(max_cells > 0, np.minimum(max_cells, _NO_LIMIT), _NO_LIMIT).astype(np.int32),
         at=np.full((data.nodes, cells), NOBODY, np.int32),
         held=np.repeat([0, data.network.frame.slots], [data.radio_arcs, wired]).astype(np.int32),
@@ -65,7 +83,20 @@ def new_occupancy(data: ProblemData, allowed: Bools) -> Occupancy:
         member_count=np.zeros(cells, np.int32),
         members=np.zeros((cells, widest), np.int32),
         affectance=np.zeros((cells, widest)),
+        overlapping=_listed(data.network.spectrum.overlaps),
+        tied=data.tied,
+        first_radio=distinct.first,
+        tuning=tuning,
+        retune_slots=np.where(distinct.is_static, STATIC, distinct.retune_slots),
+        cell_of=np.full((len(tuning), slots), NOBODY, np.int32),
+        frame_slots=data.network.frame.slots,
     )
+
+
+def _listed(overlaps: Bools) -> Ints:
+    order = np.argsort(-1 * overlaps - np.eye(len(overlaps)), axis=1, kind="stable")
+    listed = np.where(np.take_along_axis(overlaps, order, axis=1), order, NOBODY)
+    return listed[:, : overlaps.sum(axis=1).max()].copy()
 
 
 def holdings(data: ProblemData, occupancy: Occupancy, most: Ints | None = None) -> Holdings:
@@ -73,73 +104,168 @@ def holdings(data: ProblemData, occupancy: Occupancy, most: Ints | None = None) 
     held = (occupancy.held if most is None else np.minimum(occupancy.held, most))[: data.radio_arcs]
     arc = np.repeat(np.arange(data.radio_arcs), held)
     nth = np.arange(len(arc)) - (held.cumsum() - held)[arc]
-    return Holdings(arc, occupancy.cells[occupancy.start[arc] + nth].astype(np.int64))
+    cell = occupancy.cells[occupancy.start[arc] + nth].astype(np.int64)
+    radios = np.full((len(arc), 2), ANY_RADIO)
+    if len(occupancy.tuning):
+        _find_radios(occupancy, arc, cell, radios)
+    return Holdings(arc, cell, radios)
+
+
+def untuned_arcs(data: ProblemData, occupancy: Occupancy) -> Ints:
+    """The radio arcs that the tuning leaves no channel."""
+    return np.flatnonzero(~any_in_row(occupancy.allowed[: data.radio_arcs]))
 
 
 def as_cells(data: ProblemData, held: Holdings) -> Cells:
     channel, slot = np.divmod(held.cell, data.slots)
-    return Cells(data.links[held.arc], slot + data.network.frame.reserved_slots, channel)
+    return Cells(
+        data.links[held.arc], slot + data.network.frame.reserved_slots, channel, held.radios
+    )
+
+
+def tuning_of(data: ProblemData, held: Holdings) -> Bools:
+    """A tuning that keeps these cells, as far as the radios go."""
+    if not data.distinct.is_static.any():
+        return data.distinct.allowed
+    first, cells = data.distinct.first, np.zeros(data.distinct.allowed.shape)
+    for end, radio in zip((data.graph.tail, data.graph.head), held.radios.T, strict=True):
+        row = first[end[held.arc]] + radio
+        has_row = (radio != ANY_RADIO) & (row < first[end[held.arc] + 1])
+        np.add.at(cells, (row[has_row], held.cell[has_row] // data.slots), 1.0)
+    return common_tuning(data, cells=cells)
+
+
+@kernel
+def _find_radios(occupancy: Occupancy, arcs: Ints, cells: Ints, radios: Ints) -> None:
+    for at, arc in enumerate(arcs):
+        radios[at, 0], radios[at, 1] = radios_in(occupancy, arc, cells[at])
 
 
 @inner
 def affectance_of(conflicts: Conflicts, sender: int, victim: int) -> float:
-    coupling = conflicts.coupling[conflicts.emitter[sender], conflicts.listener[victim]]
-    return float(conflicts.power[sender] * coupling * conflicts.susceptibility[victim])
+    """With acknowledgements: from the sender's louder end, on the end that suffers more."""
+    emitter, listener, back = conflicts.emitter, conflicts.listener, conflicts.back
+    coupling = conflicts.coupling
+    worst = coupling[emitter[sender], listener[victim]] * conflicts.susceptibility[victim]
+    if back:
+        there, here = emitter[sender], emitter[sender + back]
+        for way in (victim, victim + back):
+            louder = max(coupling[there, listener[way]], coupling[here, listener[way]])
+            worst = max(worst, louder * conflicts.susceptibility[way])
+    return float(conflicts.power[sender] * worst)
 
 
 @inner
-def _mark_ends(occupancy: Occupancy, arc: int, cell: int, owner: int, change: int) -> None:
-    slot = cell % occupancy.idle_radios.shape[1]
-    for node in (occupancy.tail[arc], occupancy.head[arc]):
-        occupancy.at[node, cell] = owner
+def end_of(occupancy: Occupancy, arc: int, end: int) -> int:
+    return wide(occupancy.head[arc] if end else occupancy.tail[arc])
+
+
+@inner
+def radios_in(occupancy: Occupancy, arc: int, cell: int) -> tuple[int, int]:
+    """At both ends of an arc that holds the cell."""
+    slot, first = cell % occupancy.idle_radios.shape[1], occupancy.first_radio
+    tail, head = occupancy.tail[arc], occupancy.head[arc]
+    at_tail = at_head = wide(ANY_RADIO)
+    for row in range(first[tail], first[tail + 1]):
+        at_tail = row - first[tail] if occupancy.cell_of[row, slot] == cell else at_tail
+    for row in range(first[head], first[head + 1]):
+        at_head = row - first[head] if occupancy.cell_of[row, slot] == cell else at_head
+    return at_tail, at_head
+
+
+@inner
+def may_carry(occupancy: Occupancy, arc: int, end: int, row: int, channel: int) -> bool:
+    radio = row - occupancy.first_radio[end_of(occupancy, arc, end)]
+    return bool(occupancy.tuning[row, channel] and occupancy.tied[arc, end] in (ANY_RADIO, radio))
+
+
+@inner
+def in_the_way(occupancy: Occupancy, row: int, channel: int, slot: int, step: int) -> int:
+    """The radio's cell that many slots away, if it rules out this channel here. Else NOBODY."""
+    slots, there = occupancy.cell_of.shape[1], slot + step
+    there += occupancy.frame_slots * ((there < 0) - (there >= occupancy.frame_slots))
+    if there >= slots or (step and occupancy.cell_of[row, there] == channel * slots + there):
+        return wide(NOBODY)
+    return wide(occupancy.cell_of[row, there])
+
+
+@inner
+def _mark_ends(
+    occupancy: Occupancy, arc: int, cell: int, radios: tuple[int, int], change: int
+) -> None:
+    slot, first = cell % occupancy.idle_radios.shape[1], occupancy.first_radio
+    for end, node in enumerate((occupancy.tail[arc], occupancy.head[arc])):
+        occupancy.at[node, cell] = arc if change < 0 else NOBODY
         occupancy.idle_radios[node, slot] += change
         occupancy.room[node] += change
+        if first[node] < first[node + 1]:
+            occupancy.cell_of[first[node] + radios[end], slot] = cell if change < 0 else NOBODY
 
 
 @inner
-def has_place(occupancy: Occupancy, arc: int, cell: int) -> bool:
-    """Whether the arc's own nodes could take the cell, interference aside."""
+def has_place(occupancy: Occupancy, arc: int, cell: int, radios: tuple[int, int]) -> bool:
+    """Whether the arc's own nodes could take the cell on these radios, interference aside."""
     channel, slot = divmod(cell, occupancy.idle_radios.shape[1])
     fits = occupancy.allowed[arc, channel]
-    for node in (occupancy.tail[arc], occupancy.head[arc]):
+    for end, node in enumerate((occupancy.tail[arc], occupancy.head[arc])):
         fits &= occupancy.at[node, cell] == NOBODY
         fits &= occupancy.idle_radios[node, slot] > 0 and occupancy.room[node] > 0
+        first, last = occupancy.first_radio[node], occupancy.first_radio[node + 1]
+        if first < last:
+            row = first + radios[end]
+            if not (first <= row < last and may_carry(occupancy, arc, end, row, channel)):
+                return False
+            for step in range(-occupancy.retune_slots[row], occupancy.retune_slots[row] + 1):
+                fits &= in_the_way(occupancy, row, channel, slot, step) == NOBODY
     return bool(fits)
 
 
 @inner
-def assign(occupancy: Occupancy, conflicts: Conflicts, arc: int, cell: int) -> None:
+def _spread_affectance(
+    occupancy: Occupancy, conflicts: Conflicts, arc: int, cell: int, sign: float
+) -> float:
+    """Onto all that hear the cell, of which the arc is none. Returns theirs on it, if it comes."""
+    slots, incoming = occupancy.idle_radios.shape[1], 0.0
+    for channel in occupancy.overlapping[cell // slots]:
+        if channel == NOBODY:
+            break
+        other = channel * slots + cell % slots
+        for at in range(occupancy.member_count[other]):
+            member = wide(occupancy.members[other, at])
+            occupancy.affectance[other, at] += sign * affectance_of(conflicts, arc, member)
+            if sign > 0:
+                incoming += affectance_of(conflicts, member, arc)
+    return incoming
+
+
+@inner
+def assign(
+    occupancy: Occupancy, conflicts: Conflicts, arc: int, cell: int, radios: tuple[int, int]
+) -> None:
     """The caller has made sure that it fits."""
-    _mark_ends(occupancy, arc, cell, arc, wide(-1))
+    _mark_ends(occupancy, arc, cell, radios, wide(-1))
     occupancy.cells[occupancy.start[arc] + occupancy.held[arc]] = cell
     occupancy.held[arc] += 1
     if conflicts.additive:
-        count, incoming = occupancy.member_count[cell], 0.0
-        for at in range(count):
-            incoming += affectance_of(conflicts, wide(occupancy.members[cell, at]), arc)
-            occupancy.affectance[cell, at] += affectance_of(
-                conflicts, arc, wide(occupancy.members[cell, at])
-            )
+        incoming = _spread_affectance(occupancy, conflicts, arc, cell, 1.0)
+        count = occupancy.member_count[cell]
         occupancy.members[cell, count], occupancy.affectance[cell, count] = arc, incoming
         occupancy.member_count[cell] += 1
 
 
 @inner
 def release(occupancy: Occupancy, conflicts: Conflicts, arc: int, cell: int) -> None:
-    _mark_ends(occupancy, arc, cell, wide(NOBODY), wide(1))
+    _mark_ends(occupancy, arc, cell, radios_in(occupancy, arc, cell), wide(1))
     occupancy.held[arc] -= 1
     at = occupancy.start[arc] + occupancy.held[arc]  # the newest cell goes at once
     while occupancy.cells[at] != cell:
         at -= 1
     occupancy.cells[at] = occupancy.cells[occupancy.start[arc] + occupancy.held[arc]]
     if conflicts.additive:
-        kept = 0
-        for at in range(occupancy.member_count[cell]):
-            member = wide(occupancy.members[cell, at])
-            if member != arc:
-                occupancy.affectance[cell, kept] = occupancy.affectance[cell, at] - affectance_of(
-                    conflicts, arc, member
-                )
-                occupancy.members[cell, kept] = member
-                kept += 1
-        occupancy.member_count[cell] = kept
+        occupancy.member_count[cell] -= 1
+        at = last = occupancy.member_count[cell]
+        while occupancy.members[cell, at] != arc:
+            at -= 1
+        occupancy.members[cell, at] = occupancy.members[cell, last]
+        occupancy.affectance[cell, at] = occupancy.affectance[cell, last]
+        _spread_affectance(occupancy, conflicts, arc, cell, -1.0)

@@ -12,10 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from jrcasd.interference.acknowledged import AcknowledgedInterference
 from jrcasd.interference.sinr import SinrInterference
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.network import GATEWAY
 from jrcasd.model.policy import Objective
+from jrcasd.planning.channel_dominance import undominated_channels
+from jrcasd.planning.core.distinct_radios import distinct_radios
 from jrcasd.planning.problem import Problem
 
 _CELLS_AT_ONCE = 1 << 23
@@ -42,7 +45,9 @@ class Conflicts(NamedTuple):
     rivals: Ints
     # Arc a's affectance on b is power[a] * coupling[emitter[a], listener[b]] * susceptibility[b].
     # Omnidirectional arcs of one node share an emitter and a listener.
+    # With acknowledgements, that of arc a has the entries at a + back. Otherwise `back` is 0.
     additive: bool
+    back: int
     power: Floats
     susceptibility: Floats
     emitter: Ints
@@ -61,8 +66,12 @@ class ProblemData:
         self.arc_of_link[self.links] = np.arange(self.arcs)
         self.cell_mbps: Floats = problem.cell_mbps[self.links]
         self.channels: Bools = problem.link_channels.take(self.links[: self.radio_arcs], axis=0)
+        if not network.spectrum.is_orthogonal:
+            self.channels &= undominated_channels(network)
         self.slots = network.frame.usable_slots
-        self.radios: Ints = np.minimum(network.nodes.radios, network.nodes.allowed.sum(axis=1))
+        at_once = network.spectrum.most_orthogonal(network.nodes.allowed)
+        self.radios: Ints = np.minimum(network.nodes.radios, at_once)  # that a node can keep busy
+        self.distinct = distinct_radios(network)
 
         self.asked_mbps: Floats = demands.rate_mbps[self.demands]
         self.claimed_mbps: Floats = problem.claims.mbps[self.demands]  # shares are parts of this
@@ -72,15 +81,18 @@ class ProblemData:
         self.fair = network.policy.objective is Objective.FAIR
         self.ratio = network.policy.fairness_ratio
         self.single_path = network.policy.single_path
-        self.static = network.policy.static_channels and bool(
-            (self.radios < network.nodes.allowed.sum(axis=1)).any()
-        )
 
     def _selection(self) -> tuple[Ints, int, Ints]:
         """The link of each arc, how many are radio arcs, and the demand of each commodity."""
         problem = self.problem
         wires = np.flatnonzero(problem.usable & problem.network.links.wired)
         return np.r_[problem.radio_links, wires], len(problem.radio_links), problem.routed
+
+    @cached_property
+    def tied(self) -> Ints:
+        """Arc x end: the only radio that can carry it there, or ANY_RADIO."""
+        links = self.network.links
+        return np.stack([links.source_radio[self.links], links.target_radio[self.links]], axis=1)
 
     @cached_property
     def graph(self) -> Graph:
@@ -166,13 +178,16 @@ class ProblemData:
 
 def conflicts_from(data: ProblemData, start: Ints, stop: Ints, rivals: Ints) -> Conflicts:
     model, links = data.problem.interference, data.links[: data.radio_arcs]
+    back = 0
+    if isinstance(model, AcknowledgedInterference):
+        model, links, back = model.ways, np.r_[links, links + len(data.network.links)], len(links)
     if not isinstance(model, SinrInterference):
         none, nobody, coupling = np.zeros(0), np.zeros(0, np.int64), np.zeros((0, 0), np.float32)
-        return Conflicts(start, stop, rivals, False, none, none, nobody, nobody, coupling)
+        return Conflicts(start, stop, rivals, False, 0, none, none, nobody, nobody, coupling)
 
     def antennas(end: Ints) -> tuple[Ints, Ints]:
         """One link for each distinct antenna at this end, and each radio arc's antenna."""
-        beamed = data.network.links.beamwidth_degrees[links] < 360
+        beamed = model.network.links.beamwidth_degrees[links] < 360
         antenna = np.where(beamed, data.nodes + links, end[links])
         _, first, each = np.unique(antenna, return_index=True, return_inverse=True)
         return links[first], each.astype(np.int64)
@@ -184,4 +199,5 @@ def conflicts_from(data: ProblemData, start: Ints, stop: Ints, rivals: Ints) -> 
         coupling[rows] = model.coupling(senders[rows, None], victims[None, :])
     np.nextafter(coupling, np.inf, out=coupling)  # single precision must err on the safe side
     power, susceptibility = model.power_mw[links], 1 / np.maximum(model.tolerance_mw[links], 1e-300)
-    return Conflicts(start, stop, rivals, True, power, susceptibility, emitter, listener, coupling)
+    sums = power, susceptibility, emitter, listener, coupling
+    return Conflicts(start, stop, rivals, True, back, *sums)

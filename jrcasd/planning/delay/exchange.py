@@ -12,17 +12,17 @@ import numpy as np
 from jrcasd.model.arrays import Ints
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Schedule
-from jrcasd.planning.core.ejection import CellValues, price_cells, victims_of
+from jrcasd.planning.core.ejection import CellValues, chosen_radios, price_cells, victims_of
 from jrcasd.planning.core.jit import inner, kernel, wide
 from jrcasd.planning.core.moves import Scheduler, lay_out, new_scheduler
-from jrcasd.planning.core.occupancy import Holdings, assign, release
+from jrcasd.planning.core.occupancy import Holdings, assign, radios_in, release, tuning_of
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.delay.waiting import Waiting, shift
 from jrcasd.planning.problem import Problem
 
 _LONGEST_CHAIN = 12
 _LEVEL = 1e-9  # a move that only shifts a wait to the next hop is taken: it may open a better one
-_ARC, _OLD, _NEW = range(3)
+_ARC, _OLD, _NEW, _TAIL_RADIO, _HEAD_RADIO = range(5)
 
 
 class KempeChains(NamedTuple):
@@ -30,7 +30,7 @@ class KempeChains(NamedTuple):
     values: CellValues  # 1 for every cell, so that a cost is a count of victims
     hop: Ints  # by arc
     reserved_slots: int
-    moves: Ints  # room for one chain: rows of (arc, old cell, new cell)
+    moves: Ints  # room for one chain: rows of (arc, old cell, new cell, both old radios)
 
 
 def chains_of(
@@ -41,15 +41,14 @@ def chains_of(
     used = np.bincount(schedule.link, minlength=len(links)) > 0
     in_use = replace(links, capacity_mbps=links.capacity_mbps * used)
     data = ProblemData(Problem(replace(network, links=in_use)))
-    arc, allowed = data.arc_of_link[schedule.link], data.channels
-    if network.policy.static_channels:
-        allowed = np.zeros_like(allowed)
-        allowed[arc, schedule.channel] = True
+    # Without the other links, a channel that is in use may be dominated.
+    data.channels[arc := data.arc_of_link[schedule.link], schedule.channel] = True
     cell = schedule.channel.astype(np.int64) * data.slots + schedule.slot - reserved
-    scheduler = new_scheduler(data, allowed, random)
-    lay_out(scheduler, Holdings(arc, cell), doubted=arc[:0])
+    held = Holdings(arc, cell, np.c_[schedule.source_radio, schedule.target_radio].astype(np.int64))
+    scheduler = new_scheduler(data, tuning_of(data, held), random)
+    lay_out(scheduler, held, doubted=arc[:0])
     values = CellValues(np.zeros(data.arcs), np.zeros(data.arcs), 0.0, 1.0)
-    moves = np.empty((_LONGEST_CHAIN, 3), np.int64)
+    moves = np.empty((_LONGEST_CHAIN, 5), np.int64)
     return data, KempeChains(scheduler, values, hop_of_link[data.links], reserved, moves)
 
 
@@ -74,8 +73,7 @@ def _try_chain(waiting: Waiting, chains: KempeChains, arc: int, cell: int, both:
     """`both` is the sum of the two slots. Returns the gain, or puts all back and returns 0."""
     occupancy, conflicts, ejection = chains.scheduler[:3]
     moves, slots = chains.moves, occupancy.idle_radios.shape[1]
-    moves[0, _ARC], moves[0, _OLD] = arc, cell
-    release(occupancy, conflicts, arc, cell)
+    _lift(chains, wide(0), arc, cell)
     lifted, placed, change = 1, 0, 0.0
     while placed < lifted:
         arc, old = moves[placed, _ARC], moves[placed, _OLD]
@@ -89,13 +87,12 @@ def _try_chain(waiting: Waiting, chains: KempeChains, arc: int, cell: int, both:
         if victims_of(occupancy, conflicts, chains.values, ejection, arc, new, room) >= room:
             break
         victims = ejection.victims[: ejection.counts[1]]
-        if _any_placed(victims, moves[:placed]):
+        if not _can_move(victims, moves[:placed], slot, slots):
             break
         for at in range(len(victims)):
-            moves[lifted, _ARC], moves[lifted, _OLD] = victims[at, 0], victims[at, 1]
-            release(occupancy, conflicts, victims[at, 0], victims[at, 1])
+            _lift(chains, wide(lifted), victims[at, 0], victims[at, 1])
             lifted += 1
-        assign(occupancy, conflicts, arc, new)
+        assign(occupancy, conflicts, arc, new, chosen_radios(ejection))
         change += _shift(waiting, chains, arc, old, new)
         moves[placed, _NEW] = new
         placed += 1
@@ -105,17 +102,28 @@ def _try_chain(waiting: Waiting, chains: KempeChains, arc: int, cell: int, both:
         release(occupancy, conflicts, moves[at, _ARC], moves[at, _NEW])
         _shift(waiting, chains, moves[at, _ARC], moves[at, _NEW], moves[at, _OLD])
     for at in range(lifted):
-        assign(occupancy, conflicts, moves[at, _ARC], moves[at, _OLD])
+        radios = moves[at, _TAIL_RADIO], moves[at, _HEAD_RADIO]
+        assign(occupancy, conflicts, moves[at, _ARC], moves[at, _OLD], radios)
     return 0.0
 
 
 @inner
-def _any_placed(victims: Ints, moves: Ints) -> bool:
-    found = False
+def _lift(chains: KempeChains, nth: int, arc: int, cell: int) -> None:
+    occupancy, move = chains.scheduler.occupancy, chains.moves[nth]
+    move[_ARC], move[_OLD] = arc, cell
+    move[_TAIL_RADIO], move[_HEAD_RADIO] = radios_in(occupancy, arc, cell)
+    release(occupancy, chains.scheduler.conflicts, arc, cell)
+
+
+@inner
+def _can_move(victims: Ints, placed: Ints, slot: int, slots: int) -> bool:
+    """Not what the chain has placed, nor what a radio has in another slot and must retune from."""
+    can = True
     for victim in victims:
-        for move in moves:
-            found |= victim[0] == move[_ARC] and victim[1] == move[_NEW]
-    return found
+        can &= victim[1] % slots == slot
+        for move in placed:
+            can &= victim[0] != move[_ARC] or victim[1] != move[_NEW]
+    return can
 
 
 @inner

@@ -38,7 +38,10 @@ def shortened(network: Network, plan: Plan, options: Options) -> Plan:
     best = with_delays(network, plan)
     if not len(search.journeys.hop) or network.frame.usable_slots < 2:
         return best
-    for step in (search.scatter, search.reorder, search.exchange):
+    must_retune = (
+        network.retune_slots * ~network.static_radios
+    ).any()  # then slots keep their order
+    for step in (search.scatter, search.reorder, search.exchange)[2 * must_retune :]:
         if search.stop():
             break
         best = min(best, with_delays(network, step(best)), key=_total_delay_ms)

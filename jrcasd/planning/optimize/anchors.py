@@ -39,16 +39,18 @@ class Anchors:
         if not self._pull or slots * channels > _MOST_ALIGNED:
             return held
         new, old = (
-            sp.csr_array((np.ones(len(each.arc)), each[::-1]), (slots * channels, data.arcs))
+            sp.csr_array(
+                (np.ones(len(each.arc)), (each.cell, each.arc)), (slots * channels, data.arcs)
+            )
             for each in (held, self._held)
         )
         shared = (new @ old.T).toarray().reshape(channels, slots, channels, slots)
-        if not data.channels.all():  # then channels are not alike
+        if not (data.channels.all() and data.distinct.allowed.all()):  # then channels are not alike
             shared = (shared + 1e-6) * np.eye(channels)[:, None, :, None]
         place = np.empty((channels, slots), np.int64)
         for slot, onto in zip(*linear_sum_assignment(-shared.max(axis=0).sum(axis=1)), strict=True):
             place[:, slot] = linear_sum_assignment(-shared[:, slot, :, onto])[1] * slots + onto
-        return Holdings(held.arc, place.ravel()[held.cell])
+        return held._replace(cell=place.ravel()[held.cell])
 
     def applied_to(self, scheduler: Scheduler, typical_price: float) -> Scheduler:
         return scheduler._replace(anchors=self._arcs, pull=self._pull * typical_price)

@@ -11,6 +11,7 @@ from threading import Event
 
 from jrcasd.model.plan import Plan, Schedule
 from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.core.occupancy import NO_HOLDINGS, tuning_of
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.delay import cut_delay
 from jrcasd.planning.optimize.anchors import Anchors
@@ -20,7 +21,6 @@ from jrcasd.planning.optimize.incumbent import Incumbent
 from jrcasd.planning.optimize.local_search.residual_fill import grace_seconds
 from jrcasd.planning.optimize.reduction.stand_ins import on_candidates, on_short_frame
 from jrcasd.planning.optimize.repair.repairer import Repairer
-from jrcasd.planning.optimize.scheduling.channel_assignment import channels_under, common_tuning
 from jrcasd.planning.optimize.search import Search
 from jrcasd.planning.optimize.solution import Solution
 from jrcasd.planning.optimize.warm_start import holdings_of, solution_of
@@ -63,18 +63,14 @@ def search_from(
     Those cells need not be valid any more. `start` is their plan, if that is.
     """
     budget, data = Budget.of(options), ProblemData(problem)
-    empty = empty_solution(data)
-    held = holdings_of(data, in_force) if in_force else empty.held
+    held = holdings_of(data, in_force) if in_force else NO_HOLDINGS
+    empty = Solution(tuning_of(data, held))
     first = empty if start else empty._replace(held=held, may_conflict=True)
     incumbent = Incumbent(data, first, Anchors(data, held))
     if start and len(data.demands):
         incumbent.offer(solution_of(data, start))
         budget = Budget.of(options)  # on a large mesh, the above would use up a short search
     return AnytimeSearch(incumbent, options, in_force, start).finish(budget), incumbent
-
-
-def empty_solution(data: ProblemData) -> Solution:
-    return Solution(channels_under(data, common_tuning(data)) if data.static else data.channels)
 
 
 class AnytimeSearch:

@@ -17,7 +17,7 @@ from jrcasd.planning.optimize.local_search.search_state import SearchState
 from jrcasd.planning.optimize.local_search.target_search import bisect_share, raise_throughput
 from jrcasd.planning.optimize.relaxation.cutting_planes import Relaxation
 from jrcasd.planning.optimize.scheduling.admm import Admm
-from jrcasd.planning.optimize.scheduling.static_channels import StaticChannels
+from jrcasd.planning.optimize.scheduling.static_channels import static_channels
 from jrcasd.planning.optimize.solution import Solution, room_mbps, score_of
 from jrcasd.planning.options import LpEngine
 
@@ -39,7 +39,7 @@ class Search:
         self._random = np.random.default_rng(seed)
         self.relaxation = Relaxation(self.data, self._random)
         self._admm: Admm | None = None
-        self._static = StaticChannels(self.data, incumbent.anchors) if self.data.static else None
+        self._static = static_channels(self.data, incumbent.anchors, self.data.distinct.is_static)
         self.rounds = self._last_gain = 0
         self._passable = 0.0
 
@@ -117,7 +117,7 @@ class Search:
     def _serve_all(self, solution: Solution, prices: Floats, moves: int, budget: Budget) -> None:
         """In a short frame, first find a cell for each hop of the fewest hops that reach all."""
         data, incumbent = self.data, self.incumbent
-        state = SearchState(data, Solution(solution.allowed), prices, self._random)
+        state = SearchState(data, Solution(solution.tuning), prices, self._random)
         state.admit(minimal_mbps(data))
         if not state.make_feasible(moves, budget.part(0.5)):
             state.set_flows(state.solution().flows)

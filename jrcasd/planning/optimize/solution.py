@@ -7,19 +7,19 @@ import numpy as np
 from jrcasd.model.arrays import Bools, Floats
 from jrcasd.planning.assemble import grant
 from jrcasd.planning.core.moves import Scheduler, lay_out, new_scheduler
-from jrcasd.planning.core.occupancy import Holdings
+from jrcasd.planning.core.occupancy import NO_HOLDINGS, Holdings
 from jrcasd.planning.core.paths import NO_FLOWS, Flows
 from jrcasd.planning.core.problem_data import ProblemData
 
 
 class Solution(NamedTuple):
-    allowed: Bools  # radio arc x channel: all that is legal, or what a static tuning leaves of it
-    held: Holdings = Holdings(np.zeros(0, np.int64), np.zeros(0, np.int64))
+    tuning: Bools  # of the distinct radios
+    held: Holdings = NO_HOLDINGS
     flows: Flows = NO_FLOWS
     may_conflict: bool = False  # then only the cells that fit count
 
     def scheduler(self, data: ProblemData, random: np.random.Generator) -> Scheduler:
-        scheduler = new_scheduler(data, self.allowed, random)
+        scheduler = new_scheduler(data, self.tuning, random)
         lay_out(scheduler, self.held, None if self.may_conflict else self.held.arc[:0])
         return scheduler
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from jrcasd.model.arrays import Floats, Ints
 from jrcasd.model.plan import Plan, Schedule
-from jrcasd.planning.core.occupancy import Holdings
+from jrcasd.planning.core.occupancy import Holdings, tuning_of
 from jrcasd.planning.core.paths import NO_FLOWS, Flows
 from jrcasd.planning.core.problem_data import ProblemData
-from jrcasd.planning.optimize.scheduling.channel_assignment import channels_under, tuning_of
 from jrcasd.planning.optimize.solution import Solution, room_mbps
 
 _NO_ARC = -1
@@ -19,15 +18,15 @@ _NO_ARC = -1
 def solution_of(data: ProblemData, plan: Plan) -> Solution:
     """Of a valid plan."""
     held = holdings_of(data, plan.schedule)
-    allowed = channels_under(data, tuning_of(data, held)) if data.static else data.channels
-    return Solution(allowed, held, flows_of(data, plan, room_mbps(data, held)))
+    return Solution(tuning_of(data, held), held, flows_of(data, plan, room_mbps(data, held)))
 
 
 def holdings_of(data: ProblemData, schedule: Schedule) -> Holdings:
     arc = data.arc_of_link[schedule.link]
     cell = schedule.channel * data.slots + schedule.slot - data.network.frame.reserved_slots
     on_air = (arc != _NO_ARC) & (arc < data.radio_arcs)
-    return Holdings(arc[on_air], cell[on_air].astype(np.int64))
+    radios = np.c_[schedule.source_radio, schedule.target_radio].astype(np.int64)
+    return Holdings(arc, cell.astype(np.int64), radios).only(on_air)
 
 
 def flows_of(data: ProblemData, plan: Plan, room: Floats) -> Flows:

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jrcasd.model.arrays import Ints
+from jrcasd.model.delta import rows_of
 from jrcasd.model.errors import refusal
-from jrcasd.model.network import Demands, Network
+from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning.assemble import assemble
-from jrcasd.planning.classic.fit import MOST_RADIO_LINKS, check_supported
+from jrcasd.planning.classic.fit import MOST_RADIO_LINKS, beyond_classic, check_supported
 from jrcasd.planning.classic.method import Method
 from jrcasd.planning.classic.paper import METHODS
 from jrcasd.planning.classic.rules import SharingRules
@@ -47,9 +48,11 @@ def shortest_frame(
 ) -> ShortestFrame:
     """`needed` gives each link's cells. Raises InputError if they cannot fit `most_slots`."""
     network = replace(network, policy=replace(network.policy, protect=False))  # it has no routes
+    network = replace(network, demands=rows_of(network.demands, _NONE))
+    if field := beyond_classic(network):
+        raise refusal("", f"the search for the shortest frame cannot keep {field}")
     check_supported(network)
     started, clock = time.monotonic(), Clock(options)
-    network = replace(network, demands=Demands((), _NONE, _NONE, np.zeros(0), np.zeros(0)))
     problem = Problem(network)
     _check_possible(problem, needed)
     cells, least, ratio = Cells(_NONE, _NONE, _NONE), 0, 1.0

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jrcasd.model.arrays import Floats
+from jrcasd.model.radios import ANY_RADIO
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.jit import new_rng
 from jrcasd.planning.core.occupancy import Holdings
@@ -30,7 +31,9 @@ class ColumnGeneration:
     def __init__(self, data: ProblemData, start: AugmentedLagrangian) -> None:
         self.data, self._random, radio = data, start.random, data.radio_arcs
         self._affectance, self._fixed = _affectance_table(data), radio_constraints(data)
-        self._cells = float(data.network.frame.slots * data.channels.any(axis=0).sum())
+        # The channels fall into this many groups that overlap within, each of which holds one set.
+        (groups,) = data.network.spectrum.most_orthogonal(data.channels.any(0, keepdims=True))
+        self._cells = float(data.network.frame.slots * groups)
         self.lagrangian = lagrangian = AugmentedLagrangian(
             data, start.paths.flows.used(), start.random
         )
@@ -98,7 +101,7 @@ class ColumnGeneration:
     def solution(self, budget: Budget) -> Solution | None:
         """The sets in whole cells, each in the slot where it finds the most idle radios."""
         data, columns, graph = self.data, self._columns, self.data.graph
-        channels = data.channels.shape[1]
+        channels = len(in_use := np.flatnonzero(data.channels.any(axis=0)))
         ends = columns.cells.cumsum() * (data.slots * channels / self._cells)
         chosen = np.searchsorted(ends, np.arange(data.slots * channels) + 0.5)
         idle = np.repeat(data.radios[:, None], data.slots, axis=1)
@@ -111,11 +114,13 @@ class ColumnGeneration:
             crowding = (8.0 ** -idle[nodes].clip(min=0)).sum(axis=0)
             slot = np.where(filled < channels, crowding, np.inf).argmin()
             arcs.append(members)
-            cells.append(np.full(len(members), filled[slot] * data.slots + slot))
+            cells.append(np.full(len(members), in_use[filled[slot]] * data.slots + slot))
             idle[nodes, slot] -= 1
             filled[slot] += 1
-        held = Holdings(np.concatenate(arcs).astype(np.int64), np.concatenate(cells))
-        return Solution(data.channels, held, self.lagrangian.paths.flows.used(), may_conflict=True)
+        arc = np.concatenate(arcs).astype(np.int64)
+        held = Holdings(arc, np.concatenate(cells), np.full((len(arc), 2), ANY_RADIO))
+        flows = self.lagrangian.paths.flows.used()
+        return Solution(data.distinct.allowed, held, flows, may_conflict=True)
 
     def _tidy(self) -> None:
         """Merge equal sets, and free the places of the least used if places run short."""
@@ -140,11 +145,14 @@ class ColumnGeneration:
 
 
 def _affectance_table(data: ProblemData) -> Floats:
-    conflicts, affectance = data.conflicts, np.zeros((data.radio_arcs,) * 2, np.float32)
+    """Of acknowledgements it knows what they disturb, and what alone disturbs them."""
+    count = data.radio_arcs
+    conflicts, affectance = data.conflicts, np.zeros((count, count), np.float32)
     if conflicts.additive:
-        coupling = conflicts.coupling[conflicts.emitter][:, conflicts.listener]
+        coupling = conflicts.coupling[conflicts.emitter][:, conflicts.listener[:count]]
+        louder = coupling.reshape(-1, count, count).max(axis=0)
         affectance[:] = np.minimum(
-            conflicts.power[:, None] * coupling * conflicts.susceptibility, FULL
+            conflicts.power[:count, None] * louder * conflicts.susceptibility[:count], FULL
         )
     affectance[data.conflict_graph.toarray()] = np.inf
     return affectance

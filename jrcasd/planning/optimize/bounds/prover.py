@@ -30,7 +30,7 @@ class Prover:
         self._generation = self._generation or ColumnGeneration(data, search.relaxation.lagrangian)
         generation, before = self._generation, incumbent.proof.bound
         generation.advance(_STEPS, budget.part(0.3))
-        may_seed = incumbent.anchors.are_loose and not data.static
+        may_seed = incumbent.anchors.are_loose and not data.network.retune_slots.any()
         if may_seed and (solution := generation.solution(budget)):
             solution = solution._replace(held=incumbent.anchors.aligned(solution.held))
             self.seeds.append(Admm(data, generation.lagrangian, solution))

@@ -9,7 +9,7 @@ from jrcasd.model.arrays import Floats, Ints
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.ejection import CellValues
 from jrcasd.planning.core.link_loads import is_pool_full, new_link_loads
-from jrcasd.planning.core.occupancy import holdings
+from jrcasd.planning.core.occupancy import holdings, untuned_arcs
 from jrcasd.planning.core.paths import Flows, Paths
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.core.shortest_paths import whole_cells
@@ -50,11 +50,11 @@ class SearchState:
         random: np.random.Generator,
     ) -> None:
         """`prices` are for a cell of each arc, and about 1 where it matters."""
-        self.data, self.random, self.allowed = data, random, solution.allowed
+        self.data, self.random, self.tuning = data, random, solution.tuning
         self.scheduler = solution.scheduler(data, random)
         self.held: Ints = self.scheduler.occupancy.held
         self.closed = np.zeros(data.arcs)
-        self.closed[: data.radio_arcs][~solution.allowed.any(axis=1)] = np.inf
+        self.closed[untuned_arcs(data, self.scheduler.occupancy)] = np.inf
         self.floor = prices + _LEAST_PRICE * data.footprint
         self.weights = self.floor.copy()
         per_mbps = self.closed + _TOLL * self.floor / data.cell_mbps
@@ -83,7 +83,7 @@ class SearchState:
         data = self.data
         flows = cut_to_fit(self.flows, self.held * data.cell_mbps)
         most = whole_cells(flows.loads(data.arcs), data.cell_mbps).astype(int) if lean else None
-        return Solution(self.allowed, holdings(data, self.scheduler.occupancy, most), flows)
+        return Solution(self.tuning, holdings(data, self.scheduler.occupancy, most), flows)
 
     def admit(self, amount_mbps: Floats) -> None:
         """Route this much more for each commodity, whether or not there are cells for it."""

@@ -90,7 +90,7 @@ def _stand_in(problem: Problem, network: Network) -> Problem:
 
 
 def _blank(data: ProblemData) -> Incumbent:
-    nothing = Solution(data.channels)
+    nothing = Solution(data.distinct.allowed)
     return Incumbent(data, nothing, Anchors(data, nothing.held))
 
 

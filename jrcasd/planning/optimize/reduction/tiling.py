@@ -40,17 +40,21 @@ def tiling_of(problem: Problem) -> "Tiling | None":
     period = frame.usable_slots // repeats
     if tables.all():  # a slot for each cell that they hold is enough
         period = min(period, max(int((tables // repeats).sum()) // 2, 1))
-    return Tiling(problem, repeats, period) if period < frame.usable_slots else None
+    # The short frame's reserved slots do not come between its repeats, so radios retune in a pause.
+    pause = int((network.retune_slots * ~network.static_radios).max(initial=0))
+    if period == frame.usable_slots or pause > period // 4:
+        return None
+    return Tiling(problem, repeats, period, pause)
 
 
 class Tiling:
-    def __init__(self, problem: Problem, repeats: int, period: int) -> None:
+    def __init__(self, problem: Problem, repeats: int, period: int, pause: int) -> None:
         network, frame = problem.network, problem.network.frame
         self._problem, self._network = problem, network
         self._repeats, self._period, slots = repeats, period, -(-frame.slots // repeats)
         self.short = replace(
             network,
-            frame=replace(frame, slots=slots, reserved_slots=slots - self._period),
+            frame=replace(frame, slots=slots, reserved_slots=slots - period + pause),
             nodes=replace(network.nodes, max_cells=network.nodes.max_cells // repeats),
         )
         self._shift = frame.reserved_slots - self.short.frame.reserved_slots
@@ -59,6 +63,7 @@ class Tiling:
         """All that the repeats hold, in the short frame. They may conflict."""
         first = self._network.frame.reserved_slots
         cells = replace(cells, slot=(cells.slot - first) % self._period + first - self._shift)
+        cells = cells.only(cells.slot < self.short.frame.slots)
         shape = len(self.short.links), self.short.frame.slots, len(self.short.channel_ids)
         keys = np.ravel_multi_index(cells.columns[:3], shape)
         return cells.only(np.unique(keys, return_index=True)[1])

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.planning.core.paths import distances
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.relaxation.radio_sets import radio_sets
 
 _ROUNDING = 1 + 1e-9
 
@@ -19,7 +20,8 @@ _ROUNDING = 1 + 1e-9
 class Constraints(NamedTuple):
     """members @ cells <= supply, in a frame with no reserved slots.
 
-    First comes a row for each node's radios, then one for each wired arc, then cliques.
+    First comes a row for each node's radios, then one for each wired arc, then `radio_sets`, and
+    then cliques.
     """
 
     members: sp.csr_array
@@ -70,12 +72,18 @@ def radio_constraints(data: ProblemData) -> Constraints:
     rows = np.r_[graph.tail[radio], graph.head[radio], data.nodes + np.arange(len(wired))]
     entries = (np.ones(len(rows)), (rows, np.r_[radio, radio, wired]))
     members = sp.csr_array(entries, shape=(data.nodes + len(wired), data.arcs))
-    return Constraints(members, np.r_[data.radios, np.ones(len(wired))] * data.network.frame.slots)
+    slots = float(data.network.frame.slots)
+    whole = Constraints(members, np.r_[data.radios, np.ones(len(wired))] * slots)
+    if not len(data.distinct.node):
+        return whole
+    sets, _, radios = radio_sets(data)
+    return whole.joined(Constraints(sets, radios * slots))
 
 
 def clique_constraints(data: ProblemData, members: sp.csr_array) -> Constraints:
     """For rows of which no one cell can hold more than 1."""
-    channels = (members[:, : data.radio_arcs] @ data.channels.astype(float) > 0).sum(axis=1)
+    in_use = members[:, : data.radio_arcs] @ data.channels.astype(float) > 0
+    channels = data.network.spectrum.most_orthogonal(in_use)
     return Constraints(members, channels * float(data.network.frame.slots))
 
 

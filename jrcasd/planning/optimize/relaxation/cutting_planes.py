@@ -6,8 +6,9 @@ few shortest-path searches per commodity.
 """
 
 import numpy as np
+import scipy.sparse as sp
 
-from jrcasd.model.arrays import Floats
+from jrcasd.model.arrays import Bools, Floats
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.paths import Flows, Paths
 from jrcasd.planning.core.problem_data import ProblemData
@@ -24,6 +25,7 @@ from jrcasd.planning.optimize.relaxation.constraints import (
 _STEPS_PER_CUT = 4
 _TOLL_DECAY, _LEAST_TOLL = 0.85, 0.02
 _SOFTNESS = 0.6  # the size of prices, relative to supply
+_MOST_BANDS = 4
 
 
 class Relaxation:
@@ -36,7 +38,7 @@ class Relaxation:
             self.constraints = self.constraints.joined(known)
         self._fixed = len(self.constraints.supply)
         self._idle = np.zeros(self._fixed)  # cuts since each row last had a price
-        self._toll = 1.0
+        self._toll, self._bands, self._slots = 1.0, _bands_of(data), data.network.frame.slots
         self._signature = random.random(data.arcs)
         self.lagrangian = AugmentedLagrangian(data, self._first_flows(), random)
         self.lagrangian.set_rows(self.constraints.members, np.zeros(self._fixed))
@@ -83,10 +85,13 @@ class Relaxation:
     def _cut(self) -> None:
         """Add cliques that are nearly full or worse, and drop those that have long been slack."""
         data, lagrangian = self.data, self.lagrangian
-        full = data.network.frame.slots * max(int(data.channels.sum(axis=1).min(initial=99)), 1)
-        new = clique_constraints(
-            data, violated_cliques(data, lagrangian.cells(), full, self.random)
-        )
+        cells, cliques = lagrangian.cells(), []
+        for within, channels in self._bands:
+            found = violated_cliques(data, cells * within, channels * self._slots, self.random)
+            found.data *= within[found.indices]
+            found.eliminate_zeros()
+            cliques.append(found)
+        new = clique_constraints(data, sp.vstack(cliques, format="csr"))
         self._idle = np.where(lagrangian.price > 0, 0, self._idle + 1)
         self._idle[: self._fixed] = 0
         constraints, blank = self.constraints.joined(new), np.zeros(len(new.supply))
@@ -114,6 +119,21 @@ class Relaxation:
         pricing = Pricing(self.constraints, self.lagrangian.price / self.lagrangian.worth)
         if (proof := pricing.proof(self.data)).bound < self.proof.bound:
             self.pricing, self.proof = pricing, proof
+
+
+def _bands_of(data: ProblemData) -> list[tuple[Bools, int]]:
+    """Sets of arcs to look for cliques in, each with the channels that fill one: all arcs, and
+    those that are confined to one of the commonest bands, which other channels cannot relieve."""
+    most_orthogonal, anywhere = data.network.spectrum.most_orthogonal, data.channels.any(axis=0)
+    bands = [
+        (np.ones(data.arcs, bool), max(int(most_orthogonal(data.channels).min(initial=99)), 1))
+    ]
+    confined = data.channels[(data.channels != anywhere).any(axis=1)]
+    channels, arcs = np.unique(confined, axis=0, return_counts=True)
+    for band in channels[np.argsort(-arcs, kind="stable")[:_MOST_BANDS]]:
+        within = np.pad(~(data.channels & ~band).any(axis=1), (0, data.arcs - data.radio_arcs))
+        bands.append((within, int(most_orthogonal(band[None])[0])))
+    return bands
 
 
 def typical_price(prices: Floats, cells: Floats) -> float:

@@ -13,6 +13,7 @@ from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.bounds.upper_bound import relaxed
 from jrcasd.planning.optimize.relaxation.constraints import no_proof
+from jrcasd.planning.optimize.relaxation.radio_sets import radio_sets
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 
@@ -46,10 +47,12 @@ def find_prices(network: Network, options: Options) -> Prices:
     link[data.links] = (price @ members) * cells / slots
     link[data.problem.radio_links] /= 2  # it saves half its airtime; a cable gains all it carries
     load_mbps[data.links] = cells * data.cell_mbps
-    first_area = data.nodes + data.arcs - data.radio_arcs
+    first_set, (_, node, _) = data.nodes + data.arcs - data.radio_arcs, radio_sets(data)
+    first_area, radio = first_set + len(node), price[: data.nodes].copy()
+    np.add.at(radio, node, price[first_set:first_area])
     areas = [
         Area(data.links[members[[row]].indices], float(price[row]))
         for row in np.argsort(-price)
         if row >= first_area and price[row]
     ]
-    return Prices(bound, price[: data.nodes], areas, link, load_mbps)
+    return Prices(bound, radio, areas, link, load_mbps)

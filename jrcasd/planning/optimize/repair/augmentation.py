@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jrcasd.model.arrays import Bools, Floats, Ints
-from jrcasd.planning.core.ejection import CellValues, price_cells, victims_of
+from jrcasd.planning.core.ejection import CellValues, chosen_radios, price_cells, victims_of
 from jrcasd.planning.core.jit import inner, kernel, wide
 from jrcasd.planning.core.link_loads import LinkLoads, best_path, carry, is_pool_full
 from jrcasd.planning.core.moves import Scheduler
-from jrcasd.planning.core.occupancy import assign, release
+from jrcasd.planning.core.occupancy import assign, radios_in, release
 from jrcasd.planning.core.paths import intern
 from jrcasd.planning.core.shortest_paths import cells_for
 
@@ -49,7 +49,7 @@ class Augmentation(NamedTuple):
     node_changes: Ints
     arc_changes: Ints
     demand_changes: Ints
-    log: Ints  # rows of (arc, cell) or (path, _FLOW)
+    log: Ints  # rows of (arc, cell, both radios) or (path, _FLOW)
     log_change: Floats  # in cells, or in Mb/s
     log_size: Ints
 
@@ -77,7 +77,7 @@ def new_augmentation(scheduler: Scheduler, link_loads: LinkLoads, reserved: Bool
         node_changes=np.zeros(nodes, np.int64),
         arc_changes=np.zeros(arcs, np.int64),
         demand_changes=np.zeros(demands, np.int64),
-        log=np.empty((steps, 2), np.int64),
+        log=np.empty((steps, 4), np.int64),
         log_change=np.empty(steps),
         log_size=np.zeros(1, np.int64),
     )
@@ -102,8 +102,8 @@ def _set_reserved(work: Augmentation, arc: int, is_reserved: bool) -> None:
 def _step(work: Augmentation, what: int, cell: int, change: float, count: int) -> None:
     """Makes a step (`count` 1), or takes the last one back (-1)."""
     pool, scheduler = work.link_loads.pool, work.scheduler
+    at = work.log_size[0] - (count < 0)
     if count > 0:
-        at = work.log_size[0]
         work.log[at, 0], work.log[at, 1], work.log_change[at] = what, cell, change
     work.log_size[0] += count
     if cell == _FLOW:
@@ -115,8 +115,11 @@ def _step(work: Augmentation, what: int, cell: int, change: float, count: int) -
                 work.link_loads.needed[arc] = max(work.link_loads.needed[arc], 1.0)
         return
     if change * count > 0:
-        assign(scheduler.occupancy, scheduler.conflicts, what, cell)
+        radios = chosen_radios(scheduler.ejection)
+        radios = radios if count > 0 else (work.log[at, 2], work.log[at, 3])
+        assign(scheduler.occupancy, scheduler.conflicts, what, cell, radios)
     else:
+        work.log[at, 2], work.log[at, 3] = radios_in(scheduler.occupancy, what, cell)
         release(scheduler.occupancy, scheduler.conflicts, what, cell)
     _count(work, what, count)
 

@@ -17,11 +17,11 @@ from jrcasd.model.network import Network
 from jrcasd.model.plan import Schedule
 from jrcasd.planning.core.jit import kernel, wide
 from jrcasd.planning.core.moves import lay_out, new_scheduler
-from jrcasd.planning.core.occupancy import NOBODY, Holdings, Occupancy, release
+from jrcasd.planning.core.occupancy import NOBODY, Holdings, Occupancy, release, tuning_of
 from jrcasd.planning.core.problem_data import Conflicts, ProblemData, conflicts_from
+from jrcasd.planning.core.tunings import channels_under
 from jrcasd.planning.optimize.reduction.candidates import candidate_links
 from jrcasd.planning.optimize.repair.conflict_graph import ConflictChange, DynamicConflictGraph
-from jrcasd.planning.optimize.scheduling.channel_assignment import channels_under, tuning_of
 from jrcasd.planning.optimize.warm_start import holdings_of
 from jrcasd.planning.problem import Problem
 
@@ -68,10 +68,9 @@ class ResidentSchedule:
         in_use = marked(held.arc, data.arcs)
         if self._graph.missing(data.problem, in_use).any():
             self._list(in_use | self._candidates)
-        allowed = self._allowed(held)
-        held = held.only(allowed[held.arc, held.cell // data.slots])
-        scheduler = new_scheduler(data, data.channels, np.random.default_rng(0))
-        self.scheduler = scheduler._replace(occupancy=scheduler.occupancy._replace(allowed=allowed))
+        self.scheduler = new_scheduler(data, data.distinct.allowed, np.random.default_rng(0))
+        self._tune(schedule)
+        held = held.only(self.scheduler.occupancy.allowed[held.arc, held.cell // data.slots])
         lay_out(self.scheduler, held, doubted)
         self.scheduler.occupancy.held[self.is_wire] = data.network.frame.slots
 
@@ -118,11 +117,11 @@ class ResidentSchedule:
             self.lay_out(schedule, np.flatnonzero(doubted))
         else:
             lifted = holdings_of(data, schedule.only(dropped[schedule.link]))
-            allowed = self._allowed(holdings_of(data, schedule) if data.static else lifted)
-            occupancy = self.scheduler.occupancy._replace(allowed=allowed)
-            self.scheduler = self.scheduler._replace(occupancy=occupancy, conflicts=data.conflicts)
+            self._tune(schedule)
             self.release(lifted)
-            occupancy.held[dropped] = self.is_wire[dropped] * data.network.frame.slots
+            self.scheduler.occupancy.held[dropped] = (
+                self.is_wire[dropped] * data.network.frame.slots
+            )
             lay_out(self.scheduler, lifted, None)
         return LayoutChange(dropped, altered, change.parted)
 
@@ -138,11 +137,19 @@ class ResidentSchedule:
     def _lists(self) -> tuple[Ints, Ints, Ints]:
         return self._graph.lists.start, self._graph.lists.stop, self._graph.lists.rivals
 
-    def _allowed(self, held: Holdings) -> Bools:
-        data = self.data
-        channels = channels_under(data, tuning_of(data, held)) if data.static else data.channels
+    def _tune(self, schedule: Schedule) -> None:
+        """Static radios stay where their cells are, and so may links on a dominated channel."""
+        data, channels, tuning = self.data, self.data.channels, self.data.distinct.allowed
+        if not data.network.spectrum.is_orthogonal:
+            channels, used = channels.copy(), (schedule.link, schedule.channel)
+            channels[used] = data.problem.link_channels[used]
+        if data.distinct.is_static.any():
+            tuning = tuning_of(data, holdings_of(data, schedule))
+            channels = channels_under(data, tuning, channels)
         is_open = data.problem.usable & ~data.network.links.wired & self._graph.listed
-        return np.asarray(channels & is_open[:, None])
+        allowed = channels & is_open[:, None]
+        occupancy = self.scheduler.occupancy._replace(allowed=allowed, tuning=tuning)
+        self.scheduler = self.scheduler._replace(occupancy=occupancy, conflicts=data.conflicts)
 
 
 def _candidates(problem: Problem) -> Bools:

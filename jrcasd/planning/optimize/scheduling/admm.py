@@ -12,7 +12,7 @@ from jrcasd.model.arrays import Bools, Floats
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.ejection import CellValues
 from jrcasd.planning.core.moves import sweep
-from jrcasd.planning.core.occupancy import holdings
+from jrcasd.planning.core.occupancy import holdings, untuned_arcs
 from jrcasd.planning.core.paths import Flows
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.anchors import Anchors
@@ -31,12 +31,12 @@ _PINNING = 0.35, 0.8  # between these points of a run, demands settle on one pat
 class Admm:
     def __init__(self, data: ProblemData, start: AugmentedLagrangian, solution: Solution) -> None:
         """From the flows and prices of `start`, which is left as it is, and these cells."""
-        self.data, self.random, self._allowed = data, start.random, solution.allowed
+        self.data, self.random, self._tuning = data, start.random, solution.tuning
         self._scheduler = solution.scheduler(data, self.random)
         self.lagrangian = lagrangian = AugmentedLagrangian(
             data, start.paths.flows.used(), self.random
         )
-        lagrangian.close(np.flatnonzero(~solution.allowed.any(axis=1)), start.cell_prices())
+        lagrangian.close(untuned_arcs(data, self._scheduler.occupancy), start.cell_prices())
         lagrangian.set_rows(sp.eye_array(data.arcs, format="csr"), start.cell_prices())
         lagrangian.worth = start.worth
         lagrangian.typical_price = typical_price(lagrangian.price, lagrangian.use) + 1e-9
@@ -44,7 +44,7 @@ class Admm:
     def solution(self) -> Solution:
         """Its flows are close to fitting, but do not."""
         held = holdings(self.data, self._scheduler.occupancy)
-        return Solution(self._allowed, held, self.lagrangian.paths.flows.used())
+        return Solution(self._tuning, held, self.lagrangian.paths.flows.used())
 
     def prices(self) -> Floats:
         return self.lagrangian.price / self.lagrangian.typical_price

@@ -1,7 +1,7 @@
 """Static channel assignment by simulated annealing (Kirkpatrick et al., 1983).
 
-The cost, our own, keeps loaded arcs connected and seldom colliding. No node has more channels than
-radios, or one that it may not use. Trying a move costs the node's arcs times the channels.
+The cost, our own, keeps loaded arcs connected and seldom colliding. Each radio that it tunes has
+one channel of its own band. Trying a move costs the node's arcs times the channels.
 """
 
 from typing import NamedTuple
@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.planning.core.jit import RngState, inner, kernel, new_rng, uniform, wide
-from jrcasd.planning.core.occupancy import Holdings
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.core.tunings import ports_of, radios_at_ports
 
 # Of the cost that a typical loaded arc suffers from its rivals:
 _BROKEN, _BROKEN_IDLE, _BROKEN_VITAL = 4.0, 0.02, 1e3
@@ -22,16 +22,20 @@ _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.3, 1e-3
 class _Tuner(NamedTuple):
     """An arc spreads its load evenly over the channels that both of its ends have."""
 
-    tail: Ints
-    head: Ints
+    ports: Ints  # arc x end
+    legal: Bools  # arc x channel
+    overlaps: Bools
     start: Ints  # of each node's arcs
     arcs: Ints
     rival_start: Ints  # among the loaded arcs, itself included
     rivals: Ints
     load: Floats
     penalty: Floats  # for an arc with no channel
-    allowed: Bools  # node x channel
-    tuned: Bools
+    first: Ints  # of each node's rows of distinct radios
+    choices: Bools  # row x channel
+    may_repeat: Bools  # by row: a channel that its node has another radio on
+    channel: Ints  # by row
+    radios: Ints  # port x channel
     spread: Floats  # arc x channel
     pressure: Floats  # arc x channel: the load of its rivals there
 
@@ -39,20 +43,21 @@ class _Tuner(NamedTuple):
 @inner
 def _respread(tuner: _Tuner, arc: int, commit: bool) -> float:
     """The change in cost if the arc follows its ends' tuning."""
-    tail, head = tuner.tuned[tuner.tail[arc]], tuner.tuned[tuner.head[arc]]
+    tail, head = tuner.radios[tuner.ports[arc, 0]], tuner.radios[tuner.ports[arc, 1]]
     common, was_open, change = 0, False, 0.0
     for channel in range(len(tail)):
-        common += tail[channel] and head[channel]
+        common += tuner.legal[arc, channel] and tail[channel] * head[channel] > 0
         was_open |= tuner.spread[arc, channel] > 0
     for channel in range(len(tail)):
-        now = 1.0 / common if tail[channel] and head[channel] else 0.0
+        now = 1.0 / common if tuner.legal[arc, channel] and tail[channel] * head[channel] else 0.0
         more = (now - tuner.spread[arc, channel]) * tuner.load[arc]
         change += more * (2 * tuner.pressure[arc, channel] + more)
         if commit:
             tuner.spread[arc, channel] = now
-            if more != 0:
-                for rival in tuner.rivals[tuner.rival_start[arc] : tuner.rival_start[arc + 1]]:
-                    tuner.pressure[rival, channel] += more
+            for other in range(len(tail) if more != 0 else 0):
+                if tuner.overlaps[channel, other]:
+                    for rival in tuner.rivals[tuner.rival_start[arc] : tuner.rival_start[arc + 1]]:
+                        tuner.pressure[rival, other] += more
     return float(change + tuner.penalty[arc] * (int(was_open) - int(common > 0)))
 
 
@@ -64,89 +69,76 @@ def _follow(tuner: _Tuner, node: int, commit: bool) -> float:
     return change
 
 
+@inner
+def _move(tuner: _Tuner, node: int, row: int, old: int, new: int) -> None:
+    for port in (node, len(tuner.start) - 1 + row):
+        tuner.radios[port, old] -= 1
+        tuner.radios[port, new] += 1
+    tuner.channel[row] = new
+
+
 @kernel
 def _anneal(tuner: _Tuner, temperatures: Floats, rng: RngState) -> None:
     """At each temperature, every node tries to move one radio."""
-    nodes, channels = tuner.tuned.shape
+    nodes, channels = len(tuner.start) - 1, tuner.radios.shape[1]
     commit = len(rng) > 0  # not a literal, which numba would compile separately
     for node in range(nodes):
         _follow(tuner, node, commit)
     for temperature in temperatures:
         for node in range(nodes):
-            tuned, old, new = tuner.tuned[node], -1, int(uniform(rng) * channels)
-            if tuned[new] or not tuner.allowed[node, new]:
+            first, count = tuner.first[node], tuner.first[node + 1] - tuner.first[node]
+            row, new = first + int(uniform(rng) * count), int(uniform(rng) * channels)
+            if not (count and tuner.choices[row, new]):
                 continue
-            seen = 0
-            for channel in range(channels):
-                seen += tuned[channel]
-                if tuned[channel] and uniform(rng) * seen < 1:
-                    old = channel
-            if old < 0:
+            old = tuner.channel[row]
+            if new == old or (tuner.radios[node, new] and not tuner.may_repeat[row]):
                 continue
-            tuned[old], tuned[new] = False, True
+            _move(tuner, node, row, old, new)
             if _follow(tuner, node, not commit) < -temperature * np.log(1 - uniform(rng)):
                 _follow(tuner, node, commit)
             else:
-                tuned[old], tuned[new] = True, False
-
-
-def common_tuning(data: ProblemData, keep: Bools | None = None) -> Bools:
-    """Node x channel: those to `keep`, then the channels that most of the node's arcs may use."""
-    graph, radio = data.graph, slice(data.radio_arcs)
-    appeal = np.zeros(data.network.nodes.allowed.shape)
-    for end in (graph.tail[radio], graph.head[radio]):
-        np.add.at(appeal, end, data.channels)
-    if keep is not None:
-        appeal += keep * 2.0 * data.arcs
-    appeal[~data.network.nodes.allowed] = -1
-    rank = np.argsort(np.argsort(-appeal, axis=1, kind="stable"), axis=1)
-    return np.asarray(rank < data.radios[:, None])
-
-
-def channels_under(data: ProblemData, tuned: Bools) -> Bools:
-    """Radio arc x channel."""
-    radio = slice(data.radio_arcs)
-    return np.asarray(tuned[data.graph.tail[radio]] & tuned[data.graph.head[radio]])
-
-
-def tuning_of(data: ProblemData, held: Holdings) -> Bools:
-    """A tuning that keeps these cells, as far as the radios go."""
-    keep = np.zeros(data.network.nodes.allowed.shape, dtype=bool)
-    arc, channel = held.arc, held.cell // data.slots
-    keep[data.graph.tail[arc], channel] = keep[data.graph.head[arc], channel] = True
-    return common_tuning(data, keep)
+                _move(tuner, node, row, new, old)
 
 
 def retune(
     data: ProblemData,
-    tuned: Bools,
+    tuning: Bools,
+    fixed: Bools,
     cells: Floats,
     vital: Bools,
     sweeps: int,
     reheat: float,
     random: np.random.Generator,
 ) -> Bools:
-    """For these loads. `vital` arcs keep a channel if they can. `reheat` 1 forgets `tuned`."""
-    count, graph = data.radio_arcs, data.graph
+    """The `fixed` radios, for these loads. `vital` arcs keep a channel if they can.
+
+    `reheat` 1 forgets `tuning`.
+    """
+    count, graph, radios = data.radio_arcs, data.graph, data.distinct
+    fixed, in_use = fixed & tuning.any(axis=1), data.channels.any(axis=0)
     load = cells[:count] / max(float(cells[:count].max(initial=0.0)), 1e-9)
     loaded = sp.csr_array(data.conflict_graph.multiply((load > 0)[:, None]).multiply(load > 0))
     loaded.eliminate_zeros()
     # Losing an arc costs about what its load would cost on a crowded channel.
-    crowding = load * (loaded @ load) / data.channels.shape[1]
+    crowding = load * (loaded @ load) / max(int(in_use.sum()), 1)
     typical = float(crowding @ load) / max(float(load.sum()), 1e-9) + 1e-9
     penalty = _BROKEN * crowding + typical * (_BROKEN_IDLE + _BROKEN_VITAL * vital[:count])
     ends = np.r_[graph.tail[:count], graph.head[:count]]
     tuner = _Tuner(
-        tail=graph.tail,
-        head=graph.head,
+        ports=ports_of(data),
+        legal=data.channels,
+        overlaps=data.network.spectrum.overlaps,
         start=np.r_[0, np.bincount(ends, minlength=data.nodes).cumsum()],
         arcs=np.argsort(ends, kind="stable") % max(count, 1),
         rival_start=loaded.indptr.astype(np.int64),
         rivals=loaded.indices.astype(np.int32),
         load=load,
         penalty=penalty,
-        allowed=np.array(data.network.nodes.allowed),
-        tuned=tuned.copy(),
+        first=radios.first,
+        choices=radios.allowed & in_use & fixed[:, None],
+        may_repeat=np.isin(radios.node, radios.node[radios.is_tied | ~fixed]),
+        channel=tuning.argmax(axis=1),
+        radios=radios_at_ports(data, tuning),
         spread=np.zeros(data.channels.shape),
         pressure=np.zeros(data.channels.shape),
     )
@@ -155,4 +147,4 @@ def retune(
         typical * np.geomspace(_FIRST_TEMPERATURE * reheat, _LAST_TEMPERATURE, sweeps),
         new_rng(random),
     )
-    return tuner.tuned
+    return tuner.radios[data.nodes :] > 0

@@ -12,11 +12,8 @@ from jrcasd.planning.core.ejection import CellValues
 from jrcasd.planning.core.moves import new_scheduler, sweep
 from jrcasd.planning.core.occupancy import as_cells, holdings
 from jrcasd.planning.core.problem_data import ProblemData
-from jrcasd.planning.optimize.scheduling.channel_assignment import (
-    channels_under,
-    common_tuning,
-    retune,
-)
+from jrcasd.planning.core.tunings import common_tuning
+from jrcasd.planning.optimize.scheduling.channel_assignment import retune
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.radios import Cells
@@ -33,7 +30,7 @@ def pack(problem: Problem, cells_needed: Ints, slots: int, options: Options) -> 
     random = np.random.default_rng(options.seed % 2**64)
     needed = np.zeros(data.arcs)
     needed[: data.radio_arcs] = cells_needed[problem.radio_links]
-    scheduler = new_scheduler(data, _channels(data, needed, random), random)
+    scheduler = new_scheduler(data, _tuning(data, needed, random), random)
     weights = np.ones(data.arcs)
     values = CellValues(needed, weights, 0.1, 0.0)
     for _ in range(_SWEEPS_PER_ROUND * (options.rounds or _ROUNDS)):
@@ -49,8 +46,8 @@ def pack(problem: Problem, cells_needed: Ints, slots: int, options: Options) -> 
     return None
 
 
-def _channels(data: ProblemData, needed: Floats, random: np.random.Generator) -> Bools:
-    if not data.static:
-        return data.channels
-    tuned = retune(data, common_tuning(data), needed, needed > 0, _TUNING_SWEEPS, 1.0, random)
-    return channels_under(data, tuned)
+def _tuning(data: ProblemData, needed: Floats, random: np.random.Generator) -> Bools:
+    tuning, fixed = common_tuning(data), data.distinct.is_static
+    if not fixed.any():
+        return tuning
+    return retune(data, tuning, fixed, needed, needed > 0, _TUNING_SWEEPS, 1.0, random)

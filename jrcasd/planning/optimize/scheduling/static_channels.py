@@ -10,14 +10,11 @@ from jrcasd.model.arrays import Bools, Floats
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.paths import Paths, distances
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.core.tunings import channels_under, common_tuning
 from jrcasd.planning.optimize.anchors import Anchors
 from jrcasd.planning.optimize.relaxation.augmented_lagrangian import AugmentedLagrangian
 from jrcasd.planning.optimize.scheduling.admm import Admm
-from jrcasd.planning.optimize.scheduling.channel_assignment import (
-    channels_under,
-    common_tuning,
-    retune,
-)
+from jrcasd.planning.optimize.scheduling.channel_assignment import retune
 from jrcasd.planning.optimize.solution import Solution, score_of
 
 _STEPS_PER_TUNING = 16
@@ -26,9 +23,18 @@ _MOST_BLEND = 0.2  # of the free flows into the loads, so that a tuning can open
 _MOST_REHEAT = 0.3
 
 
+def static_channels(data: ProblemData, anchors: Anchors, fixed: Bools) -> "StaticChannels | None":
+    """None if the common tuning of the `fixed` radios closes no channel to any arc."""
+    is_whole = not fixed.any() or (
+        (channels_under(data, common_tuning(data, fixed)) == data.channels).all()
+    )
+    return None if is_whole else StaticChannels(data, anchors, fixed)
+
+
 class StaticChannels:
-    def __init__(self, data: ProblemData, anchors: Anchors) -> None:
-        self.data, self._anchors, self._tuned = data, anchors, common_tuning(data)
+    def __init__(self, data: ProblemData, anchors: Anchors, fixed: Bools) -> None:
+        self.data, self._anchors, self._fixed = data, anchors, fixed
+        self._tuned = common_tuning(data, fixed)
         self._leader: Admm | None = None
 
     def run(self, free: AugmentedLagrangian, start: Solution, steps: int, budget: Budget) -> Admm:
@@ -43,9 +49,8 @@ class StaticChannels:
                 blend = _MOST_BLEND * random.random()
                 cells = (1 - blend) * lagrangian.cells() + blend * free.cells()
                 tuned = self._retune(cells, _MOST_REHEAT * random.random() if best else 1.0, random)
-            allowed = channels_under(data, tuned)
             admm = Admm(
-                data, lagrangian, Solution(allowed, (best.solution() if best else start).held)
+                data, lagrangian, Solution(tuned, (best.solution() if best else start).held)
             )
             admm.run(_STEPS_PER_TUNING, budget.part(0.5), self._anchors)
             served, value = score_of(data, admm.solution().flows)
@@ -60,7 +65,9 @@ class StaticChannels:
         """Where all are owed something, again with vital arcs until each has a path."""
         data, vital = self.data, np.zeros(self.data.arcs, dtype=bool)
         for _ in range(4):
-            tuned = retune(data, self._tuned, cells, vital, _SWEEPS, reheat + 0.01, random)
+            tuned = retune(
+                data, self._tuned, self._fixed, cells, vital, _SWEEPS, reheat + 0.01, random
+            )
             cost = np.ones(data.arcs)
             cost[: data.radio_arcs][~channels_under(data, tuned).any(axis=1)] = 1e9
             if not (data.fair or data.ratio) or not (cut_off := distances(data, cost) >= 1e9).any():
