@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 from google.protobuf.json_format import MessageToDict
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.synthetic import random_scenario
@@ -39,6 +39,28 @@ def test_on_plans_with_one_change(model):
 
     agree()
     assert verdicts == {True, False}
+
+
+def test_on_any_few_cells_of_real_radios():
+    kinds = set()
+
+    @settings(max_examples=150)
+    @given(
+        scenarios.small_scenarios(max_channels=4, radios=scenarios.RADIO_FEATURES, **CONTRACT),
+        st.randoms(use_true_random=True),
+    )
+    def agree(fields, rng):
+        network, rows = scenarios.network(fields), []
+        for _ in range(25 * corrupt.has_radio_links(network)):
+            more = [*rows, corrupt.any_cell(rng, network)]
+            plan = drafts.idle(network, drafts.schedule(more))
+            ours, (theirs, _) = find_faults(network, plan), judge(fields, network, plan)
+            assert bool(ours) == bool(theirs), (ours, theirs)
+            kinds.update(fault.kind for fault in ours)
+            rows = rows if ours else more
+
+    agree()
+    assert {FaultKind.RETUNED, FaultKind.RADIO, FaultKind.CHANNEL, FaultKind.INTERFERENCE} <= kinds
 
 
 @pytest.mark.parametrize("model", scenarios.MODELS)

@@ -99,7 +99,7 @@ def _price_radios(occupancy: Occupancy, ejection: Ejection, arc: int, end: int) 
                 loss = 0.0
                 for step in range(-reach, reach + 1):
                     held = in_the_way(occupancy, row, channel, slot, step)
-                    if held not in (NOBODY, channel * slots + slot):
+                    if held != NOBODY and held != channel * slots + slot:
                         loss += ejection.loss[occupancy.at[node, held]]
                 least[slot] = min(least[slot], loss)
         for slot in range(slots):
@@ -128,7 +128,8 @@ def price_cells(
                 ejection.cost[np.uint32(cell)] += loss
             for nth in range(1, occupancy.overlapping.shape[1]):
                 for cell in occupancy.cells[occupancy.start[rival] : occupancy.start[rival] + held]:
-                    if (channel := occupancy.overlapping[cell // slots, nth]) != NOBODY:
+                    channel = occupancy.overlapping[cell // slots, nth]
+                    if channel != NOBODY:
                         ejection.cost[channel * slots + cell % slots] += loss
     ejection.counts[0] = active
     ejection.loss[arc] = np.inf  # also while it holds none, or it would go on evicting itself

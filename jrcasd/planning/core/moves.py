@@ -67,7 +67,8 @@ def _lay_out_sound(
     occupancy: Occupancy, conflicts: Conflicts, arcs: Ints, cells: Ints, radios: Ints
 ) -> None:
     for at, arc in enumerate(arcs):
-        if has_place(occupancy, arc, cells[at], own := (radios[at, 0], radios[at, 1])):
+        own = radios[at, 0], radios[at, 1]
+        if has_place(occupancy, arc, cells[at], own):
             assign(occupancy, conflicts, arc, cells[at], own)
 
 
