@@ -65,7 +65,8 @@ class Step:
         new = {}
         for lane, mask in self.goal.slots.items():
             key = lane.link, lane.channel
-            new[lane] = mask & self.needs.get(key, 0) & cleared.get(key, 0)
+            if granted := mask & self.needs.get(key, 0) & cleared.get(key, 0):
+                new[lane] = granted
         self._share_radios(slots, lingering, new, network)
         for more in lingering, new:
             for lane, mask in more.items():
@@ -114,7 +115,8 @@ class Step:
     ) -> None:
         """Makes the three fit one node: kept cells come first, then lingering ones, then new."""
         at = network.nodes.index[self.node]
-        room = int(network.nodes.max_cells[at]) or None
+        room, radios = int(network.nodes.max_cells[at]) or None, int(network.nodes.radios[at])
+        is_static = network.policy.static_channels
         busy: dict[int, int] = defaultdict(int)  # by radio
         on_air: dict[int, int] = defaultdict(int)  # by channel
         tuned: dict[int, set[int]] = defaultdict(set)
@@ -122,10 +124,8 @@ class Step:
             for lane, slots in cells.items():
                 radio = lane.radio_at(self.node)
                 slots &= ~(busy[radio] | on_air[lane.channel])
-                retunes = cells is not kept and bool(tuned[radio] - {lane.channel})
-                if (retunes and network.policy.static_channels) or radio >= network.nodes.radios[
-                    at
-                ]:
+                retunes = is_static and cells is not kept and tuned[radio] - {lane.channel}
+                if retunes or radio >= radios:
                     slots = 0
                 while room is not None and slots.bit_count() > room:
                     slots &= slots - 1  # one cell fewer
