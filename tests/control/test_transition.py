@@ -3,6 +3,7 @@
 import random
 from graphlib import TopologicalSorter
 
+import numpy as np
 import pytest
 
 from benchmarks.synthetic import random_scenario
@@ -11,8 +12,11 @@ from jrcasd.control.rollout.transition import transition
 from jrcasd.control.state.declared import copy_of
 from jrcasd.emulation.views import views_of
 from jrcasd.formats.codec.scenario import network_of
+from jrcasd.model.plan import Path
 from jrcasd.planning import planners
+from jrcasd.planning.assemble import Cells, assemble
 from jrcasd.planning.options import Options
+from jrcasd.planning.problem import Problem
 from jrcasd.planning.replanner import Replanner
 from tests.control.planners import Afresh, Scripted, Shuffler
 from tests.control.timed import Timed
@@ -127,6 +131,31 @@ def test_a_node_near_its_most_cells_takes_as_many_new_ones_as_fit():
     assert_traffic_kept(timed)
     sent = [{slot for _, slot, _ in cells(table)} for table in timed.world.agents["n0"].received]
     assert {0, 1} in sent or {0, 2} in sent
+
+
+def test_a_path_rises_in_one_step_beside_one_that_is_over_by_a_rounding_error():
+    class Rated(Afresh):
+        a_mbps, b_mbps = 0.05, 0.1 + 4e-7
+
+        def make(self, network):
+            n0, n1, n2 = (network.nodes.index[name] for name in ("n0", "n1", "n2"))
+            a, b = [Path((n0, n1), self.a_mbps)], [Path((n0, n1), self.b_mbps)]
+            paths = {0: a, 1: [*b, Path((n0, n2, n1), 5.0)]}
+            return assemble(Problem(network), Cells(*np.empty((3, 0), np.int64)), paths, None)
+
+    cables = ("n0", "n1", 0.2), ("n0", "n2", 10), ("n2", "n1", 10)
+    scenario = scenarios.chain(
+        3,
+        links=[scenarios.link(*each, wired=True) for each in cables],
+        demands=[scenarios.demand("n0", "n1", id=name, rateMbps=9) for name in "ab"],
+    )
+    timed = running(scenario, planner := Rated())
+    planner.a_mbps = planner.b_mbps = 0.1
+    timed.world.agents["n0"].received.clear()
+    apply_again(timed, scenario)
+    timed.run()
+    timed.world.assert_plan_in_force()
+    assert len(timed.world.agents["n0"].received) == 1
 
 
 def test_with_no_cell_to_spare_it_still_arrives():
