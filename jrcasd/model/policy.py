@@ -29,3 +29,4 @@ class Policy:
     protect: bool = False
     hopeless_airtime: float = 0.05
     retune_microseconds: int = 0
+    unrestricted_routes: bool = False

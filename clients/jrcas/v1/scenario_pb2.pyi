@@ -861,6 +861,7 @@ class Policy(_message.Message):
     RETUNE_MICROSECONDS_FIELD_NUMBER: _builtins.int
     PROTECT_FIELD_NUMBER: _builtins.int
     HOPELESS_AIRTIME_FIELD_NUMBER: _builtins.int
+    UNRESTRICTED_ROUTES_FIELD_NUMBER: _builtins.int
     objective: Global___Objective.ValueType
     algorithm: Global___Algorithm.ValueType
     single_path: _builtins.bool
@@ -884,6 +885,10 @@ class Policy(_message.Message):
     the others: those that ask for far more than their links could ever carry. Above 0, and 0.05
     if absent. 1 lifts the limit.
     """
+    unrestricted_routes: _builtins.bool
+    """Ask the default planner for the last percent of value, however many paths, hops and
+    milliseconds that takes.
+    """
     def __init__(
         self,
         *,
@@ -896,10 +901,11 @@ class Policy(_message.Message):
         retune_microseconds: _builtins.int = ...,
         protect: _builtins.bool = ...,
         hopeless_airtime: _builtins.float | None = ...,
+        unrestricted_routes: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime", "hopeless_airtime", b"hopeless_airtime"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime", "algorithm", b"algorithm", "fairness_ratio", b"fairness_ratio", "hopeless_airtime", b"hopeless_airtime", "literal", b"literal", "objective", b"objective", "protect", b"protect", "retune_microseconds", b"retune_microseconds", "single_path", b"single_path", "static_channels", b"static_channels"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime", "algorithm", b"algorithm", "fairness_ratio", b"fairness_ratio", "hopeless_airtime", b"hopeless_airtime", "literal", b"literal", "objective", b"objective", "protect", b"protect", "retune_microseconds", b"retune_microseconds", "single_path", b"single_path", "static_channels", b"static_channels", "unrestricted_routes", b"unrestricted_routes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__hopeless_airtime: _TypeAlias = _typing.Literal["hopeless_airtime"]  # noqa: Y015
     _WhichOneofArgType__hopeless_airtime: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime"]  # noqa: Y015

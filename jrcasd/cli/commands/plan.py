@@ -51,11 +51,26 @@ def command(
         bool,
         typer.Option("--protect", help="Backups for the loss of a link.", rich_help_panel=PANEL),
     ] = False,
+    unrestricted_routes: Annotated[
+        bool,
+        typer.Option(
+            "--unrestricted-routes",
+            help="The last percent of value, on any number of paths of any length.",
+            rich_help_panel=PANEL,
+        ),
+    ] = False,
 ) -> None:
     """Plan routes, channels and slots for a scenario. Ctrl-C keeps the best plan so far."""
     check_writable(output, scenario)
     network = read_network(
-        scenario, objective, single_path, static_channels, algorithm, literal, protect
+        scenario,
+        objective,
+        single_path,
+        static_channels,
+        algorithm,
+        literal,
+        protect,
+        unrestricted_routes,
     )
 
     from jrcasd.cli.support.search import InterruptibleSearch

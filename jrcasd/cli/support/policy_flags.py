@@ -32,6 +32,7 @@ def read_network(
     algorithm: Algorithm | None = None,
     literal: bool | None = None,
     protect: bool = False,
+    unrestricted_routes: bool = False,
 ) -> Network:
     """The flags go in before validation, so that they are held to the same rules as the file."""
     scenario = read_scenario(path)
@@ -43,6 +44,7 @@ def read_network(
     if literal is not None:
         policy.literal = literal
     policy.protect |= protect
+    policy.unrestricted_routes |= unrestricted_routes
     policy.single_path |= single_path
     policy.static_channels |= static_channels
     return network_of(scenario)

@@ -86,6 +86,7 @@ def _policy_of(message: pb.Policy) -> Policy:
         literal=message.literal,
         hopeless_airtime=message.hopeless_airtime or Policy.hopeless_airtime,
         retune_microseconds=message.retune_microseconds,
+        unrestricted_routes=message.unrestricted_routes,
     )
 
 
