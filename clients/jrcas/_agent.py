@@ -31,6 +31,7 @@ from jrcas._watch import PROBE_SECONDS, NeighbourWatch
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcas.v1.mesh_service_pb2_grpc import MeshServiceStub
 from jrcas.v1.scenario_pb2 import Demand, Link, Node, PathLoss
+from jrcas.v1.status_pb2 import RadioState
 
 if TYPE_CHECKING:
     from jrcas.v1.mesh_service_pb2_grpc import MeshServiceAsyncStub
@@ -101,16 +102,19 @@ class Agent:
         *,
         heard: Iterable[str] | None = None,
         no_uplink: bool = False,
+        tuned_channels: Iterable[int] = (),
     ) -> None:
         """Replaces what is reported of this node, its outgoing links and its incoming losses.
 
         `heard` names all that its radios hear, if that is known: links from others are then lost.
-        With `no_uplink` it is no gateway, whatever is declared.
+        With `no_uplink` it is no gateway, whatever is declared. `tuned_channels` has the channel
+        of each radio, for radios that hear no other.
         """
         if node.id != self._node:
             raise ValueError(f"the agent of {self._node!r} cannot report for {node.id!r}")
         report = pb.ReportTopologyRequest(node=node, links=links, path_losses=path_losses)
         report.no_uplink = no_uplink
+        report.tuned_channels.extend(tuned_channels)
         if isinstance(heard, str):
             raise ValueError("expected a list of node ids")
         if heard is not None:
@@ -119,6 +123,10 @@ class Agent:
 
     def report_demands(self, demands: Iterable[Demand]) -> None:
         self._reporter.offer(pb.ReportDemandsRequest(node=self._node, demands=demands))
+
+    def report_radios(self, radios: Iterable[RadioState]) -> None:
+        """Replaces what status shows of this node's radios. It changes no plan."""
+        self._reporter.offer(pb.RadioReport(node=self._node, radios=radios))
 
     def report_faults(self, faults: Iterable[str]) -> None:
         """Replaces what status says is missing or broken on this node. It changes no plan."""

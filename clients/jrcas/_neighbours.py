@@ -45,10 +45,10 @@ def netjson_neighbours(
             outgoing.append(found)
         elif not each.one_way:  # many graphs list a link once, for both of its directions
             incoming.append(found)
-    return best_of(incoming) | best_of(outgoing)
+    return _best_of(incoming) | _best_of(outgoing)
 
 
-def best_of(findings: Iterable[tuple[tuple[str, bool], float]]) -> Neighbours:
+def _best_of(findings: Iterable[tuple[tuple[str, bool], float]]) -> Neighbours:
     """A node that is heard several times over one medium counts at its best."""
     best: Neighbours = {}
     for neighbour, mbps in findings:

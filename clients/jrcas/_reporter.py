@@ -10,12 +10,15 @@ from typing import TYPE_CHECKING, TypeAlias
 import grpc
 
 from jrcas._connection import ControllerError, controller_error
+from jrcas._first_release import plain_demands, plain_topology
 from jrcas.v1 import mesh_service_pb2 as pb
 
 if TYPE_CHECKING:
     from jrcas.v1.mesh_service_pb2_grpc import MeshServiceAsyncStub
 
-Report: TypeAlias = pb.ReportTopologyRequest | pb.ReportDemandsRequest | pb.FaultReport
+Report: TypeAlias = (
+    pb.ReportTopologyRequest | pb.ReportDemandsRequest | pb.FaultReport | pb.RadioReport
+)
 Answer: TypeAlias = int | ControllerError  # the revision that holds a report, or why none does
 
 CALL_SECONDS = 30.0
@@ -31,6 +34,7 @@ _FIELDS = {
     pb.ReportTopologyRequest: "topology",
     pb.ReportDemandsRequest: "demands",
     pb.FaultReport: "faults",
+    pb.RadioReport: "radios",
 }
 _CODES = {code.value[0]: code for code in grpc.StatusCode}
 
@@ -158,16 +162,14 @@ class _Sender:
         return None
 
     async def _call(self, report: Report) -> Answer:
-        if isinstance(report, pb.FaultReport):  # an older controller has no place for them
+        if isinstance(report, pb.FaultReport | pb.RadioReport):  # they have no unary call
             broken = ControllerError(grpc.StatusCode.UNAVAILABLE, "the stream of reports broke")
             return broken if self._has_streams else 0
         try:
             if isinstance(report, pb.ReportTopologyRequest):
-                if not self._has_streams:  # an older controller refuses fields that it lacks
-                    report = pb.ReportTopologyRequest(
-                        node=report.node, links=report.links, path_losses=report.path_losses
-                    )
+                report = report if self._has_streams else plain_topology(report)
                 return (await self._stub.ReportTopology(report, timeout=CALL_SECONDS)).revision
+            report = report if self._has_streams else plain_demands(report)
             return (await self._stub.ReportDemands(report, timeout=CALL_SECONDS)).revision
         except grpc.RpcError as error:
             return controller_error(error)

@@ -65,6 +65,7 @@ class AgentSettings:
     netjson: str = ""
     link_mbps: float = 54.0
     iw: Sequence[str] = ()
+    directional: Sequence[str] = ()
     peer: Sequence[tuple[str, str]] = ()
     traffic: Sequence[str] = ()
     report_file: Path | None = None
@@ -98,7 +99,8 @@ _FLAGS = {
     ),
     "netjson": _Flag("FILE|URL", str, "source: neighbours from a routing daemon"),
     "link_mbps": _Flag("MBPS", _positive, "what its lossless links carry (default: 54)"),
-    "iw": _Flag("INTERFACE", str, "source: neighbours from `iw`"),
+    "iw": _Flag("INTERFACE", str, "source: a radio and its neighbours, from `iw`"),
+    "directional": _Flag("INTERFACE", str, "one of those whose links no other radio can carry"),
     "peer": _Flag("ADDRESS=NODE", _peer, "the node id of a neighbour that a source lists"),
     "traffic": _Flag("INTERFACE", str, "source: demand from an interface that faces users"),
     "report_file": _Flag("FILE", Path, "source: node, links, losses and demands as JSON"),
@@ -124,6 +126,8 @@ def read_settings(arguments: Sequence[str] | None) -> tuple[AgentSettings, bool]
         raise ValueError("--tls-ca, --tls-cert and --tls-key go together")
     if settings.state_file and settings.state_file in (settings.table_file, settings.report_file):
         raise ValueError("--state-file needs a file of its own")
+    if strangers := sorted(set(settings.directional) - set(settings.iw)):
+        raise ValueError(f"{strangers[0]!r} is not among the interfaces of --iw")
     return settings, check
 
 

@@ -1,7 +1,6 @@
 """Gathers a node's reports from its settings, its files and its other programs."""
 
 import asyncio
-import re
 import time
 import urllib.request
 from dataclasses import dataclass
@@ -12,19 +11,18 @@ from typing import Any
 from google.protobuf import json_format
 
 from jrcas._files import decode, parse_object, read_bounded, read_text
-from jrcas._neighbours import Neighbours, best_of, netjson_neighbours
+from jrcas._iw import read_radio
+from jrcas._neighbours import Neighbours, netjson_neighbours
 from jrcas._polling import TIMEOUT_SECONDS, PartialReadError, Polled, in_background
-from jrcas._programs import run_program
+from jrcas._radio_reports import Radios
+from jrcas._readers.radios import Radio, RadioReader
 from jrcas._readers.spelling import address_key
-from jrcas._readers.stations import StationReader
 from jrcas._settings import AgentSettings
 from jrcas._traffic import TrafficEstimate, counters_of
-from jrcas.v1.mesh_service_pb2 import Heard, ReportDemandsRequest, ReportTopologyRequest
+from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyRequest
 from jrcas.v1.scenario_pb2 import Demand, Node
 
 _COUNTERS = Path("/proc/net/dev")
-_NO_INTERFACE = re.compile(r"no such device|network is down|\(-(19|100)\)", re.IGNORECASE)
-_SKIPPED_STATIONS = re.compile(r"fail|missing|error", re.IGNORECASE)
 
 
 @dataclass
@@ -44,8 +42,8 @@ class ReportSources:
         self._traffic = TrafficEstimate(settings.node)
         self._file = Polled(str(settings.report_file), self._read_file)
         self._graph = Polled(settings.netjson, self._read_graph)
-        self._radios: list[Polled[dict[str, float]]] = [
-            Polled(f"--iw {name}", partial(_read_stations, name, StationReader(settings.link_mbps)))
+        self._radios: list[Polled[Radio]] = [
+            Polled(f"--iw {name}", partial(read_radio, name, RadioReader(name, settings.link_mbps)))
             for name in settings.iw
         ]
         self._ports: dict[str, Polled[tuple[int, int]]] = {
@@ -86,16 +84,7 @@ class ReportSources:
         report.node.gateway |= settings.gateway
         report.node.addresses.extend(a for a in settings.address if a not in report.node.addresses)
         report.node.prefixes.extend(p for p in settings.prefix if p not in report.node.prefixes)
-        told, neighbours = {settings.node, *(e.target for e in report.links)}, self._neighbours()
-        for (peer, wired), mbps in sorted(neighbours.items()):
-            if peer not in told and (mbps or not wired):  # a dead radio link still interferes
-                link = report.links.add(source=settings.node, target=peer, capacity_mbps=mbps)
-                link.wired, link.flavor = wired, "wired" * (wired and (peer, False) in neighbours)
-        if any(radio.value is not None for radio in self._radios):
-            # A station dump lists whom the radio hears. The other sources' neighbours are believed.
-            peers = {*report.heard.nodes, *(each.target for each in report.links if not each.wired)}
-            peers.update(peer for peer, wired in neighbours if not wired)
-            report.heard.CopyFrom(Heard(nodes=sorted(peers)))
+        self.radios().add_to(report, self._graph.value or {})
         return report
 
     def demands(self) -> list[Demand] | None:
@@ -107,14 +96,11 @@ class ReportSources:
         measured = self._traffic.demands(time.monotonic(), counters)
         return [*(written or ()), *(d for d in measured if (d.source, d.target) not in ends)]
 
-    def _neighbours(self) -> Neighbours:
-        """Where both know a neighbour, `iw` has measured and wins."""
-        stations = (
-            ((self._peers.get(address, address), False), mbps)
-            for radio in self._radios
-            for address, mbps in (radio.value or {}).items()
-        )
-        return (self._graph.value or {}) | best_of(stations)
+    def radios(self) -> Radios:
+        """None of them until one has been read."""
+        settings, values = self._settings, [radio.value for radio in self._radios]
+        each = [value or Radio(name) for name, value in zip(settings.iw, values, strict=True)]
+        return Radios(each if any(values) else [], self._peers, settings.directional)
 
     async def _read_file(self, _: Reports | None) -> Reports:
         path, node = self._settings.report_file or Path(), self._settings.node
@@ -126,27 +112,6 @@ class ReportSources:
         return await in_background(
             lambda: netjson_neighbours(_fetch(settings.netjson), own_ids, mbps, self._peers)
         )
-
-
-async def _read_stations(
-    interface: str, reader: StationReader, last: dict[str, float] | None
-) -> dict[str, float]:
-    complaints: list[str] = []
-    try:
-        command = ["iw", "dev", interface, "station", "dump"]
-        dump = await run_program(command, TIMEOUT_SECONDS, on_complaint=complaints.append)
-    except FileNotFoundError:
-        raise PartialReadError("there is no program 'iw'", last, is_missing=True) from None
-    except ChildProcessError as error:
-        if _NO_INTERFACE.search(str(error)):  # its links have gone with it
-            raise PartialReadError(str(error), last and {}, is_missing=True) from None
-        raise
-    found = reader.capacities_mbps(decode(dump), time.monotonic())
-    # iw leaves out each station that it cannot decode, says so, and exits with 0.
-    if complaints and (_SKIPPED_STATIONS.search(complaints[0]) or not dump.strip()):
-        known = (last or {}) | found if found else last
-        raise PartialReadError(f"iw says: {complaints[0]}", known, is_missing=False)
-    return found
 
 
 async def _read_counters(interface: str, last: tuple[int, int] | None) -> tuple[int, int]:

@@ -136,7 +136,14 @@ async def _keep_reporting(agent: Agent, sources: ReportSources, settings: AgentS
         if (report := sources.topology()) is not None:
             heard = report.heard.nodes if report.HasField("heard") else None
             parts = report.node, report.links, report.path_losses
-            agent.report_topology(*parts, heard=heard, no_uplink=report.no_uplink)
+            agent.report_topology(
+                *parts,
+                heard=heard,
+                no_uplink=report.no_uplink,
+                tuned_channels=report.tuned_channels,
+            )
+        if states := sources.radios().states():
+            agent.report_radios(states)
         if (demands := sources.demands()) is not None:
             agent.report_demands(demands)
         agent.report_faults(faults := _driver_faults(settings) + sources.faults)

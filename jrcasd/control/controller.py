@@ -165,6 +165,11 @@ class Controller:
         self._admit_report(report.node, now)
         return self.faults.take(report) and self.rollout.hasten_retry(report.node, now)
 
+    def report_radios(self, report: pb.RadioReport, now: float) -> None:
+        check_node_id(report.node)
+        self._admit_report(report.node, now)
+        self.faults.take_radios(report)
+
     def claim_of(self, request: pb.SubscribeRequest) -> Issued | None:
         """The table that a subscriber says it runs."""
         check_node_id(request.node)

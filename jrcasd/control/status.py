@@ -56,6 +56,8 @@ def _fill(node: pb.NodeStatus, controller: Controller) -> None:
     node.connected = name in rollout.presence.streams
     node.drained = name in mesh.sources.drained
     node.faults.extend(controller.faults.by_node.get(name, ()))
+    if measured := controller.faults.radios.get(name):
+        node.radios.extend(measured.radios)
     if ledger := rollout.ledgers.get(name):
         node.sent_version = ledger.sent.version if ledger.sent else 0
         node.in_force_version = ledger.in_force.version if ledger.in_force else 0

@@ -37,7 +37,7 @@ def script(path, text):
 def radios(tmp_path, monkeypatch):
     """Sets what a stand-in for iw does for each interface."""
     script(tmp_path / "iw", f'. {tmp_path}/"$2"')
-    monkeypatch.setattr("jrcas._sources.TIMEOUT_SECONDS", 60)
+    monkeypatch.setattr("jrcas._iw.TIMEOUT_SECONDS", 60)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     return lambda **does: [script(tmp_path / name, text) for name, text in does.items()]
 

@@ -31,13 +31,8 @@ class StationReader:
 
     def capacities_mbps(self, text: str, now: float) -> dict[str, float]:
         """By MAC address."""
-        before, *rest = _STATION.split(text)
-        if before.strip() and not rest:
-            raise ValueError(f"not a station dump: {before.strip()[:60]!r}")
-        earlier, self._frames, capacities = self._frames, {}, {}
-        for address, block in zip(map(str.lower, rest[::2]), rest[1::2], strict=True):
-            lines = (line.partition(":") for line in reversed(block.splitlines()))
-            facts = {name.strip().lower(): value.strip() for name, _, value in lines}
+        stations, earlier, self._frames, capacities = _stations(text), self._frames, {}, {}
+        for address, facts in stations.items():
             self._frames[address] = frames = _recent_frames(earlier.get(address), facts, now)
             if _count(facts, "inactive time") not in _SILENT_MILLISECONDS:
                 capacities[address] = self._capacity_mbps(facts, frames)
@@ -50,6 +45,27 @@ class StationReader:
         failures = frames.failed / frames.sent if frames.sent >= _FEWEST_FRAMES else 0.0
         delivered = 1 - failures if failures > _USUAL_FAILURES else 1.0
         return expected or next(filter(None, bitrates), self._nominal_mbps) * delivered
+
+
+def signals_dbm(text: str) -> dict[str, int]:
+    """By MAC address. A driver that does not know says 0."""
+    return {
+        address: int(found[0])
+        for address, facts in _stations(text).items()
+        for name in ("signal", "signal avg")
+        if (found := re.match(r"-[0-9]{1,3}\b", facts.get(name, "")))
+    }
+
+
+def _stations(text: str) -> dict[str, dict[str, str]]:
+    before, *rest = _STATION.split(text)
+    if before.strip() and not rest:
+        raise ValueError(f"not a station dump: {before.strip()[:60]!r}")
+    stations = {}
+    for address, block in zip(map(str.lower, rest[::2]), rest[1::2], strict=True):
+        lines = (line.partition(":") for line in reversed(block.splitlines()))
+        stations[address] = {name.strip().lower(): value.strip() for name, _, value in lines}
+    return stations
 
 
 def _recent_frames(last: _Frames | None, facts: dict[str, str], now: float) -> _Frames:

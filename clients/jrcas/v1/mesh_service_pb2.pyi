@@ -10,6 +10,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from jrcas.v1 import plan_pb2 as _plan_pb2
 from jrcas.v1 import scenario_pb2 as _scenario_pb2
+from jrcas.v1 import status_pb2 as _status_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -47,6 +48,7 @@ class ReportTopologyRequest(_message.Message):
     PATH_LOSSES_FIELD_NUMBER: _builtins.int
     HEARD_FIELD_NUMBER: _builtins.int
     NO_UPLINK_FIELD_NUMBER: _builtins.int
+    TUNED_CHANNELS_FIELD_NUMBER: _builtins.int
     no_uplink: _builtins.bool
     """It cannot serve as a gateway now, whatever is declared. A declared gateway that has reported
     `node.gateway` and then leaves it out says the same. One that never reported it says nothing.
@@ -67,6 +69,12 @@ class ReportTopologyRequest(_message.Message):
         node that is left out above stays, if its target is not listed and says that it hears this node.
         """
 
+    @_builtins.property
+    def tuned_channels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The channel that radio 0, 1 and so on is on now, or 0. Such radios hear no other channel, so
+        `links` and `heard` say nothing of a neighbour that is on none of these.
+        """
+
     def __init__(
         self,
         *,
@@ -75,10 +83,11 @@ class ReportTopologyRequest(_message.Message):
         path_losses: _abc.Iterable[_scenario_pb2.PathLoss] | None = ...,
         heard: Global___Heard | None = ...,
         no_uplink: _builtins.bool = ...,
+        tuned_channels: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["heard", b"heard", "node", b"node"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["heard", b"heard", "links", b"links", "no_uplink", b"no_uplink", "node", b"node", "path_losses", b"path_losses"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["heard", b"heard", "links", b"links", "no_uplink", b"no_uplink", "node", b"node", "path_losses", b"path_losses", "tuned_channels", b"tuned_channels"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -199,6 +208,33 @@ class FaultReport(_message.Message):
 Global___FaultReport: _TypeAlias = FaultReport  # noqa: Y015
 
 @_typing.final
+class RadioReport(_message.Message):
+    """What a node measures of its radios. It shows in NodeStatus.radios, changes no plan, and lasts as
+    long as a FaultReport.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    RADIOS_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    @_builtins.property
+    def radios(self) -> _containers.RepeatedCompositeFieldContainer[_status_pb2.RadioState]: ...
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        radios: _abc.Iterable[_status_pb2.RadioState] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["node", b"node", "radios", b"radios"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RadioReport: _TypeAlias = RadioReport  # noqa: Y015
+
+@_typing.final
 class StreamReportsRequest(_message.Message):
     """One report or more. Each is taken or refused by itself, the topology first."""
 
@@ -207,22 +243,26 @@ class StreamReportsRequest(_message.Message):
     TOPOLOGY_FIELD_NUMBER: _builtins.int
     DEMANDS_FIELD_NUMBER: _builtins.int
     FAULTS_FIELD_NUMBER: _builtins.int
+    RADIOS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def topology(self) -> Global___ReportTopologyRequest: ...
     @_builtins.property
     def demands(self) -> Global___ReportDemandsRequest: ...
     @_builtins.property
     def faults(self) -> Global___FaultReport: ...
+    @_builtins.property
+    def radios(self) -> Global___RadioReport: ...
     def __init__(
         self,
         *,
         topology: Global___ReportTopologyRequest | None = ...,
         demands: Global___ReportDemandsRequest | None = ...,
         faults: Global___FaultReport | None = ...,
+        radios: Global___RadioReport | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "faults", b"faults", "topology", b"topology"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "faults", b"faults", "radios", b"radios", "topology", b"topology"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "faults", b"faults", "topology", b"topology"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "faults", b"faults", "radios", b"radios", "topology", b"topology"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -236,6 +276,7 @@ class StreamReportsResponse(_message.Message):
     TOPOLOGY_REFUSAL_FIELD_NUMBER: _builtins.int
     DEMANDS_REFUSAL_FIELD_NUMBER: _builtins.int
     FAULTS_REFUSAL_FIELD_NUMBER: _builtins.int
+    RADIOS_REFUSAL_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The scenario revision that holds the reports that were not refused."""
     @_builtins.property
@@ -244,6 +285,8 @@ class StreamReportsResponse(_message.Message):
     def demands_refusal(self) -> Global___Refusal: ...
     @_builtins.property
     def faults_refusal(self) -> Global___Refusal: ...
+    @_builtins.property
+    def radios_refusal(self) -> Global___Refusal: ...
     def __init__(
         self,
         *,
@@ -251,10 +294,11 @@ class StreamReportsResponse(_message.Message):
         topology_refusal: Global___Refusal | None = ...,
         demands_refusal: Global___Refusal | None = ...,
         faults_refusal: Global___Refusal | None = ...,
+        radios_refusal: Global___Refusal | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["demands_refusal", b"demands_refusal", "faults_refusal", b"faults_refusal", "topology_refusal", b"topology_refusal"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["demands_refusal", b"demands_refusal", "faults_refusal", b"faults_refusal", "radios_refusal", b"radios_refusal", "topology_refusal", b"topology_refusal"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands_refusal", b"demands_refusal", "faults_refusal", b"faults_refusal", "revision", b"revision", "topology_refusal", b"topology_refusal"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands_refusal", b"demands_refusal", "faults_refusal", b"faults_refusal", "radios_refusal", b"radios_refusal", "revision", b"revision", "topology_refusal", b"topology_refusal"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -344,7 +388,10 @@ class NodeTable(_message.Message):
     def forwarding(self) -> _containers.RepeatedCompositeFieldContainer[Global___Forwarding]: ...
     @_builtins.property
     def tunings(self) -> _containers.RepeatedCompositeFieldContainer[_plan_pb2.Tuning]:
-        """The node's radios that stay on one channel under this table."""
+        """The node's radios that stay on one channel under this table. Stock Wi-Fi leaves any other where
+        it is. Its agent waits 3 s before it changes a channel, so that tables which are sent together
+        all arrive, and it can acknowledge only if the controller can be reached afterwards.
+        """
 
     @_builtins.property
     def backups(self) -> _containers.RepeatedCompositeFieldContainer[Global___Forwarding]:
@@ -490,6 +537,7 @@ class AcknowledgeRequest(_message.Message):
     VERSION_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     EPOCH_FIELD_NUMBER: _builtins.int
+    STRANDED_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     version: _builtins.int
     """NodeTable.version."""
@@ -497,6 +545,12 @@ class AcknowledgeRequest(_message.Message):
     """Empty when the table is in force. Otherwise the previous table still is."""
     epoch: _builtins.int
     """NodeTable.epoch. 0 stands for the current one."""
+    stranded: _builtins.bool
+    """With `error`: the node has tried these tunings, lost the controller, and gone back by itself.
+    It had subscribed again with what it went back to as `in_force`, whose `tunings` say where each
+    radio is. That may be older than a table that it acknowledged. For some minutes it rejects
+    every table that would move its radios in the same way, so plan around those tunings.
+    """
     def __init__(
         self,
         *,
@@ -504,10 +558,11 @@ class AcknowledgeRequest(_message.Message):
         version: _builtins.int = ...,
         error: _builtins.str = ...,
         epoch: _builtins.int = ...,
+        stranded: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "error", b"error", "node", b"node", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "error", b"error", "node", b"node", "stranded", b"stranded", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -408,6 +408,7 @@ class NodeStatus(_message.Message):
     FAULTS_FIELD_NUMBER: _builtins.int
     DUPLICATES_FIELD_NUMBER: _builtins.int
     PINNED_FIELD_NUMBER: _builtins.int
+    RADIOS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: Global___NodeState.ValueType
     connected: _builtins.bool
@@ -432,6 +433,10 @@ class NodeStatus(_message.Message):
     def duplicates(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """If more than one agent answers for this id: the address of each, as far as it is known."""
 
+    @_builtins.property
+    def radios(self) -> _containers.RepeatedCompositeFieldContainer[Global___RadioState]:
+        """What its agent last measured, for radio 0, 1 and so on."""
+
     def __init__(
         self,
         *,
@@ -447,14 +452,93 @@ class NodeStatus(_message.Message):
         faults: _abc.Iterable[_builtins.str] | None = ...,
         duplicates: _abc.Iterable[_builtins.str] | None = ...,
         pinned: _builtins.bool = ...,
+        radios: _abc.Iterable[Global___RadioState] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connected", b"connected", "drained", b"drained", "duplicates", b"duplicates", "faults", b"faults", "id", b"id", "in_force_version", b"in_force_version", "pinned", b"pinned", "rejected_version", b"rejected_version", "rejection", b"rejection", "sent_version", b"sent_version", "state", b"state", "waiting", b"waiting"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connected", b"connected", "drained", b"drained", "duplicates", b"duplicates", "faults", b"faults", "id", b"id", "in_force_version", b"in_force_version", "pinned", b"pinned", "radios", b"radios", "rejected_version", b"rejected_version", "rejection", b"rejection", "sent_version", b"sent_version", "state", b"state", "waiting", b"waiting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___NodeStatus: _TypeAlias = NodeStatus  # noqa: Y015
+
+@_typing.final
+class RadioState(_message.Message):
+    """One radio as it is now."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class SignalsDbmEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    NAME_FIELD_NUMBER: _builtins.int
+    CHANNEL_FIELD_NUMBER: _builtins.int
+    BANDS_FIELD_NUMBER: _builtins.int
+    BARRED_CHANNELS_FIELD_NUMBER: _builtins.int
+    BUSY_FIELD_NUMBER: _builtins.int
+    NOISE_DBM_FIELD_NUMBER: _builtins.int
+    SIGNALS_DBM_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its interface."""
+    channel: _builtins.int
+    """0 if it is on none."""
+    busy: _builtins.float
+    """The part of the time, since the reading before, in which its channel was in use by anyone."""
+    noise_dbm: _builtins.float
+    @_builtins.property
+    def bands(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those in which the hardware may send, such as "5GHz"."""
+
+    @_builtins.property
+    def barred_channels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Taken by radar. RadioSpec.allowed_channels leaves them out for as long as that lasts."""
+
+    @_builtins.property
+    def signals_dbm(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """By the node that it hears."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        channel: _builtins.int = ...,
+        bands: _abc.Iterable[_builtins.str] | None = ...,
+        barred_channels: _abc.Iterable[_builtins.int] | None = ...,
+        busy: _builtins.float | None = ...,
+        noise_dbm: _builtins.float | None = ...,
+        signals_dbm: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_busy", b"_busy", "_noise_dbm", b"_noise_dbm", "busy", b"busy", "noise_dbm", b"noise_dbm"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_busy", b"_busy", "_noise_dbm", b"_noise_dbm", "bands", b"bands", "barred_channels", b"barred_channels", "busy", b"busy", "channel", b"channel", "name", b"name", "noise_dbm", b"noise_dbm", "signals_dbm", b"signals_dbm"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__busy: _TypeAlias = _typing.Literal["busy"]  # noqa: Y015
+    _WhichOneofArgType__busy: _TypeAlias = _typing.Literal["_busy", b"_busy"]  # noqa: Y015
+    _WhichOneofReturnType__noise_dbm: _TypeAlias = _typing.Literal["noise_dbm"]  # noqa: Y015
+    _WhichOneofArgType__noise_dbm: _TypeAlias = _typing.Literal["_noise_dbm", b"_noise_dbm"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__busy) -> _WhichOneofReturnType__busy | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__noise_dbm) -> _WhichOneofReturnType__noise_dbm | None: ...
+
+Global___RadioState: _TypeAlias = RadioState  # noqa: Y015
 
 @_typing.final
 class PlanRecord(_message.Message):

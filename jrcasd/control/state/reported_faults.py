@@ -1,15 +1,17 @@
-"""What each node says is missing or broken on it. It is for status alone, and is never saved."""
+"""What each node says is broken on it, and measures of its radios. For status, and never saved."""
 
-from jrcas.v1.mesh_service_pb2 import FaultReport
-from jrcasd.formats.limits import MAX_NODES
+from jrcas.v1.mesh_service_pb2 import FaultReport, RadioReport
+from jrcasd.formats.limits import MAX_NODES, MAX_RADIOS
 from jrcasd.formats.validation.faults import check_count
 
 MAX_FAULTS, MAX_FAULT_CHARACTERS = 16, 200
+MAX_RADIO_REPORT_BYTES = 16_384
 
 
 class ReportedFaults:
     def __init__(self) -> None:
         self.by_node: dict[str, list[str]] = {}
+        self.radios: dict[str, RadioReport] = {}
 
     def take(self, report: FaultReport) -> bool:
         """Whether one has gone. Too much is cut short: a refusal would hide all of it."""
@@ -22,5 +24,13 @@ class ReportedFaults:
             self.by_node[report.node] = faults
         return len(faults) < len(before)
 
+    def take_radios(self, report: RadioReport) -> None:
+        check_count("radios", len(report.radios), MAX_RADIOS, "radios")
+        check_count("", report.ByteSize(), MAX_RADIO_REPORT_BYTES, "bytes in a report of radios")
+        count = len(self.radios) + (report.node not in self.radios)
+        check_count("node", count, MAX_NODES, "nodes with radios")
+        self.radios[report.node] = RadioReport(radios=report.radios)
+
     def forget(self, node: str) -> None:
+        self.radios.pop(node, None)
         self.by_node.pop(node, None)

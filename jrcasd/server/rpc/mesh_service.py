@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 # Epochs are times. This leaves room for any wrong clock, and none for using up the epochs.
 _EPOCH_HORIZON = 200 * 365 * 86_400_000
 
-Report = pb.ReportTopologyRequest | pb.ReportDemandsRequest | pb.FaultReport
+Report = pb.ReportTopologyRequest | pb.ReportDemandsRequest | pb.FaultReport | pb.RadioReport
 
 
 def _caller_of(context: Context) -> Caller:
@@ -62,7 +62,8 @@ class MeshService(MeshServiceServicer):
             node = None
             async for request in requests:
                 if node is None:
-                    node = request.topology.node.id or request.demands.node or request.faults.node
+                    node = request.topology.node.id or request.demands.node
+                    node = node or request.faults.node or request.radios.node
                     counted.enter_context(self._counted(node))
                 await context.write(await self._report_both(request))
 
@@ -129,7 +130,7 @@ class MeshService(MeshServiceServicer):
         """Finds the leader anew, so that an idle stream keeps no past term's state alive."""
         leader, response = self._dispatcher.require_leader(), pb.StreamReportsResponse()
         if not (reports := request.ListFields()) or UnknownFieldSet(request):
-            raise refusal("", "a request holds topology, demands or faults, and nothing else")
+            raise refusal("", "a request holds topology, demands, faults or radios, and no more")
         for field, report in reports:
             try:
                 self._take(leader, report)
@@ -144,6 +145,9 @@ class MeshService(MeshServiceServicer):
         if isinstance(report, pb.FaultReport):
             if leader.controller.report_faults(report, time.monotonic()):
                 leader.wake()
+            return
+        if isinstance(report, pb.RadioReport):
+            leader.controller.report_radios(report, time.monotonic())
             return
         leader.require_store()
         try:
