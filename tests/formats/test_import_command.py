@@ -80,7 +80,7 @@ def test_every_flag_reaches_the_scenario(tmp_path):
     }
     network = network_of(scenario)
     assert (network.channel_ids, network.policy.objective) == ((36, 40), "throughput")
-    assert tuple(vars(network.frame).values()) == (17, 500, 2)
+    assert tuple(vars(network.frame).values()) == (17, 500, 2, 0)
     assert scenario.interference.HasField("primary")
     assert "nodes that reach no gateway (--islands): 2 ('aa07', 'aa08')" in done.stdout
     assert "6 nodes, 1 gateway," in done.stdout

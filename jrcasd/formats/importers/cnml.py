@@ -3,9 +3,10 @@
 from jrcas._readers.readings import Reading
 from jrcas._readers.records import Record, location_of
 from jrcas._readers.spelling import folded
-from jrcasd.formats.importers.survey import Site, Survey, listed_site
+from jrcasd.formats.importers.survey import Radio, Site, Survey, listed_site
 from jrcasd.formats.importers.xml_files import read_xml
 from jrcasd.formats.text.wording import shown
+from jrcasd.formats.wifi_bands import Band, bands_of_model, tuning_of
 from jrcasd.model.errors import refusal
 
 _RADIO_LINKS = ("apclient", "wds", "mesh", "adhoc")
@@ -14,6 +15,7 @@ _RADIO_LINKS = ("apclient", "wds", "mesh", "adhoc")
 def read_cnml(text: str) -> Survey:
     reader = _CnmlReader()
     read_xml(text, reader.start, reader.end)
+    reader.describe_radios()
     return reader.survey
 
 
@@ -22,6 +24,9 @@ class _CnmlReader:
         self.survey = Survey(assumed=["a node with an ADSL device is a gateway"])
         self._open: list[tuple[str, str]] = []  # each element's tag and id
         self._site: Site | None = None
+        self._model_band: Band | None = None  # of the open device
+        self._tuning = tuning_of(None)  # of the open radio
+        self._link_bands: dict[str, Band] = {}  # by id, where an end states its channel
 
     def start(self, tag: str, element: Record) -> None:
         if not self._open and tag != "cnml":
@@ -37,6 +42,10 @@ class _CnmlReader:
         elif tag == "device" and self._site:
             uplink = folded(element.text("type")) == "adsl" and _works(element.text("status"))
             self._site.gateway |= uplink
+            bands = bands_of_model(element.text("name"))
+            self._model_band, self._tuning = bands[0] if len(bands) == 1 else None, (None, None)
+        elif tag == "radio":
+            self._tuning = tuning_of(element.number("channel"))
         elif tag == "link" and self._site:
             self._add_link(self._site, element)
 
@@ -55,7 +64,22 @@ class _CnmlReader:
         self.survey.add(reading)
         if reading.up and not reading.wired:
             within = dict(self._open)
-            site.interfaces.add(f"{within.get('device')}/{within.get('radio')}")
+            site.interfaces.add(interface := f"{within.get('device')}/{within.get('radio')}")
+            band, channel = self._tuning
+            site.described[interface] = Radio(band or self._model_band)
+            self.survey.channels |= {channel} if channel else set()
+            if reading.identity:
+                site.interface_of[reading.identity] = interface
+                self._link_bands |= {reading.identity: band} if band else {}
+
+    def describe_radios(self) -> None:
+        """A client has the band of its access point: its own `protocol` is the form's default."""
+        for site in self.survey.sites.values():
+            for identity, interface in site.interface_of.items():
+                if band := self._link_bands.get(identity):
+                    site.described[interface] = Radio(band)
+            if not site.has_bands:
+                site.described.clear()
 
 
 def _works(status: str) -> bool:

@@ -12,7 +12,7 @@ from jrcasd.formats import limits
 from jrcasd.formats.codec.enums import OBJECTIVE_NUMBERS
 from jrcasd.formats.codec.messages import parse_message
 from jrcasd.formats.codec.scenario import network_of
-from jrcasd.formats.importers import air, namesakes, sheets, summary, traffic
+from jrcasd.formats.importers import air, namesakes, radios, sheets, summary, traffic
 from jrcasd.formats.importers.assumptions import Assumptions, DecimalMark, ImportFormat, Model
 from jrcasd.formats.importers.detection import Source
 from jrcasd.formats.importers.links import links_of
@@ -86,7 +86,7 @@ def import_file(
 def _scenario_of(survey: Survey, flags: Mapping[str, Any]) -> tuple[pb.Scenario, Assumptions]:
     weighted = any(demand.HasField("weight") for demand in survey.demands or ())
     usual = replace(survey.usual, objective=Objective.WEIGHTED) if weighted else survey.usual
-    assumed = replace(usual, **flags)
+    assumed = replace(radios.with_known_channels(survey, usual), **flags)
     scenario = _mesh_of(survey, assumed)
     if "interference" not in flags:
         assumed = air.with_fitting_model(scenario, survey, assumed)
@@ -94,14 +94,14 @@ def _scenario_of(survey: Survey, flags: Mapping[str, Any]) -> tuple[pb.Scenario,
     air.set_interference(scenario, survey, assumed)
     traffic.add_demands(scenario, survey, assumed)
     scenario.frame.slots = assumed.slots or traffic.slots_needed(scenario, assumed)
-    network_of(scenario)
+    radios.note_links_without_a_channel(survey, network_of(scenario))
     return scenario, assumed
 
 
 def _mesh_of(survey: Survey, assumed: Assumptions) -> pb.Scenario:
     links = links_of(survey, assumed)
     nodes = nodes_of(survey, assumed, links)
-    names, centres = {node.id for node in nodes}, dict(assumed.centres_mhz)
+    names = {node.id for node in nodes}
     return pb.Scenario(
         name=survey.name[: limits.MAX_NAME_LENGTH],
         frame=pb.Frame(
@@ -109,7 +109,7 @@ def _mesh_of(survey: Survey, assumed: Assumptions) -> pb.Scenario:
             slot_microseconds=assumed.slot_microseconds,
             reserved_slots=assumed.reserved_slots,
         ),
-        channels=[pb.Channel(id=each, center_mhz=centres.get(each)) for each in assumed.channels],
+        channels=radios.channels_of(survey, assumed),
         policy=pb.Policy(objective=OBJECTIVE_NUMBERS[assumed.objective]),
         nodes=nodes,
         links=[link for link in links if link.source in names and link.target in names],

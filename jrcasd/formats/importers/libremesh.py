@@ -1,14 +1,13 @@
 """LibreMesh's shared state `wifi_links_info`: for each node, the stations that it hears."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from jrcas._readers import media
 from jrcas._readers.readings import Reading, identity_of
 from jrcas._readers.records import Record, location_of
 from jrcas._readers.spelling import address_key, tidied
-from jrcasd.formats import limits
-from jrcasd.formats.importers.survey import Survey
+from jrcasd.formats.importers.survey import Radio, Site, Survey
+from jrcasd.formats.wifi_bands import tuning_of
 
 
 def is_shared_state(document: Record) -> bool:
@@ -17,7 +16,7 @@ def is_shared_state(document: Record) -> bool:
 
 def read_libremesh(document: Record) -> Survey:
     survey = Survey(assumed=["a link carries the bitrate that its sender shows, in kbit/s"])
-    entries, channels = list(_entries(document)), set[int]()
+    entries = list(_entries(document))
     for name, entry in entries:
         survey.site(name).location = location_of(entry.child("srcloc"))
         survey.aliases |= {address_key(link.text("srcmac")): name for link in _links(entry)}
@@ -33,10 +32,18 @@ def read_libremesh(document: Record) -> Survey:
             survey.add(reading)
             if own and not reading.wired:
                 survey.sites[name].interfaces.add(address_key(own))
-            if type(channel := link.raw("channel")) is int and 0 < channel < limits.MAX_CHANNELS:
-                channels.add(channel)
-    survey.usual = replace(survey.usual, channels=tuple(sorted(channels)) or survey.usual.channels)
+                survey.sites[name].interface_of[reading.identity] = address_key(own)
+            _take_tuning(survey, survey.sites[name], link)
     return survey
+
+
+def _take_tuning(survey: Survey, site: Site, link: Record) -> None:
+    band, channel = tuning_of(link.number("freq") or link.number("channel"))
+    survey.channels |= {channel} if channel else set()
+    if band and (interface := address_key(link.text("srcmac"))) in site.interfaces:
+        name = link.text("iface")
+        is_taken = any(radio.name == name for radio in site.described.values())
+        site.described.setdefault(interface, Radio(band, "" if is_taken else name))
 
 
 def _entries(document: Record) -> Iterator[tuple[str, Record]]:

@@ -3,15 +3,19 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator
+from copy import copy
+from typing import Final
 
 from jrcas._readers.readings import Reading
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats.importers.assumptions import Assumptions
+from jrcasd.formats.importers.radios import tied_radio
 from jrcasd.formats.importers.survey import Survey
 from jrcasd.formats.text.wording import link_label
 
 # One physical link: its reading from one end, and from the other if there is one.
 _Sides = tuple[Reading, Reading | None]
+_RADIOS: Final = "source_radio", "target_radio"
 
 
 def links_of(survey: Survey, assumed: Assumptions) -> list[pb.Link]:
@@ -21,7 +25,7 @@ def links_of(survey: Survey, assumed: Assumptions) -> list[pb.Link]:
         if reason := _reason_to_drop(survey, assumed, first, second):
             survey.dropped.add(reason, link_label(first.source, first.target))
             continue
-        directions = _directions(assumed, first, second)
+        directions = _directions(survey, assumed, first, second)
         if not all(link.capacity_mbps for link in directions):
             _count_dead(survey, first, directions)
         if first.wired:
@@ -69,25 +73,34 @@ def _reason_to_drop(
     return "" if online else "links of offline nodes (--keep-offline)"
 
 
-def _directions(assumed: Assumptions, first: Reading, second: Reading | None) -> list[pb.Link]:
-    forth = _link(assumed, first, first.quality)
+def _directions(
+    survey: Survey, assumed: Assumptions, first: Reading, second: Reading | None
+) -> list[pb.Link]:
+    forth = _link(survey, assumed, first, first.quality)
     if second:
-        back = _link(assumed, second, second.quality)
+        back = _link(survey, assumed, second, second.quality)
     elif first.one_way:
         return [forth]
     else:
-        back = _link(
-            assumed, first, first.quality if first.back_quality is None else first.back_quality
-        )
-    back.source, back.target = first.source, first.target
-    if back == forth:
+        quality = first.quality if first.back_quality is None else first.back_quality
+        back = _reversed(_link(survey, assumed, first, quality))
+    if _reversed(back) == forth:
         forth.two_way = True
         return [forth]
-    back.source, back.target = first.target, first.source
     return [forth, back]
 
 
-def _link(assumed: Assumptions, reading: Reading, quality: float) -> pb.Link:
+def _reversed(link: pb.Link) -> pb.Link:
+    back = copy(link)
+    back.source, back.target = link.target, link.source
+    for own, other in itertools.permutations(_RADIOS):
+        back.ClearField(own)
+        if link.HasField(other):
+            setattr(back, own, getattr(link, other))
+    return back
+
+
+def _link(survey: Survey, assumed: Assumptions, reading: Reading, quality: float) -> pb.Link:
     nominal = assumed.wired_capacity if reading.wired else assumed.capacity
     if reading.capacity_mbps is not None:
         nominal = reading.capacity_mbps
@@ -97,6 +110,9 @@ def _link(assumed: Assumptions, reading: Reading, quality: float) -> pb.Link:
         link.capacity_mbps = nominal if quality >= 1 else float(f"{nominal * quality:.6g}")
     if assumed.beamwidth != 360 and not reading.wired:
         link.beamwidth_degrees = assumed.beamwidth
+    for end, field in zip((reading.source, reading.target), _RADIOS, strict=True):
+        if (radio := tied_radio(survey.sites[end], reading.identity, assumed)) is not None:
+            setattr(link, field, radio)
     if reading.details:
         link.MergeFrom(reading.details)
     return link

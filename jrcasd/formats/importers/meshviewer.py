@@ -5,8 +5,9 @@ from jrcas._readers.readings import Reading, identity_of
 from jrcas._readers.records import Record, location_of
 from jrcas._readers.spelling import folded
 from jrcasd.formats import limits
-from jrcasd.formats.importers.survey import Survey, listed_site
+from jrcasd.formats.importers.survey import Radio, Site, Survey, listed_site
 from jrcasd.formats.text.wording import link_label
+from jrcasd.formats.wifi_bands import bands_of_model
 
 _RADIO_TYPES = ("wifi", "wireless", "wlan", "radio")
 _MBPS_AT_1 = 255  # the collector divides a throughput in Mb/s as it does a TQ
@@ -19,6 +20,7 @@ def read_meshviewer(document: Record) -> Survey:
             site.online = node.truth("isonline", default=True)
             site.gateway |= node.truth("isgateway")
             site.location = location_of(node) or site.location
+            _describe(site, node.text("model"))
     scale = _scale(document)
     if scale > 1:
         survey.assumed.append(f"link qualities run from 0 to {scale}")
@@ -27,7 +29,7 @@ def read_meshviewer(document: Record) -> Survey:
         ends = [
             (link.text(end), link.text(f"{end}addr", f"{end}mac")) for end in ("source", "target")
         ]
-        wired = _is_wired(link)
+        wired = _is_wired(link) or _has_no_band(survey, ends[0][0], ends[1][0])
         if wired and bool(forth) != bool(back):  # the 0 of an end that sent no report
             forth = back = forth or back
             label = link_label(ends[0][0], ends[1][0])
@@ -44,6 +46,7 @@ def read_meshviewer(document: Record) -> Survey:
             if interface and not wired and name in survey.sites:
                 survey.sites[name].interfaces.add(interface)
     survey.assumed.append("links of a type other than wifi are cables or tunnels")
+    _say_bands(survey)
     return survey
 
 
@@ -65,7 +68,32 @@ def read_graph(document: Record, nodes: Record | None) -> Survey:
             site = survey.site(name)
             site.online, site.gateway = flags.truth("online", default=True), flags.truth("gateway")
             site.location = location_of(info)
+            _describe(site, info.child("hardware").text("model"))
+    for reading in survey.readings:
+        reading.wired = reading.wired or _has_no_band(survey, reading.source, reading.target)
+    _say_bands(survey)
     return survey
+
+
+def _describe(site: Site, model: str) -> None:
+    site.described = {band: Radio(band) for band in bands_of_model(model)} or site.described
+
+
+def _has_no_band(survey: Survey, *names: str) -> bool:
+    """Under OLSR, maps call the cable between two devices on one roof a Wi-Fi link."""
+    one, other = (survey.sites.get(name, Site(name)).described.keys() for name in names)
+    if are_apart := bool(one and other and one.isdisjoint(other)):
+        what = "Wi-Fi links between devices with no band in common, taken as cables"
+        survey.mended.add(what, link_label(*names))
+    return are_apart
+
+
+def _say_bands(survey: Survey) -> None:
+    if known := sum(site.has_bands for site in survey.sites.values()):
+        survey.assumed.append(
+            f"the model tells the bands of {known:,} of {len(survey.sites):,} devices, with a "
+            "radio for each; the others may use any channel (--nodes)"
+        )
 
 
 def _scale(document: Record) -> int:

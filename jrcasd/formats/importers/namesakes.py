@@ -21,6 +21,8 @@ def merge_addresses(survey: Survey) -> None:
             for other in others:
                 first.gateway |= other.gateway
                 first.interfaces |= other.interfaces
+                first.described = first.described or other.described
+                first.tied = max(first.tied, other.tied)
                 first.location = first.location or other.location
     name_of = survey.name_of
     for reading in survey.readings:

@@ -8,6 +8,7 @@ import networkx as nx
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
 from jrcasd.formats.importers.assumptions import Assumptions, Islands
+from jrcasd.formats.importers.radios import describe_radios, radio_count
 from jrcasd.formats.importers.survey import Site, Survey
 from jrcasd.formats.text.wording import shown, suggestion
 from jrcasd.model.errors import refusal
@@ -141,8 +142,7 @@ def _drop_place(survey: Survey, site: Site) -> None:
 
 
 def _node(site: Site, assumed: Assumptions) -> pb.Node:
-    seen = min(len(site.interfaces), limits.MAX_RADIOS)
-    radios = min(site.radios, 2**32 - 1) or assumed.radios or seen or 1
+    radios = radio_count(site, assumed)
     node = pb.Node(id=site.id, radios=radios, gateway=site.gateway, max_cells=assumed.max_cells)
     if site.location:
         node.location.latitude, node.location.longitude = site.location
@@ -150,4 +150,5 @@ def _node(site: Site, assumed: Assumptions) -> pb.Node:
         node.position.x, node.position.y = site.position
     if site.details:
         node.MergeFrom(site.details)
+    describe_radios(node, site, assumed)
     return node

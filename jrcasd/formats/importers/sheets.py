@@ -10,9 +10,9 @@ from jrcas._readers.costs import full_quality, of_etx
 from jrcas._readers.readings import Reading
 from jrcas._readers.spelling import folded
 from jrcas.v1 import scenario_pb2 as pb
-from jrcasd.formats import limits
+from jrcasd.formats import limits, wifi_bands
 from jrcasd.formats.importers.assumptions import DecimalMark
-from jrcasd.formats.importers.survey import Site, Survey
+from jrcasd.formats.importers.survey import Radio, Site, Survey
 from jrcasd.formats.importers.tables import FOOTERS, Column, CsvTable, Row, find_table
 from jrcasd.formats.text.wording import shown
 from jrcasd.formats.validation.faults import check_count
@@ -25,6 +25,8 @@ _RATE = {
     for spelling in ("bps", "bs", "bits", "bit", "bitps")
 }
 _DECIBELS, _METRES, _DEGREES = {"db": 1, "dbm": 1}, {"m": 1, "km": 1000}, {"degrees": 1, "deg": 1}
+_MILLISECONDS = {"ms": 1, "milliseconds": 1, "s": 1e3}
+_MICROSECONDS = {"us": 1, "microseconds": 1, "ms": 1e3}
 
 
 def _end_column(headings: str, sites: str) -> Column:
@@ -61,6 +63,9 @@ _LINKS = {
     "tx_power_dbm": Column("txpower", _DECIBELS),
     "min_sinr_db": Column("minsinr", _DECIBELS),
     "beamwidth_degrees": Column("beamwidth", _DEGREES),
+    "channels": Column("allowedchannels channels channel"),
+    "source_radio": Column("sourceradio fromradio srcradio radioa", {}),
+    "target_radio": Column("targetradio toradio dstradio radiob", {}),
 }
 _NODES = {
     "id": Column("id nodeid node name nodename hostname site sitename siteid mac"),
@@ -74,6 +79,10 @@ _NODES = {
     "download": Column("download demand", _RATE),
     "max_cells": Column("maxcells", {}),
     "channels": Column("allowedchannels channels"),
+    "bands": Column("bands band radiobands bandsghz bandghz"),
+    "radio_names": Column("radionames"),
+    "static": Column("staticchannel staticchannels static"),
+    "retune": Column("retune retunetime", _MICROSECONDS),
     "addresses": Column("addresses"),
     "prefixes": Column("prefixes"),
 }
@@ -83,6 +92,10 @@ _DEMANDS = {
     "target": _TARGET,
     "rate": Column("rate demand asked traffic bandwidth mbps", _RATE),
     "weight": Column("weight", {}),
+    "guaranteed": Column("guaranteed guarantee guaranteedrate cir", _RATE),
+    "priority": Column("priority", {}),
+    "max_delay": Column("maxdelay delaylimit maxlatency", _MILLISECONDS),
+    "single_path": Column("singlepath"),
 }
 
 
@@ -95,6 +108,8 @@ def read_links(table: CsvTable) -> Survey:
     survey, decibels, best = Survey(), limits.MAX_DECIBELS, _best_quality(table)
     if best > 1:
         survey.assumed.append(f"link qualities run from 0 to {best}")
+    if "cells" in table.headings and "allowed_channels" not in table.headings:
+        table.found.pop("channels", None)  # an export's: those that a plan happened to use
     for row in _rows(survey, table):
         reading = Reading(
             *_ends(row),
@@ -117,6 +132,8 @@ def read_links(table: CsvTable) -> Survey:
                 reading.details = reading.details or pb.Link()
                 setattr(reading.details, name, value)
         survey.add_with_ends(reading)
+        if not reading.wired:
+            _limit_to_radios(survey, reading, row)
         pair = reading.source, reading.target
         signal = row.number("signal", -decibels, 0)
         if signal is not None and radio["tx_power_dbm"] is not None:
@@ -168,6 +185,10 @@ def read_demands(survey: Survey, text: str, decimal: DecimalMark | None) -> None
                 target=target,
                 rate_mbps=rate,
                 weight=row.number("weight", 0, limits.MAX_WEIGHT),
+                guaranteed_mbps=row.number("guaranteed", 0, limits.MAX_RATE_MBPS),
+                priority=row.whole("priority", 2**32 - 1),
+                max_delay_ms=row.number("max_delay", 0, limits.MAX_DELAY_MS),
+                single_path=row.truth("single_path"),
             )
         )
 
@@ -227,15 +248,58 @@ def _describe(site: Site, row: Row) -> None:
     site.download_mbps = row.number("download", 0, limits.MAX_RATE_MBPS)
     if any(places := (_place(row, "latitude", "longitude"), _place(row, "x", "y"))):
         site.location, site.position = places
-    channels = _items(row, "channels")
-    if not all(re.fullmatch("[0-9]{1,9}", channel) for channel in channels):
-        raise row.fault("channels", "is not a list of channel numbers")
+    _describe_radios(site, row)
     site.details = pb.Node(
         max_cells=row.whole("max_cells", 2**32 - 1),
-        allowed_channels=map(int, channels),
+        allowed_channels=_channels(row),
         addresses=_items(row, "addresses"),
         prefixes=_items(row, "prefixes"),
     )
+
+
+def _describe_radios(site: Site, row: Row) -> None:
+    bands = [] if row.is_blank("bands") else wifi_bands.bands_in(row.text("bands"))
+    if bands is None:
+        raise row.fault("bands", "is not a list with 2.4 or 5 for each radio")
+    names = [] if row.is_blank("radio_names") else _items(row, "radio_names")
+    for column, count in ("bands", len(bands)), ("radio_names", len(names)):
+        if count > (most := site.radios or limits.MAX_RADIOS):
+            raise row.fault(column, f"lists {count} radios, and the node has at most {most}")
+    if bands:
+        site.described = {f"#{at}": Radio(band) for at, band in enumerate(bands)}
+    is_static, retune = row.truth("static"), row.number("retune", 0, 2**32 - 1)
+    if not (names or is_static or retune is not None):
+        return
+    only = {radio.band for radio in site.described.values()}
+    further = Radio(only.pop() if len(only) == 1 else None)
+    count = max(site.radios or max(len(site.interfaces), site.tied), len(names), 1)
+    site.described |= {f"#{at}": further for at in range(len(site.described), count)}
+    for at, (interface, radio) in enumerate(site.described.items()):
+        site.described[interface] = Radio(
+            radio.band,
+            names[at] if at < len(names) else radio.name,
+            bool(is_static),
+            None if retune is None else math.ceil(retune),
+        )
+
+
+def _limit_to_radios(survey: Survey, reading: Reading, row: Row) -> None:
+    limited = pb.Link(channels=_channels(row))
+    survey.channels.update(limited.channels)
+    for end, column in (reading.source, "source_radio"), (reading.target, "target_radio"):
+        if end and not row.is_blank(column):
+            setattr(limited, column, radio := row.whole(column, limits.MAX_RADIOS - 1))
+            survey.sites[end].tied = max(survey.sites[end].tied, radio + 1)
+    if limited.ListFields():
+        reading.details = reading.details or pb.Link()
+        reading.details.MergeFrom(limited)
+
+
+def _channels(row: Row) -> list[int]:
+    channels = [] if row.is_blank("channels") else _items(row, "channels")
+    if not all(re.fullmatch(r"[0-9]{1,9}(\.0)?", channel) for channel in channels):
+        raise row.fault("channels", "is not a list of channel numbers")
+    return [int(channel.removesuffix(".0")) for channel in channels]
 
 
 def _place(row: Row, *columns: str) -> tuple[float, float] | None:

@@ -30,8 +30,8 @@ def assumptions(scenario: pb.Scenario, survey: Survey, assumed: Assumptions) -> 
         rate = assumed.wired_capacity
         yield f"wired links carry {rate:g} Mb/s times their quality (--wired-capacity)"
     if not all(site.radios for site in survey.sites.values()):
-        seen = any(site.interfaces for site in survey.sites.values()) and not assumed.radios
-        count = "as many as the file shows in use" if seen else assumed.radios or 1
+        seen = any(site.interfaces or site.described or site.tied for site in survey.sites.values())
+        count = assumed.radios or ("as many as the file shows in use" if seen else 1)
         yield f"radios at each node: {count} (--radios)"
     yield f"channels {', '.join(map(str, assumed.channels))} (--channels)"
     yield from _interference(assumed)

@@ -10,8 +10,17 @@ from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
 from jrcasd.formats.importers.assumptions import WIFI, Assumptions
 from jrcasd.formats.validation.faults import check_count
+from jrcasd.formats.wifi_bands import Band
 
 _EXAMPLES = 2
+
+
+@dataclass(frozen=True)
+class Radio:
+    band: Band | None = None
+    name: str = ""
+    is_static: bool = False
+    retune_microseconds: int | None = None
 
 
 @dataclass
@@ -23,8 +32,15 @@ class Site:
     position: tuple[float, float] | None = None
     radios: int = 0  # as stated
     interfaces: set[str] = field(default_factory=set)  # the radios that the file shows in use
+    described: dict[str, Radio] = field(default_factory=dict)  # by interface, from radio 0 up
+    interface_of: dict[str, str] = field(default_factory=dict)  # by a reading's identity
+    tied: int = 0  # the radios that a table of links counts on
     download_mbps: float | None = None
     details: pb.Node | None = None  # further fields, passed on as they are
+
+    @property
+    def has_bands(self) -> bool:
+        return any(radio.band for radio in self.described.values())
 
 
 class Tally:
@@ -52,6 +68,7 @@ class Survey:
     usual: Assumptions = WIFI
     sites: dict[str, Site] = field(default_factory=dict)
     readings: list[Reading] = field(default_factory=list)
+    channels: set[int] = field(default_factory=set)  # those that the file names
     losses_db: dict[tuple[str, str], float] = field(default_factory=dict)
     signals_dbm: dict[tuple[str, str], float] = field(default_factory=dict)
     demands: list[pb.Demand] | None = None

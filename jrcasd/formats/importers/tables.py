@@ -126,6 +126,9 @@ class Row:
         place = self.table.found[column][0] if column in self.table.found else len(self.cells)
         return unguarded(self.cells[place]) if place < len(self.cells) else ""
 
+    def is_blank(self, column: str) -> bool:
+        return self.text(column).lower() in _NO_VALUE
+
     def truth(self, column: str) -> bool | None:
         word = self.text(column).lower()
         if word in _NO_VALUE:
