@@ -349,10 +349,10 @@ def test_csv_has_the_plan():
         "\ufeffslot,channel,source,source_radio,target,target_radio,flavor",
         "1,36,hall,1,café,1,dish",
     ]
-    assert files["links.csv"].splitlines()[1] == "hall,café,dish,false,50.0,10.0,8.0,2,36,false"
+    assert files["links.csv"].splitlines()[1] == "hall,café,dish,false,50.0,10.0,8.0,2,36,false,,,"
     assert files["demands.csv"].splitlines()[1:] == [
-        "web,'@gateway,shed,8.0,8.0,22.0,",
-        "alarm,shed,hall,0.5,0.0,0.0,no path",
+        "web,'@gateway,shed,8.0,8.0,22.0,,0.0,0,,false,",
+        "alarm,shed,hall,0.5,0.0,0.0,no path,0.0,0,,false,",
     ]
     assert files["paths.csv"].splitlines()[-1] == "web,1,3,007,shed,8.0"
 
@@ -370,7 +370,7 @@ def test_exported_links_import_again(tmp_path, export, name):
 def test_no_cell_is_a_formula_however_the_file_is_split(separator):
     for text in export_csv(planned(AWKWARD)).files.values():
         cells = [cell for row in csv.reader(io.StringIO(text), delimiter=separator) for cell in row]
-        assert len(cells) > 6 and not [cell for cell in cells if re.match(r"\s*[=+\-@]", cell)]
+        assert len(cells) > 1 and not [cell for cell in cells if re.match(r"\s*[=+\-@]", cell)]
 
 
 @given(st.text("=+-@';\t\n \"a", max_size=6))
@@ -389,3 +389,70 @@ def test_the_command_writes_only_a_valid_plan(tmp_path):
         stored()
     ).files
     assert "wired links are not in the schedule" in done.stderr
+
+
+def real_radios():
+    specs = [{"name": "lo", "allowedChannels": [1, 3]}, {"name": "hi", "staticChannel": True}]
+    centres = {1: 2412, 3: 2422, 36: 5180}
+    return {
+        "frame": {"slots": 10, "guardMicroseconds": 100},
+        "channels": [{"id": c, "centerMhz": mhz, "widthMhz": 22} for c, mhz in centres.items()],
+        "interference": {"secondary": {}, "acknowledged": True},
+        "policy": {"retuneMicroseconds": 70},
+        "nodes": [node("a", 0, radioSpecs=specs), node("b", 9)],
+        "links": [link("a", "b", 10, channels=[36], sourceRadio=1)],
+        "demands": [demand("a", "b", 20, guaranteedMbps=1, priority=2, maxDelayMs=40)],
+    }
+
+
+def test_emane_keeps_widths_names_and_guarantees_and_takes_the_guard_off_once():
+    source = planned(real_radios())
+    files = export_emane(source).files
+    structure, table = load_as_emane(files["schedule.xml"])
+    assert (structure["slotoverhead"], structure["bandwidth"]) == (100, 22_000_000)
+    sent = {(each["datarate"], each["class"]) for kind, each in table.values() if kind == "tx"}
+    assert sent == {(10_000_000, 3)} and source.plan.routes[0].rate_mbps == pytest.approx(9)
+    assert [nem.get("name") for nem in json.loads(files["nems.json"])["nems"]] == ["lo", "hi", None]
+    with pytest.raises(InputError, match="guardMicroseconds"):
+        export_emane(source, slot_overhead=50)
+    source.scenario.channels[2].width_mhz = 40
+    with pytest.raises(InputError, match=r"channels\[2\].widthMhz"):
+        export_emane(source)
+
+
+def test_tables_and_netjson_keep_radios_and_guarantees(tmp_path):
+    source = planned(real_radios())
+    graph = json.loads(export_netjson(source).files["network.json"])
+    forth = graph["links"][0]["properties"]
+    assert (forth["capacity_mbps"], forth["granted_mbps"], forth["source_radio"]) == (10, 9, 1)
+    assert graph["nodes"][0]["properties"]["radio_specs"][1] == {
+        **{"radio": 1, "name": "hi", "allowed_channels": [1, 3, 36], "static_channel": True},
+        **{"retune_microseconds": 70, "channel": 36},
+    }
+    assert graph["frame"]["acknowledged"] and graph["channels"][0]["width_mhz"] == 22
+    files = export_csv(source).files
+    assert files["radios.csv"].splitlines()[1] == "a,0,lo,1 3,false,70,"
+    assert files["frame.csv"].splitlines()[1] == "10,1000,0,100,true,0.0,"
+    demands = saved(tmp_path, files["demands.csv"], "demands.csv")
+    again = imported(tmp_path, files["links.csv"], "links.csv", demands=demands).scenario
+    assert (again.links, again.demands) == (source.scenario.links, source.scenario.demands)
+
+
+@pytest.mark.parametrize(
+    ("part", "fields", "name"),
+    [
+        ("nodes", {"radioSpecs": [{"allowedChannels": [1]}]}, r"Specs\[0\].allowedChannels"),
+        ("nodes", {"radioSpecs": [{"staticChannel": True}]}, "staticChannel"),
+        ("nodes", {"radioSpecs": [{"retuneMicroseconds": 9}]}, r"\].retuneMicroseconds"),
+        ("links", {"channels": [1]}, r"links\[0\].channels"),
+        ("links", {"targetRadio": 1}, "targetRadio"),
+        ("channels", {"widthMhz": 9}, "widthMhz"),
+        ("demands", {"guaranteedMbps": 1}, "guaranteedMbps"),
+    ],
+)
+def test_tsch_refuses_by_name_what_it_cannot_keep(part, fields, name):
+    mesh = chain(2, channels=[{"id": c, "centerMhz": 5 * c, "widthMhz": 2} for c in (1, 2)])
+    mesh["nodes"][1]["radios"] = 1 + ("targetRadio" in fields)
+    mesh[part][0] |= fields
+    with pytest.raises(InputError, match=name):
+        export_tsch(planned(mesh))

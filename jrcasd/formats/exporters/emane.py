@@ -11,16 +11,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jrcasd.formats import wifi_bands
 from jrcasd.formats.exporters.base import Export, Planned, json_text
 from jrcasd.formats.exporters.emane_events import Transmission, spans_that_fit
 from jrcasd.interference.geometry import distance_m
+from jrcasd.model.arrays import Bools
 from jrcasd.model.errors import refusal
 
 _MOST_NEMS, _MOST_SLOTS = 65534, 65535
-_USUAL_BANDWIDTH_MHZ = 20.0
 _FIRST_MADE_UP_MHZ = 2412.0
 _METRES_PER_MICROSECOND = 299.792458
 _UNPLACED_LINK_M = 10_000.0
+_FIRST_QUEUE = 3  # a slot is filled from the queue of its class, and then from the others
 
 
 def export_emane(
@@ -39,6 +41,7 @@ def export_emane(
     )
     transmissions = list(_transmissions(planned, first_nem, hertz, slot_overhead))
     files: dict[str, str] = {}
+    queue = _FIRST_QUEUE if planned.guaranteed else 0
     for span in spans_that_fit(transmissions, frame.slots):
         within = [each for each in transmissions if each.slot in span]
         lines = [
@@ -49,7 +52,7 @@ def export_emane(
             '    <frame index="0">',
             *(
                 f'      <slot index="{_ranges(slots)}" nodes="{nem}">{action}</slot>'
-                for nem, action, slots in _actions(within, first_nem[-1] - 1, span)
+                for nem, action, slots in _actions(within, first_nem[-1] - 1, span, queue)
             ),
             "    </frame>",
             "  </multiframe>",
@@ -59,9 +62,12 @@ def export_emane(
     if len(files) > 1:
         notes.append(f"one event cannot hold the schedule: send {', '.join(files)} in that order")
     nems = [
-        {"nem": nem, "node": node, "radio": nem - first}
-        for node, (first, end) in zip(network.nodes.ids, itertools.pairwise(first_nem), strict=True)
-        for nem in range(first, end)
+        {"nem": first + radio["radio"], "node": node, "radio": radio["radio"]}
+        | ({"name": radio["name"]} if radio["name"] else {})
+        for node, first, radios in zip(
+            network.nodes.ids, first_nem, planned.radio_figures, strict=False
+        )
+        for radio in radios
     ]
     channels = [
         {"channel": channel, "frequency_hz": frequency}
@@ -69,6 +75,10 @@ def export_emane(
     ]
     if network.links.wired.any():
         notes.append("wired links are not in the schedule; join those nodes outside EMANE")
+    if planned.scenario.interference.acknowledged:
+        notes.append("interference.acknowledged: the schedule has room, but EMANE sends no acks")
+    if planned.guaranteed:
+        notes.append("guaranteedMbps, maxDelayMs: mark such traffic for queue 3, which goes first")
     notes.append("no slot carries broadcasts: give the nodes static neighbours and routes")
     mapping = json_text({"schedules": list(files), "nems": nems, "channels": channels})
     return Export({**files, "nems.json": mapping}, notes)
@@ -89,7 +99,10 @@ def _overhead(planned: Planned, chosen: int | None, notes: list[str]) -> int:
     lengths_m = distance_m(network.nodes, network.links.source[used], network.links.target[used])
     longest_m = float(lengths_m[np.isfinite(lengths_m)].max(initial=0))
     delay = math.ceil(longest_m / _METRES_PER_MICROSECOND)
-    overhead = delay + 1 if chosen is None else chosen
+    guard = planned.plan.frame.guard_microseconds
+    if chosen is not None and chosen < guard:
+        raise refusal("--slot-overhead", f"{chosen} is less than frame.guardMicroseconds, {guard}")
+    overhead = max(delay + 1, guard) if chosen is None else chosen
     if chosen is None and not np.isfinite(lengths_m).all():
         guess = min(math.ceil(_UNPLACED_LINK_M / _METRES_PER_MICROSECOND) + 1, slot // 10)
         overhead = max(overhead, guess)
@@ -110,12 +123,13 @@ def _overhead(planned: Planned, chosen: int | None, notes: list[str]) -> int:
 def _spectrum(
     planned: Planned, bandwidth_mhz: float | None, notes: list[str]
 ) -> tuple[list[float], float]:
-    """Each channel's centre, and a width at which none overlap, as the plan takes for granted."""
-    ids = planned.network.channel_ids
+    """Each channel's centre, and a width at which no more overlap than the plan allows for."""
+    ids, overlaps = planned.network.channel_ids, planned.network.spectrum.overlaps
     stated = {channel.id: channel.center_mhz for channel in planned.scenario.channels}
-    centres = [stated.get(channel) or _wifi_centre_mhz(channel) for channel in ids]
-    width = bandwidth_mhz or _USUAL_BANDWIDTH_MHZ
-    if not any(stated.values()) and (not all(centres) or _spacing(centres) < width):
+    centres = [stated.get(channel) or wifi_bands.centre_mhz(channel) for channel in ids]
+    chosen = _stated_width_mhz(planned, bandwidth_mhz) or bandwidth_mhz
+    width = chosen or wifi_bands.WIDTH_MHZ
+    if not any(stated.values()) and (not all(centres) or _spacing(centres, overlaps) < width):
         notes.append(f"channels have no centerMhz; they are placed {width:g} MHz apart")
         return [_FIRST_MADE_UP_MHZ + width * index for index in range(len(ids))], width
     if not all(centres):
@@ -124,28 +138,37 @@ def _spectrum(
         raise refusal(f"channels[{index}].centerMhz", problem)
     if not all(stated.get(channel) for channel in ids):
         notes.append("channels without centerMhz have the frequency of that Wi-Fi channel")
-    spacing = _spacing(centres)
-    if spacing < (bandwidth_mhz or 1e-6):
+    spacing = _spacing(centres, overlaps)
+    if spacing < (chosen or 1e-6):
         problem = f"channels {spacing:g} MHz apart would overlap, and the plan needs them not to"
         raise refusal("--bandwidth" if bandwidth_mhz else "channels", problem)
     return centres, min(width, spacing)
 
 
-def _wifi_centre_mhz(channel: int) -> float:
-    if 1 <= channel <= 14:
-        return 2484 if channel == 14 else 2407 + 5 * channel
-    return 5000 + 5 * channel if 32 <= channel <= 177 else 0
+def _stated_width_mhz(planned: Planned, bandwidth_mhz: float | None) -> float:
+    """0 if no channel has one."""
+    widths = [channel.width_mhz for channel in planned.scenario.channels]
+    first = next(filter(None, widths), 0.0)
+    for index, width in enumerate(widths):
+        if width not in (0, first):
+            problem = f"{width:g} is not {first:g}, and an EMANE schedule has one bandwidth"
+            raise refusal(f"channels[{index}].widthMhz", problem)
+    if first and bandwidth_mhz not in (None, first):
+        raise refusal("--bandwidth", f"{bandwidth_mhz:g} is not the channels' widthMhz, {first:g}")
+    return first
 
 
-def _spacing(centres: list[float]) -> float:
-    return min((high - low for low, high in itertools.pairwise(sorted(centres))), default=math.inf)
+def _spacing(centres: list[float], overlaps: Bools) -> float:
+    """The least between channels that the plan takes to be apart."""
+    return float(np.where(overlaps, np.inf, abs(np.subtract.outer(centres, centres))).min())
 
 
 def _transmissions(
     planned: Planned, first_nem: list[int], hertz: list[int], slot_overhead: int
 ) -> Iterator[Transmission]:
     links, frame = planned.network.links, planned.plan.frame
-    # Sent faster by the overhead's part, a slot holds the bytes that the plan counts on.
+    # Sent faster by the overhead's part, a slot holds the bytes that the plan counts on. These
+    # capacities are net of the guard, so an overhead of just the guard gives the stated rates.
     haste = frame.slot_microseconds / (frame.slot_microseconds - slot_overhead)
     for cell in planned.cells:
         yield Transmission(
@@ -159,13 +182,13 @@ def _transmissions(
 
 
 def _actions(
-    transmissions: list[Transmission], nems: int, span: range
+    transmissions: list[Transmission], nems: int, span: range, queue: int
 ) -> Iterator[tuple[int, str, list[tuple[int, int]]]]:
     """Idle slots are stated too: EMANE takes any that are not for `rx`."""
     slots: dict[int, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for slot, sender, receiver, hertz, rate, power_dbm in transmissions:
         tuned = f'frequency="{hertz}"'
-        sending = f'datarate="{rate}" power="{power_dbm:.2f}" class="0"'
+        sending = f'datarate="{rate}" power="{power_dbm:.2f}" class="{queue}"'
         slots[sender][f'<tx {tuned} {sending} destination="{receiver}"/>'].append(slot)
         slots[receiver][f"<rx {tuned}/>"].append(slot)
     for nem in range(1, nems + 1):

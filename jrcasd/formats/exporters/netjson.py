@@ -15,14 +15,25 @@ def export_netjson(planned: Planned) -> Export:
         "metric": "load_mbps",
         "label": planned.network.name,
         "directed": True,
-        "nodes": [_node(node) for node in planned.scenario.nodes],
-        "links": [_link(dict(figures)) for figures in planned.link_figures],
+        "frame": _said(planned.air_figures),
+        "channels": list(map(_said, planned.channel_figures)),
+        "demands": list(map(_said, planned.demand_figures)),
+        "nodes": list(map(_node, planned.scenario.nodes, planned.radio_figures)),
+        "links": [
+            _link(figures | _said(planned.link_limits(link)))
+            for link, figures in enumerate(planned.link_figures)
+        ],
     }
     return Export({"network.json": json_text(graph)})
 
 
-def _node(node: pb.Node) -> dict[str, Any]:
-    properties: dict[str, Any] = {"gateway": node.gateway, "radios": node.radios or 1}
+def _said(figures: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in figures.items() if value not in (None, "", [])}
+
+
+def _node(node: pb.Node, radios: list[dict[str, Any]]) -> dict[str, Any]:
+    properties: dict[str, Any] = {"gateway": node.gateway, "radios": len(radios)}
+    properties["radio_specs"] = list(map(_said, radios))
     if node.HasField("location"):
         properties["location"] = {"lat": node.location.latitude, "lng": node.location.longitude}
     if node.HasField("position"):

@@ -1,8 +1,8 @@
-"""The plan as CSV tables: cells, links, demands and paths."""
+"""The plan as CSV tables: cells, links, demands, paths, radios, channels and the frame."""
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from jrcasd.formats.exporters.base import Export, Planned, rounded
 from jrcasd.formats.text.spreadsheets import guarded
@@ -10,17 +10,34 @@ from jrcasd.formats.text.spreadsheets import guarded
 _HEADINGS = {
     "cells.csv": "slot,channel,source,source_radio,target,target_radio,flavor",
     "links.csv": (
-        "source,target,flavor,wired,capacity_mbps,granted_mbps,load_mbps,cells,channels,two_way"
+        "source,target,flavor,wired,capacity_mbps,granted_mbps,load_mbps,cells,channels,two_way,"
+        "allowed_channels,source_radio,target_radio"
     ),
-    "demands.csv": "id,source,target,rate_mbps,granted_mbps,worst_delay_ms,unserved_reason",
+    "demands.csv": (
+        "id,source,target,rate_mbps,granted_mbps,worst_delay_ms,unserved_reason,"
+        "guaranteed_mbps,priority,max_delay_ms,single_path,guarantee_missed"
+    ),
     "paths.csv": "demand,path,hop,source,target,rate_mbps",
+    "radios.csv": "node,radio,name,allowed_channels,static_channel,retune_microseconds,channel",
+    "channels.csv": "channel,center_mhz,width_mhz",
+    "frame.csv": (
+        "slots,slot_microseconds,reserved_slots,guard_microseconds,"
+        "acknowledged,margin_db,ack_min_sinr_db"
+    ),
 }
-_Rows = Iterator[Iterable[object]]
+_Rows = Iterable[Iterable[object]]
 
 
 def export_csv(planned: Planned) -> Export:
-    links = ([*figures.values(), False] for figures in planned.link_figures)
-    tables = _cells(planned), links, _demands(planned), _paths(planned)
+    tables: list[_Rows] = [
+        _cells(planned),
+        _links(planned),
+        map(dict.values, planned.demand_figures),
+        _paths(planned),
+        _radios(planned),
+        map(dict.values, planned.channel_figures),
+        [planned.air_figures.values()],
+    ]
     named = zip(_HEADINGS.items(), tables, strict=True)
     return Export({name: _text(headings, rows) for (name, headings), rows in named})
 
@@ -33,10 +50,14 @@ def _cells(planned: Planned) -> _Rows:
         yield cell.slot, channel, source, cell.source_radio, target, cell.target_radio, flavor
 
 
-def _demands(planned: Planned) -> _Rows:
-    for demand, route in zip(planned.scenario.demands, planned.plan.routes, strict=True):
-        figures = map(rounded, (demand.rate_mbps, route.rate_mbps, route.worst_delay_ms))
-        yield demand.id, demand.source, demand.target, *figures, route.unserved_reason
+def _links(planned: Planned) -> _Rows:
+    for link, figures in enumerate(planned.link_figures):
+        yield *figures.values(), False, *planned.link_limits(link).values()
+
+
+def _radios(planned: Planned) -> _Rows:
+    for node, radios in zip(planned.network.nodes.ids, planned.radio_figures, strict=True):
+        yield from ((node, *figures.values()) for figures in radios)
 
 
 def _paths(planned: Planned) -> _Rows:
