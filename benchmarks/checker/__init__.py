@@ -4,13 +4,17 @@ It uses only the standard library, so a mistake in jrcasd cannot hide in code th
 """
 
 from benchmarks.checker.air import air_faults
+from benchmarks.checker.guarantees import guarantee_faults
 from benchmarks.checker.mesh import Json, Mesh
 from benchmarks.checker.traffic import traffic_faults
 
 
 def faults(scenario: Json, plan: Json) -> list[str]:
     mesh = Mesh(scenario)
-    return list(air_faults(mesh, plan)) or list(traffic_faults(mesh, plan))
+    for check in air_faults, traffic_faults, guarantee_faults:  # each relies on those before it
+        if found := list(check(mesh, plan)):
+            return found
+    return []
 
 
 def require_valid(scenario: Json, plan: Json) -> None:

@@ -29,8 +29,20 @@ class Link(NamedTuple):
     def of(cls, fields: Json) -> "Link":
         return cls(fields["source"], fields["target"], fields.get("flavor", ""))
 
+    @property
+    def back(self) -> "Link":
+        return Link(self.target, self.source, self.flavor)
+
     def __str__(self) -> str:
         return f"{self.source}->{self.target} {self.flavor}".strip()
+
+
+class Burst(NamedTuple):
+    """What one end of a link sends in a slot: data, or its acknowledgement."""
+
+    sender: str
+    receiver: str
+    link: Link
 
 
 class Mesh:
@@ -38,12 +50,22 @@ class Mesh:
         frame = scenario.get("frame", {})
         self.slots: int = frame.get("slots") or 100
         self.reserved_slots: int = frame.get("reservedSlots", 0)
+        self.slot_microseconds: int = frame.get("slotMicroseconds") or 1000
+        self.guard_microseconds: int = frame.get("guardMicroseconds", 0)
         self.policy: Json = scenario.get("policy", {})
         self.nodes = {node["id"]: node for node in scenario.get("nodes", [])}
         self.demands = {demand["id"]: demand for demand in scenario.get("demands", [])}
         self.gateways = {name for name, node in self.nodes.items() if node.get("gateway")}
         self._channels = {each.get("id", 0) for each in scenario.get("channels", [])} or {1}
-        ((self.model, settings),) = (scenario.get("interference") or {"secondary": {}}).items()
+        self._edges_mhz = {
+            each.get("id", 0): [each["centerMhz"] + side * each["widthMhz"] for side in (-0.5, 0.5)]
+            for each in scenario.get("channels", [])
+            if "widthMhz" in each
+        }
+        interference = scenario.get("interference", {})
+        self._is_acknowledged = interference.get("acknowledged", False)
+        models = (item for item in interference.items() if item[0] != "acknowledged")
+        self.model, settings = next(models, ("secondary", {}))
         self.settings: Json = _SINR_DEFAULTS | settings
         self._losses_db = {
             (each["source"], each["target"]): each.get("lossDb", 0)
@@ -51,14 +73,40 @@ class Mesh:
         }
         self.links: dict[Link, Json] = {}
         for fields in scenario.get("links", []):
-            self.links[link := Link.of(fields)] = fields
-            if fields.get("twoWay"):
-                self.links[Link(link.target, link.source, link.flavor)] = fields
+            link = Link.of(fields)
+            for way in (link, link.back) if fields.get("twoWay") else (link,):
+                self.links[way] = fields
         self.radio_links = {link for link, fields in self.links.items() if not fields.get("wired")}
 
-    def channels(self, link: Link) -> set[int]:
-        allowed = (self.nodes[end].get("allowedChannels") or self._channels for end in link[:2])
-        return self._channels.intersection(*allowed)
+    def radios(self, link: Link, end: str) -> list[int]:
+        """Those of one end that may carry the link."""
+        node, fields = self.nodes[end], self.links[link]
+        tied = fields.get("sourceRadio" if end == fields["source"] else "targetRadio")
+        count = node.get("radios") or max(1, len(node.get("radioSpecs", [])))
+        return [radio for radio in range(count) if tied in (None, radio)]
+
+    def radio_spec(self, node: str, radio: int) -> Json:
+        specs: list[Json] = self.nodes[node].get("radioSpecs", [])
+        return specs[radio] if radio < len(specs) else {}
+
+    def channels(self, link: Link, end: str, radio: int) -> set[int]:
+        """On which that radio of one end can carry the link."""
+        lists = (
+            self.links[link].get("channels"),
+            self.nodes[end].get("allowedChannels"),
+            self.radio_spec(end, radio).get("allowedChannels"),
+        )
+        return {each for each in self._channels if all(not own or each in own for own in lists)}
+
+    def overlap(self, one: int, other: int) -> bool:
+        if one == other or not self._edges_mhz.keys() >= {one, other}:
+            return one == other
+        (low, high), (other_low, other_high) = self._edges_mhz[one], self._edges_mhz[other]
+        return bool(low < other_high and other_low < high)
+
+    def bursts(self, link: Link) -> list[Burst]:
+        ways = (link, link.back) if self._is_acknowledged else (link,)
+        return [Burst(way.source, way.target, link) for way in ways]
 
     def capacity_mbps(self, link: Link) -> float:
         return float(self.links[link].get("capacityMbps", 0))
@@ -79,11 +127,17 @@ class Mesh:
         return abs(math.degrees(math.remainder(aim[1] - seen[1], math.tau))) <= width / 2
 
     def is_heard(self, link: Link, others: Iterable[Link] = ()) -> bool:
-        """Whether the link's SINR is enough while the others send too."""
-        noise_mw = 10 ** (self.settings["noiseDbm"] / 10)
-        noise_mw += sum(self._received_mw(other, link) for other in others)
-        needed = 10 ** ((self.settings | self.links[link])["minSinrDb"] / 10)
-        return bool(self._received_mw(link, link) >= needed * noise_mw * (1 - SLACK))
+        """Whether the link's SINR is enough while the others send too, each by its louder end."""
+        rivals, settings = list(map(self.bursts, others)), self.settings
+        data_db = self.links[link].get("minSinrDb", settings["minSinrDb"])
+        thresholds_db = data_db, settings.get("ackMinSinrDb", data_db)
+        for burst, needed_db in zip(self.bursts(link), thresholds_db, strict=False):
+            noise_mw = 10 ** (settings["noiseDbm"] / 10)
+            noise_mw += sum(max(self._received_mw(e, burst) for e in rival) for rival in rivals)
+            needed = 10 ** ((needed_db + settings.get("marginDb", 0)) / 10)
+            if self._received_mw(burst, burst) < needed * noise_mw * (1 - SLACK):
+                return False
+        return True
 
     def routable(self) -> set[str]:
         """The demands that ask for something and have a path of usable links."""
@@ -118,10 +172,15 @@ class Mesh:
     def _is_usable(self, link: Link) -> bool:
         if not self.capacity_mbps(link) or link not in self.radio_links:
             return self.capacity_mbps(link) > 0
-        return bool(self.channels(link)) and (self.model != "sinr" or self.is_heard(link))
+        here, there = (
+            {each for radio in self.radios(link, end) for each in self.channels(link, end, radio)}
+            for end in link[:2]
+        )
+        return bool(here & there) and (self.model != "sinr" or self.is_heard(link))
 
-    def _received_mw(self, sending: Link, listening: Link) -> float:
-        sender, receiver, settings = sending.source, listening.target, self.settings
+    def _received_mw(self, sent: Burst, awaited: Burst) -> float:
+        sender, receiver, settings = sent.sender, awaited.receiver, self.settings
+        sending, listening = sent.link, awaited.link
         loss_db = self._losses_db.get((sender, receiver), self._losses_db.get((receiver, sender)))
         if loss_db is None:
             decades = math.log10(max(1, self.distance_m(sender, receiver)))

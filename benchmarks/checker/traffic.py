@@ -19,9 +19,10 @@ def traffic_faults(mesh: Mesh, plan: Json) -> Iterator[str]:
     room_mbps: dict[tuple[str, str], float] = defaultdict(float)
     for link in mesh.links.keys() - mesh.radio_links:
         room_mbps[link[:2]] += mesh.capacity_mbps(link)
+    cell_part = (1 - mesh.guard_microseconds / mesh.slot_microseconds) / mesh.slots
     for grant in plan.get("grants", []):
         link = Link.of(grant)
-        room_mbps[link[:2]] += mesh.capacity_mbps(link) * len(grant.get("slots", [])) / mesh.slots
+        room_mbps[link[:2]] += mesh.capacity_mbps(link) * len(grant.get("slots", [])) * cell_part
     load_mbps: dict[tuple[str, str], float] = defaultdict(float)
     for route in routes:
         yield from (f"demand {route['demand']} {fault}" for fault in _route_faults(mesh, route))
@@ -45,7 +46,7 @@ def _route_faults(mesh: Mesh, route: Json) -> Iterator[str]:
         yield "has a rate that is not the sum of its paths"
     if _exceeds(sum(rates), demand.get("rateMbps", 0)):
         yield "gets more than it asks for"
-    if mesh.policy.get("singlePath") and len(paths) > 1:
+    if (mesh.policy.get("singlePath") or demand.get("singlePath")) and len(paths) > 1:
         yield "has more than one path"
     order: TopologicalSorter[str] = TopologicalSorter()
     for nodes in (path["nodes"] for path in paths):
