@@ -104,7 +104,7 @@ def _getting_through(problem: Problem, cells: Schedule) -> Bools:
 
 
 def _surviving_paths(plan: Plan, problem: Problem) -> dict[int, list[Path]]:
-    network, paths = problem.network, {}
+    network, paths, single_path = problem.network, {}, problem.network.single_path
     for demand in problem.routed.tolist():
         starts = problem.ends(int(network.demands.source[demand]))
         ends = problem.ends(int(network.demands.target[demand]))
@@ -112,7 +112,7 @@ def _surviving_paths(plan: Plan, problem: Problem) -> dict[int, list[Path]]:
             p for p in plan.routes[demand].paths if p.nodes[0] in starts and p.nodes[-1] in ends
         ]
         widest = sorted(kept, key=lambda path: -path.rate_mbps)[:1]
-        paths[demand] = widest if network.policy.single_path else kept
+        paths[demand] = widest if single_path[demand] else kept
     return paths
 
 

@@ -33,7 +33,7 @@ def unprotected(network: Network, plan: Plan, only: int | None = None) -> list[p
             reason = pb.UNPROTECTED_REASON_NO_CELLS
             if not mesh.connects(sources, route.targets, without=hop):
                 reason = pb.UNPROTECTED_REASON_NO_OTHER_PATH
-            elif network.policy.single_path:
+            elif network.single_path[demand]:
                 behind = route.upstream(hop[0]) - {hop[0]}
                 if not mesh.connects([hop[0]], route.targets, behind, without=hop):
                     reason = pb.UNPROTECTED_REASON_SINGLE_PATH

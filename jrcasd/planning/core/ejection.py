@@ -131,6 +131,11 @@ def price_cells(
                     channel = occupancy.overlapping[cell // slots, nth]
                     if channel != NOBODY:
                         ejection.cost[channel * slots + cell % slots] += loss
+    for rival in ejection.active[: active if len(occupancy.fixed) else 0]:
+        first, sender = occupancy.start[rival], occupancy.tail[rival]
+        for cell in occupancy.cells[first : first + occupancy.held[rival]]:
+            if occupancy.fixed[sender, cell]:
+                ejection.cost[cell] = np.inf
     ejection.counts[0] = active
     ejection.loss[arc] = np.inf  # also while it holds none, or it would go on evicting itself
     for end, node in enumerate((occupancy.tail[arc], occupancy.head[arc])):
@@ -159,6 +164,8 @@ def _evict(
     ejection.victims[ejection.counts[1], 0], ejection.victims[ejection.counts[1], 1] = arc, cell
     ejection.counts[1] += 1
     ejection.evicted[arc] = True
+    if len(occupancy.fixed) and occupancy.fixed[occupancy.tail[arc], cell]:
+        return np.inf
     return worth(values, arc, nth)
 
 
@@ -263,6 +270,8 @@ def _free_radio(
                 if held != NOBODY and not _is_victim(
                     ejection, wide(occupancy.at[node, held]), held
                 ):
+                    if len(occupancy.fixed) and occupancy.fixed[node, held]:
+                        loss = np.inf
                     loss += ejection.loss[occupancy.at[node, held]] + _TIE_BREAK
             if loss < best_loss:
                 best, best_loss = row, loss
@@ -312,7 +321,8 @@ def _free_node(
         for step in range(slots, len(ejection.cost), slots):
             other = (cell + step) % len(ejection.cost)
             holder = occupancy.at[node, other]
-            if holder != NOBODY and ejection.loss[holder] < best_loss:
+            is_fixed = len(occupancy.fixed) > 0 and occupancy.fixed[node, other]
+            if holder != NOBODY and not is_fixed and ejection.loss[holder] < best_loss:
                 best, best_loss = other, ejection.loss[holder]
     else:  # any cell will do, and a long frame has far more of them than the node has arcs
         for rival in ejection.active[: ejection.counts[0]]:

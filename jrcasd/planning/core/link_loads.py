@@ -31,7 +31,7 @@ class LinkLoads(NamedTuple):
     costs: ArcCosts  # holds each arc's load
     needed: Floats  # whole cells, by arc
     rate_mbps: Floats  # by commodity
-    single_path: bool
+    single_path: Bools
     path_penalty: float  # for one more path, where a commodity's own would do
     # All arcs that hold fewer cells than they need, and some that no longer do.
     short: Ints
@@ -47,7 +47,7 @@ def new_link_loads(
     path_penalty: float = 0.0,
 ) -> LinkLoads:
     """`terms` are the first three fields of `ArcCosts`."""
-    data, loads = paths.data, paths.flows.loads(paths.data.arcs)
+    data, loads = paths.data, paths.flows.loads(paths.data.arcs) + paths.data.reserved_mbps
     needed = whole_cells(loads, cell_mbps)
     listed = needed > held
     return LinkLoads(
@@ -129,7 +129,7 @@ def best_path(link_loads: LinkLoads, commodity: int, amount_mbps: float, cutoff:
             cost = path_cost(pool, costs, path, amount_mbps)
             if cost < cutoff:
                 best, cutoff = path, cost
-            if link_loads.single_path:
+            if link_loads.single_path[commodity]:
                 return best
         path = pool.following[path]
     if best >= 0:

@@ -41,6 +41,7 @@ class Occupancy(NamedTuple):
     idle_radios: Ints  # node x slot
     room: Ints  # how many more cells each node's table takes
     at: Ints  # node x cell: the arc that has an end there
+    fixed: Bools  # node x cell: nothing may eject that arc. It has no rows if none is fixed.
     # Arc a holds cells[start[a]:start[a] + held[a]]. A wired arc counts as holding every slot.
     held: Ints
     start: Ints
@@ -77,6 +78,7 @@ def new_occupancy(data: ProblemData, tuning: Bools) -> Occupancy:
         idle_radios=np.repeat(counted[:, None], slots, axis=1),
         room=np.where(max_cells > 0, np.minimum(max_cells, _NO_LIMIT), _NO_LIMIT).astype(np.int32),
         at=np.full((data.nodes, cells), NOBODY, np.int32),
+        fixed=np.zeros((0, cells), bool),
         held=np.repeat([0, data.network.frame.slots], [data.radio_arcs, wired]).astype(np.int32),
         start=start,
         cells=np.zeros(start[-1], np.int32),
@@ -111,6 +113,14 @@ def holdings(data: ProblemData, occupancy: Occupancy, most: Ints | None = None) 
     return Holdings(arc, cell, radios)
 
 
+def with_fixed(occupancy: Occupancy, held: Holdings) -> Occupancy:
+    """With these of its cells fixed, and no others."""
+    nodes, cells = occupancy.at.shape
+    fixed = np.zeros((nodes * bool(len(held.arc)), cells), bool)
+    fixed[occupancy.tail[held.arc], held.cell] = fixed[occupancy.head[held.arc], held.cell] = True
+    return occupancy._replace(fixed=fixed)
+
+
 def untuned_arcs(data: ProblemData, occupancy: Occupancy) -> Ints:
     """The radio arcs that the tuning leaves no channel."""
     return np.flatnonzero(~any_in_row(occupancy.allowed[: data.radio_arcs]))
@@ -127,12 +137,23 @@ def tuning_of(data: ProblemData, held: Holdings) -> Bools:
     """A tuning that keeps these cells, as far as the radios go."""
     if not data.distinct.is_static.any():
         return data.distinct.allowed
+    return common_tuning(data, cells=_cells_of_radios(data, held))
+
+
+def tuned_to(data: ProblemData, tuning: Bools, held: Holdings) -> Bools:
+    """The same, but for the radios that have these cells."""
+    used = _cells_of_radios(data, held) > 0
+    return used | (tuning & ~(data.distinct.is_static & used.any(axis=1))[:, None])
+
+
+def _cells_of_radios(data: ProblemData, held: Holdings) -> Floats:
+    """Row x channel."""
     first, cells = data.distinct.first, np.zeros(data.distinct.allowed.shape)
     for end, radio in zip((data.graph.tail, data.graph.head), held.radios.T, strict=True):
         row = first[end[held.arc]] + radio
         has_row = (radio != ANY_RADIO) & (row < first[end[held.arc] + 1])
         np.add.at(cells, (row[has_row], held.cell[has_row] // data.slots), 1.0)
-    return common_tuning(data, cells=cells)
+    return cells
 
 
 @kernel

@@ -19,6 +19,7 @@ from jrcasd.planning.core.shortest_paths import (
     Tree,
     flat_costs,
     new_tree,
+    prescribed_path,
     search,
     trace,
 )
@@ -134,6 +135,12 @@ def _extend(
     """Returns how many of `order` it dealt with before the pool was full."""
     root = EVERYWHERE - 1
     for at, commodity in enumerate(order):
+        length, cost[commodity] = prescribed_path(graph, costs, tree, commodity, 0.0)
+        if length:
+            is_wanted = cost[commodity] < ceiling[commodity]
+            if is_wanted and intern(pool, commodity, tree.path, length) < 0:
+                return at
+            continue
         source, target = wide(graph.source[commodity]), wide(graph.target[commodity])
         backward = bool(target == GATEWAY)
         origin, leaf = (target, source) if backward else (source, target)

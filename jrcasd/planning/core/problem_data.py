@@ -5,7 +5,7 @@ are neighbours in the conflict graph (Jain et al., 2003). *Affectance* is the pa
 tolerance that a sender uses up (Halldorsson and Wattenhofer, 2009); it may sum to 1 in a cell.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,6 +31,9 @@ class Graph(NamedTuple):
     # Row n lists the arcs that leave node n; row nodes + n, those that enter it.
     start: Ints
     arcs: Ints
+    # Commodity c may take no path but path_arcs[path_start[c]:path_start[c + 1]], if that is one.
+    path_start: Ints
+    path_arcs: Ints
     gateway: Bools
     source: Ints  # of each commodity: a node or GATEWAY
     target: Ints
@@ -80,7 +83,12 @@ class ProblemData:
         self.weight: Floats = np.maximum(weight, 1e-6 * (weight.max(initial=0.0) or 1.0))
         self.fair = network.policy.objective is Objective.FAIR
         self.ratio = network.policy.fairness_ratio
-        self.single_path = network.policy.single_path
+        self.single_path: Bools = network.single_path[self.demands]
+
+        # Set aside for guarantees: a load on each arc, and cells (as `Holdings`) that carry it.
+        self.reserved_mbps: Floats = np.zeros(self.arcs)
+        none = np.zeros(0, np.int64)
+        self.fixed_cells: tuple[Ints, Ints, Ints] = none, none, none.reshape(0, 2)
 
     def _selection(self) -> tuple[Ints, int, Ints]:
         """The link of each arc, how many are radio arcs, and the demand of each commodity."""
@@ -108,7 +116,23 @@ class ProblemData:
         source, target = (
             e[self.demands].astype(np.int32) for e in (demands.source, demands.target)
         )
-        return Graph(tail, head, start, arcs, np.array(self.network.nodes.gateway), source, target)
+        any_path = np.zeros(len(source) + 1, np.int64), np.zeros(0, np.int32)
+        gateway = np.array(self.network.nodes.gateway)
+        return Graph(tail, head, start, arcs, *any_path, gateway, source, target)
+
+    def prescribe(self, paths: Mapping[int, Ints]) -> None:
+        """These commodities, and no others, are kept to the given arcs."""
+        length = np.zeros(len(self.demands) + 1, np.int64)
+        length[1:][list(paths)] = [len(arcs) for arcs in paths.values()]
+        arcs = np.concatenate([self.graph.path_arcs[:0], *(paths[each] for each in sorted(paths))])
+        self.graph = self.graph._replace(
+            path_start=length.cumsum(), path_arcs=arcs.astype(np.int32)
+        )
+
+    def room_mbps(self, cells: Ints) -> Floats:
+        """What that many cells of each arc carry, beside what is reserved."""
+        room = cells * self.cell_mbps - self.reserved_mbps
+        return np.where(room > 1e-9 * self.reserved_mbps, room, 0.0)
 
     @cached_property
     def by_root(self) -> Ints:

@@ -163,10 +163,26 @@ def trace(graph: Graph, tree: Tree, node: int, backward: bool) -> int:
 
 
 @inner
+def prescribed_path(
+    graph: Graph, costs: ArcCosts, tree: Tree, commodity: int, amount_mbps: float
+) -> tuple[int, float]:
+    """Writes it to `tree.path`. Returns its length, which is 0 if there is none, and its cost."""
+    first, cost = graph.path_start[commodity], 0.0
+    length = graph.path_start[commodity + 1] - first
+    for at in range(length):
+        tree.path[at] = graph.path_arcs[first + at]
+        cost += arc_cost(costs, wide(tree.path[at]), amount_mbps)
+    return length, cost
+
+
+@inner
 def cheapest_path(
     graph: Graph, costs: ArcCosts, tree: Tree, commodity: int, amount_mbps: float, cutoff: float
 ) -> int:
     """Its length, or 0 if there is none under `cutoff`. The arcs are in `tree.path`."""
+    length, cost = prescribed_path(graph, costs, tree, commodity, amount_mbps)
+    if length:
+        return length if cost < cutoff else 0
     source, target = wide(graph.source[commodity]), wide(graph.target[commodity])
     backward = bool(source == GATEWAY)  # from the single node, so that the search stays local
     origin, goal = (target, source) if backward else (source, target)

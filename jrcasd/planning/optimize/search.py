@@ -75,12 +75,12 @@ class Search:
     def adopt(self, seed: Admm, budget: Budget) -> None:
         """Search from another's frame, and go on with its ADMM if it was better."""
         before, solution = self.incumbent.score, seed.solution()
-        if not self.data.single_path:
+        if not self.data.single_path.any():
             moves = _SEED_MOVES * (self.data.slots * self.data.channels.shape[1] + self.data.arcs)
             self.local_search(
                 solution, seed.prices(), moves, budget.until(self.incumbent.is_settled)
             )
-        if self.incumbent.score.beats(before) or self.data.single_path:
+        if self.incumbent.score.beats(before) or self.data.single_path.any():
             self._admm, self._last_gain = seed, self.rounds
 
     def _run_admm(self, steps: int, budget: Budget) -> Admm:

@@ -7,7 +7,7 @@ import numpy as np
 from jrcasd.model.arrays import Bools, Floats
 from jrcasd.planning.assemble import grant
 from jrcasd.planning.core.moves import Scheduler, lay_out, new_scheduler
-from jrcasd.planning.core.occupancy import NO_HOLDINGS, Holdings
+from jrcasd.planning.core.occupancy import NO_HOLDINGS, Holdings, tuned_to, with_fixed
 from jrcasd.planning.core.paths import NO_FLOWS, Flows
 from jrcasd.planning.core.problem_data import ProblemData
 
@@ -19,8 +19,16 @@ class Solution(NamedTuple):
     may_conflict: bool = False  # then only the cells that fit count
 
     def scheduler(self, data: ProblemData, random: np.random.Generator) -> Scheduler:
-        scheduler = new_scheduler(data, self.tuning, random)
-        lay_out(scheduler, self.held, None if self.may_conflict else self.held.arc[:0])
+        """The fixed cells come first, whether or not this solution was made with them."""
+        fixed, held = Holdings(*data.fixed_cells), self.held
+        scheduler = new_scheduler(data, tuned_to(data, self.tuning, fixed), random)
+        scheduler = scheduler._replace(occupancy=with_fixed(scheduler.occupancy, fixed))
+        is_sound = not self.may_conflict
+        if len(fixed.arc):
+            lay_out(scheduler, fixed, fixed.arc[:0])
+            is_fixed = scheduler.occupancy.at[data.graph.tail[held.arc], held.cell] == held.arc
+            is_sound, held = is_sound and is_fixed.sum() == len(fixed.arc), held.only(~is_fixed)
+        lay_out(scheduler, held, held.arc[:0] if is_sound else None)
         return scheduler
 
 
@@ -52,4 +60,4 @@ def score_of(data: ProblemData, flows: Flows) -> Score:
 def room_mbps(data: ProblemData, held: Holdings) -> Floats:
     cells = np.bincount(held.arc, minlength=data.arcs)
     cells[data.radio_arcs :] = data.network.frame.slots
-    return np.asarray(cells * data.cell_mbps)
+    return data.room_mbps(cells)

@@ -78,7 +78,7 @@ def _shed(
         return
     commodity, amount = pool.commodity[path], pool.mbps[path]
     last_cell_mbps = costs.load_mbps[arc] - (link_loads.needed[arc] - 1) * costs.cell_mbps[arc]
-    whole = uniform(rng) < (0.3 if exchanging else 1.0) and link_loads.single_path
+    whole = uniform(rng) < (0.3 if exchanging else 1.0) and link_loads.single_path[commodity]
     if not whole and last_cell_mbps < amount * (1 - 1e-6):
         amount = last_cell_mbps
     carry(link_loads, path, -amount)

@@ -65,8 +65,7 @@ def best_rates(
     program = _RateProgram(data, room_mbps, served, float(flows.mbps.mean()), engine)
     shut = np.where(room_mbps > 0, 0.0, np.inf)
     among = served if data.fair or data.ratio else np.ones(count, dtype=bool)
-    if data.single_path:
-        among = np.zeros(count, dtype=bool)
+    among = among & ~data.single_path
     paths.extend(shut + 1 / data.cell_mbps, among=among)
     best = None
     for _ in range(_PRICINGS):

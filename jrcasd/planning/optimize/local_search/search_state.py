@@ -81,8 +81,11 @@ class SearchState:
     def solution(self, lean: bool = False) -> Solution:
         """If `lean`, without the cells that no flow needs."""
         data = self.data
-        flows = cut_to_fit(self.flows, self.held * data.cell_mbps)
-        most = whole_cells(flows.loads(data.arcs), data.cell_mbps).astype(int) if lean else None
+        flows = cut_to_fit(self.flows, data.room_mbps(self.held))
+        most = None
+        if lean:  # an arc's fixed cells are its first
+            needed = whole_cells(flows.loads(data.arcs) + data.reserved_mbps, data.cell_mbps)
+            most = np.maximum(needed.astype(int), np.bincount(data.fixed_cells[0], None, data.arcs))
         return Solution(self.tuning, holdings(data, self.scheduler.occupancy, most), flows)
 
     def admit(self, amount_mbps: Floats) -> None:

@@ -59,23 +59,22 @@ def _trial(low: float, high: float, retreat: float, grain: float) -> float:
 def set_rates(state: SearchState, rates_mbps: Floats) -> None:
     """Keep what the commodities have, in whole grains, and route the rest anew."""
     data, flows = state.data, state.flows
-    if data.single_path:
-        state.set_flows(flows._replace(mbps=rates_mbps[flows.commodity]).used())
-    else:
-        part = np.minimum(rates_mbps / np.maximum(state.rates, 1e-300), 1.0)
-        state.set_flows(_in_grains(data, flows._replace(mbps=flows.mbps * part[flows.commodity])))
+    part = np.minimum(rates_mbps / np.maximum(state.rates, 1e-300), 1.0)
+    split = flows._replace(mbps=flows.mbps * (part * ~data.single_path)[flows.commodity])
+    whole = flows._replace(mbps=(rates_mbps * data.single_path)[flows.commodity])
+    state.set_flows(_in_grains(data, split).joined(whole.used()))
     top_up(state, rates_mbps)
 
 
 def top_up(state: SearchState, rates_mbps: Floats) -> None:
     """Route what the commodities lack of these rates, in a few pieces each."""
     data = state.data
-    for pieces in (1,) if data.single_path else (4, 3, 2, 1):
+    for pieces in (1,) if data.single_path.all() else (4, 3, 2, 1):
         missing = rates_mbps - state.rates
         amount = np.where(missing > 1e-9 * rates_mbps, missing / pieces, 0.0)
         if data.grain_mbps and pieces > 1 and amount.any():
             amount = np.minimum(np.ceil(amount / data.grain_mbps - 1e-6) * data.grain_mbps, missing)
-        state.admit(amount * (data.grain_mbps > 0 or pieces == 1))
+        state.admit(amount if pieces == 1 else amount * (data.grain_mbps > 0) * ~data.single_path)
 
 
 def _in_grains(data: ProblemData, flows: Flows) -> Flows:

@@ -144,7 +144,9 @@ class Protection:
 
     def _protected(self, demand: int, route: RouteGraph, may_slow: bool) -> RouteGraph:
         """Old backups stay, unless they stand in the way of one that the demand depends on."""
-        detours, may_split = self._detours, may_slow and not self._schedule.data.single_path
+        detours, data = self._detours, self._schedule.data
+        is_prescribed = data.graph.path_start[demand] < data.graph.path_start[demand + 1]
+        may_split = may_slow and not (data.single_path[demand] or is_prescribed)
         hopeless, is_fresh = set[Hop](), not route.backup
         while hop := self._back_up_heavy_hops(route, hopeless, may_slow):
             if _hops_of(bare := self._route(demand)) != _hops_of(route):

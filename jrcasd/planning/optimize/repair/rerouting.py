@@ -208,5 +208,5 @@ class Rerouting:
     def _add(self, demand: int, amount_mbps: float, least_mbps: float | None = None) -> bool:
         """Whether all of it found room."""
         if least_mbps is None:  # a demand with one path must not settle on one that is too thin
-            least_mbps = amount_mbps * (1.0 if self._data.single_path else _MIN_GAIN)
+            least_mbps = amount_mbps * (1.0 if self._data.single_path[demand] else _MIN_GAIN)
         return not augment(self.work, demand, float(amount_mbps), float(least_mbps))

@@ -58,8 +58,8 @@ class Admm:
         self.lagrangian.free[:] = True
         while progress < 1 and not budget.spent():
             progress = min(max(progress + 1 / steps, budget.part_used()), 1.0)
-            if self.data.single_path:
-                self._pin(rank < np.interp(progress, _PINNING, (0, 1)))
+            if self.data.single_path.any():
+                self._pin(self.data.single_path & (rank < np.interp(progress, _PINNING, (0, 1))))
             level = first * (last / first) ** progress
             self._scheduler = anchors.applied_to(self._scheduler, level)
             self._step(
@@ -68,27 +68,27 @@ class Admm:
                 pace,
                 budget,
             )
-        if self.data.single_path:
-            self._pin(rank < 1)
+        if self.data.single_path.any():
+            self._pin(self.data.single_path)
 
     def _step(self, level: float, temperature: float, pace: float, budget: Budget) -> None:
         lagrangian, scheduler, radio = self.lagrangian, self._scheduler, self.data.radio_arcs
         now = typical_price(lagrangian.price[:radio], lagrangian.use[:radio])
         lagrangian.reprice(min(level / now, 2.0))
         lagrangian.typical_price = level
-        values = CellValues(
-            lagrangian.use + lagrangian.price - 0.5, np.zeros(self.data.arcs), 1.0, 0.0
-        )
+        reserved = self.data.reserved_mbps / self.data.cell_mbps
+        wanted = reserved + lagrangian.use + lagrangian.price - 0.5
+        values = CellValues(wanted, np.zeros(self.data.arcs), 1.0, 0.0)
         is_visited = (lagrangian.use[:radio] > 0) | (self.random.random(radio) < _IDLE_VISITED)
         visited = self.random.permutation(np.flatnonzero(is_visited & ~lagrangian.closed[:radio]))
-        if not scheduler.occupancy.held[:radio].any():
+        if scheduler.occupancy.held[:radio].sum() == len(self.data.fixed_cells[0]):
             # One sweep of an empty frame leaves some so short that all flows would shrink.
             visited = np.r_[self.random.permutation(visited), visited]
         for some in self.data.in_batches(visited):
             sweep(scheduler, values, some, temperature)
             if budget.spent():
                 break
-        held = scheduler.occupancy.held.astype(float)
+        held = scheduler.occupancy.held - reserved
         lagrangian.primal_step(held, explore=0.5)
         lagrangian.dual_step(held, pace)
 
