@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from jrcasd.interference.base import Interference, PairSet, node_cliques, pair_matrix
 from jrcasd.interference.geometry import distance_m, nodes_within
-from jrcasd.model.arrays import Bools, Floats, Ints
+from jrcasd.model.arrays import Bools, Floats, Ints, marked
 from jrcasd.model.network import Network
 from jrcasd.model.radio_model import Secondary
 
@@ -20,7 +20,8 @@ class SecondaryInterference(Interference):
         self._range_m = model.range_m
 
     @cached_property
-    def _neighbours(self) -> sp.csr_array:
+    def _neighbour_pairs(self) -> tuple[Ints, Ints]:
+        """In both directions, with repeats."""
         nodes, radio = self.network.nodes, ~self.network.links.wired
         one, other = self.source[radio], self.target[radio]
         if self._range_m is not None:
@@ -28,7 +29,11 @@ class SecondaryInterference(Interference):
             centre, near = nodes_within(nodes, everyone, np.full(len(nodes), self._range_m))
             in_range = distance_m(nodes, centre, near) <= self._range_m
             one, other = np.r_[one, centre[in_range]], np.r_[other, near[in_range]]
-        return pair_matrix(np.r_[one, other], np.r_[other, one], (len(nodes), len(nodes)))
+        return np.concatenate([one, other]), np.concatenate([other, one])
+
+    @cached_property
+    def _neighbours(self) -> sp.csr_array:
+        return pair_matrix(*self._neighbour_pairs, (len(self.network.nodes),) * 2)
 
     @cached_property
     def _neighbour_set(self) -> PairSet:
@@ -36,8 +41,13 @@ class SecondaryInterference(Interference):
         return PairSet(one, other, len(self.network.nodes))
 
     def conflicts_of(self, few: Ints, links: Ints) -> Bools:
-        ends = self._ends(few)
-        near = (ends + ends @ self._neighbours).toarray()
+        # Without sparse matrices, which take longer to build than a repair needs for this.
+        (one, other), nodes = self._neighbour_pairs, len(self.network.nodes)
+        ends, row = np.unique([self.source[few], self.target[few]], return_inverse=True)
+        hears, theirs = np.zeros((len(ends), nodes), bool), marked(ends, nodes)[one]
+        hears[np.arange(len(ends)), ends] = True
+        hears[np.searchsorted(ends, one[theirs]), other[theirs]] = True
+        near = hears[row.reshape(2, -1)].any(axis=0)
         source, target, any_near = self.source[links], self.target[links], near.any(axis=0)
         close = np.flatnonzero(any_near[source] | any_near[target])
         conflicts = np.zeros((len(few), len(links)), bool)

@@ -22,6 +22,8 @@ class Cells(NamedTuple):
 
 def assign_radios(network: Network, cells: Cells, before: Schedule | None = None) -> Schedule:
     """Cells that stood in `before` (in this network's indexes) keep their radios where they can."""
+    if (network.nodes.radios == 1).all():
+        return Schedule(*cells[:3], *np.zeros((2, len(cells.link)), np.int64))
     node = np.r_[network.links.source[cells.link], network.links.target[cells.link]]
     node, wanted = node.astype(np.int64), _radios_before(network, cells, before)
     wanted[wanted >= network.nodes.radios[node]] = ANY_RADIO

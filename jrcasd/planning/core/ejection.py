@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jrcasd.model.arrays import Bools, Floats, Ints
-from jrcasd.planning.core.jit import inner, wide
+from jrcasd.planning.core.jit import inlined, inner, wide
 from jrcasd.planning.core.occupancy import (
     NOBODY,
     STATIC,
@@ -77,6 +77,25 @@ def worth(values: CellValues, arc: int, nth: int) -> float:
     return float(values.base[arc] + values.slope * short if short > 0 else values.spare)
 
 
+@inlined
+def _price_radio(
+    occupancy: Occupancy, ejection: Ejection, node: int, row: int, channel: int
+) -> None:
+    """Lowers `slot_cost` to what this radio has on other channels, in a window that slides."""
+    reach, slots = occupancy.retune_slots[row], len(ejection.slot_cost)
+    total, cells, untouchable = 0.0, 0, 0
+    for slot in range(-2 * reach, slots):
+        for step, sign in ((reach, 1), (-reach - 1, -1)):
+            held = in_the_way(occupancy, row, channel, slot, step) if slot + step >= -reach else -1
+            if held != NOBODY and held != channel * slots + slot:
+                loss = ejection.loss[occupancy.at[node, held]]
+                total += sign * loss if loss < np.inf else 0.0
+                cells, untouchable = cells + sign, untouchable + sign * (loss == np.inf)
+        total = total if cells else 0.0  # sums drift
+        if slot >= 0 and not untouchable:
+            ejection.slot_cost[slot] = min(ejection.slot_cost[slot], total)
+
+
 @inner
 def _price_radios(occupancy: Occupancy, ejection: Ejection, arc: int, end: int) -> None:
     """For a node with distinct radios. What is on the cell's own channel is priced already."""
@@ -92,16 +111,8 @@ def _price_radios(occupancy: Occupancy, ejection: Ejection, arc: int, end: int) 
         for slot in range(slots):
             least[slot] = np.inf
         for row in rows:
-            reach = occupancy.retune_slots[row]
-            for slot in range(slots if may_carry(occupancy, arc, end, row, channel) else 0):
-                if ejection.cost[channel * slots + slot] == np.inf or not least[slot]:
-                    continue
-                loss = 0.0
-                for step in range(-reach, reach + 1):
-                    held = in_the_way(occupancy, row, channel, slot, step)
-                    if held != NOBODY and held != channel * slots + slot:
-                        loss += ejection.loss[occupancy.at[node, held]]
-                least[slot] = min(least[slot], loss)
+            if may_carry(occupancy, arc, end, row, channel):
+                _price_radio(occupancy, ejection, node, row, channel)
         for slot in range(slots):
             ejection.cost[channel * slots + slot] += least[slot]
 
@@ -153,7 +164,7 @@ def price_cells(
                         ejection.cost[cell] += cheapest
 
 
-@inner
+@inlined
 def _evict(
     occupancy: Occupancy, values: CellValues, ejection: Ejection, arc: int, cell: int
 ) -> float:
@@ -169,7 +180,7 @@ def _evict(
     return worth(values, arc, nth)
 
 
-@inner
+@inlined
 def _is_victim(ejection: Ejection, arc: int, cell: int) -> bool:
     found = False
     for at in range(ejection.counts[1] if ejection.evicted[arc] else 0):
@@ -177,7 +188,7 @@ def _is_victim(ejection: Ejection, arc: int, cell: int) -> bool:
     return found
 
 
-@inner
+@inlined
 def _overlap(occupancy: Occupancy, cell: int, other: int) -> bool:
     """Of two cells in one slot."""
     found, slots = cell == other, occupancy.idle_radios.shape[1]
@@ -187,7 +198,7 @@ def _overlap(occupancy: Occupancy, cell: int, other: int) -> bool:
     return found
 
 
-@inner
+@inlined
 def _list_hearers(
     occupancy: Occupancy, conflicts: Conflicts, ejection: Ejection, arc: int, cell: int
 ) -> int:
@@ -273,6 +284,8 @@ def _free_radio(
                     if len(occupancy.fixed) and occupancy.fixed[node, held]:
                         loss = np.inf
                     loss += ejection.loss[occupancy.at[node, held]] + _TIE_BREAK
+                    if loss >= best_loss:
+                        break
             if loss < best_loss:
                 best, best_loss = row, loss
     if best == NOBODY:
@@ -294,7 +307,7 @@ def _reluctance(occupancy: Occupancy, row: int, channel: int, slot: int) -> floa
     slots, choices, beside = occupancy.cell_of.shape[1], 0, 0
     for is_allowed in occupancy.tuning[row]:
         choices += is_allowed
-    for step in range(-occupancy.retune_slots[row] - 1, occupancy.retune_slots[row] + 2):
+    for step in (-occupancy.retune_slots[row] - 1, -1, 1, occupancy.retune_slots[row] + 1):
         there = (slot + step) % slots
         beside += occupancy.cell_of[row, there] == channel * slots + there
     return float((1 + choices / (occupancy.tuning.shape[1] + 1)) / (2 + 2 * beside))

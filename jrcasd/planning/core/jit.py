@@ -37,6 +37,12 @@ def inner(function: _Function) -> _Function:
     return cast(_Function, numba.njit(function, no_cpython_wrapper=True, **_SETTINGS))
 
 
+def inlined(function: _Function) -> _Function:
+    """As `inner`, for a few lines in a hot loop: a call copies every array of its arguments."""
+    settings = _SETTINGS | {"no_cpython_wrapper": True, "forceinline": True}
+    return cast(_Function, numba.njit(function, **settings))
+
+
 def new_rng(random: np.random.Generator) -> RngState:
     return random.integers(1, 2**63, size=1, dtype=np.uint64)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from jrcasd.model.arrays import Bools, Floats, Ints, any_in_row
 from jrcasd.model.radios import ANY_RADIO
-from jrcasd.planning.core.jit import inner, kernel, wide
+from jrcasd.planning.core.jit import inlined, inner, kernel, wide
 from jrcasd.planning.core.problem_data import Conflicts, ProblemData
 from jrcasd.planning.core.tunings import channels_under, common_tuning
 from jrcasd.planning.radios import Cells
@@ -163,25 +163,31 @@ def _find_radios(occupancy: Occupancy, arcs: Ints, cells: Ints, radios: Ints) ->
 
 
 @inner
-def affectance_of(conflicts: Conflicts, sender: int, victim: int) -> float:
-    """With acknowledgements: from the sender's louder end, on the end that suffers more."""
-    emitter, listener, back = conflicts.emitter, conflicts.listener, conflicts.back
-    coupling = conflicts.coupling
-    worst = coupling[emitter[sender], listener[victim]] * conflicts.susceptibility[victim]
-    if back:
-        there, here = emitter[sender], emitter[sender + back]
-        for way in (victim, victim + back):
-            louder = max(coupling[there, listener[way]], coupling[here, listener[way]])
-            worst = max(worst, louder * conflicts.susceptibility[way])
+def _with_acknowledgements(conflicts: Conflicts, sender: int, victim: int) -> float:
+    """From the sender's louder end, on the end that suffers more."""
+    there, here = conflicts.emitter[sender], conflicts.emitter[sender + conflicts.back]
+    worst = 0.0
+    for way in (victim, victim + conflicts.back):
+        listener = conflicts.listener[way]
+        louder = max(conflicts.coupling[there, listener], conflicts.coupling[here, listener])
+        worst = max(worst, louder * conflicts.susceptibility[way])
     return float(conflicts.power[sender] * worst)
 
 
-@inner
+@inlined
+def affectance_of(conflicts: Conflicts, sender: int, victim: int) -> float:
+    if conflicts.back:
+        return _with_acknowledgements(conflicts, sender, victim)
+    coupling = conflicts.coupling[conflicts.emitter[sender], conflicts.listener[victim]]
+    return float(conflicts.power[sender] * coupling * conflicts.susceptibility[victim])
+
+
+@inlined
 def end_of(occupancy: Occupancy, arc: int, end: int) -> int:
     return wide(occupancy.head[arc] if end else occupancy.tail[arc])
 
 
-@inner
+@inlined
 def radios_in(occupancy: Occupancy, arc: int, cell: int) -> tuple[int, int]:
     """At both ends of an arc that holds the cell."""
     slot, first = cell % occupancy.idle_radios.shape[1], occupancy.first_radio
@@ -194,13 +200,13 @@ def radios_in(occupancy: Occupancy, arc: int, cell: int) -> tuple[int, int]:
     return at_tail, at_head
 
 
-@inner
+@inlined
 def may_carry(occupancy: Occupancy, arc: int, end: int, row: int, channel: int) -> bool:
     radio = row - occupancy.first_radio[end_of(occupancy, arc, end)]
     return bool(occupancy.tuning[row, channel] and occupancy.tied[arc, end] in (ANY_RADIO, radio))
 
 
-@inner
+@inlined
 def in_the_way(occupancy: Occupancy, row: int, channel: int, slot: int, step: int) -> int:
     """The radio's cell that many slots away, if it rules out this channel here. Else NOBODY."""
     slots, there = occupancy.cell_of.shape[1], slot + step
@@ -210,7 +216,7 @@ def in_the_way(occupancy: Occupancy, row: int, channel: int, slot: int, step: in
     return wide(occupancy.cell_of[row, there])
 
 
-@inner
+@inlined
 def _mark_ends(
     occupancy: Occupancy, arc: int, cell: int, radios: tuple[int, int], change: int
 ) -> None:
@@ -241,7 +247,7 @@ def has_place(occupancy: Occupancy, arc: int, cell: int, radios: tuple[int, int]
     return bool(fits)
 
 
-@inner
+@inlined
 def _spread_affectance(
     occupancy: Occupancy, conflicts: Conflicts, arc: int, cell: int, sign: float
 ) -> float:

@@ -169,8 +169,9 @@ class ProblemData:
 
     @property
     def moves_at_once(self) -> int:
-        """Between two looks at the clock. Each move prices every cell."""
-        return max(_CELLS_AT_ONCE // (self.slots * self.channels.shape[1]), 1)
+        """Between two looks at the clock. Each move prices every cell, on each radio that hops."""
+        each = 1 + 4 * np.bincount(self.distinct.node[~self.distinct.is_static]).max(initial=0)
+        return max(_CELLS_AT_ONCE // (self.slots * self.channels.shape[1] * int(each)), 1)
 
     def in_batches(self, items: Ints) -> list[Ints]:
         return np.array_split(items, len(items) // self.moves_at_once + 1)

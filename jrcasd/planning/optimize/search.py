@@ -10,6 +10,7 @@ import numpy as np
 
 from jrcasd.model.arrays import Floats
 from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.core.occupancy import tuning_of
 from jrcasd.planning.optimize.incumbent import Incumbent
 from jrcasd.planning.optimize.local_search.rate_lp import best_rates
 from jrcasd.planning.optimize.local_search.residual_fill import minimal_mbps, serve_starved
@@ -39,7 +40,13 @@ class Search:
         self._random = np.random.default_rng(seed)
         self.relaxation = Relaxation(self.data, self._random)
         self._admm: Admm | None = None
-        self._static = static_channels(self.data, incumbent.anchors, self.data.distinct.is_static)
+        radios = self.data.distinct
+        self._static = static_channels(self.data, incumbent.anchors, radios.is_static)
+        # Radios that are slow to retune may do best by staying, so some rounds hold them still.
+        is_slow = radios.is_static | (radios.retune_slots > 0)
+        self._held_still = None
+        if radios.retune_slots.any():
+            self._held_still = static_channels(self.data, incumbent.anchors, is_slow)
         self.rounds = self._last_gain = 0
         self._passable = 0.0
 
@@ -85,10 +92,20 @@ class Search:
 
     def _run_admm(self, steps: int, budget: Budget) -> Admm:
         start = self.relaxation.lagrangian
+        if self._held_still and self.rounds % 2 == 0:
+            admm = self._held_still.run(start, self.incumbent.best, steps, budget)
+            if score_of(self.data, admm.solution().flows).value < _PASSABLE * self.incumbent.value:
+                self._held_still = None
+            else:
+                self._admm = None  # the next round sets the best frame's radios free
+            return admm
         if self._static:
             return self._static.run(start, self.incumbent.best, steps, budget)
         if self._admm is None:
-            self._admm = Admm(self.data, start, self.incumbent.best)
+            best = self.incumbent.best
+            self._admm = Admm(
+                self.data, start, best._replace(tuning=tuning_of(self.data, best.held))
+            )
         self._admm.run(steps, budget, self.incumbent.anchors, is_rough=steps < 2 * _FIRST_STEPS)
         return self._admm
 
