@@ -17,8 +17,8 @@ def rates_mbps(plan: Plan) -> Floats:
 def link_loads_mbps(network: Network, plan: Plan) -> Floats:
     """Paths name only nodes, so parallel links share a hop's traffic by what each is granted."""
     links = network.links
-    cells = np.bincount(plan.schedule.link, minlength=len(links))
-    granted_mbps = links.capacity_mbps * np.where(links.wired, 1, cells / plan.frame.slots)
+    airtime = plan.schedule.link_airtime(plan.frame, len(links))
+    granted_mbps = links.capacity_mbps * np.where(links.wired, 1, airtime)
     hop_mbps: dict[tuple[int, int], float] = defaultdict(float)
     for route in plan.routes:
         for path in route.paths:

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jrcasd.model.arrays import Bools, Floats, Ints
+from jrcasd.model.errors import refusal
 from jrcasd.model.frame import Frame
-from jrcasd.model.policy import Policy
+from jrcasd.model.policy import Access, Policy
 from jrcasd.model.radio_model import Protocol, RadioModel, Sinr
 from jrcasd.model.radios import ANY_RADIO, POLICY_RETUNE, Radios, radios_of
 from jrcasd.model.spectrum import Spectrum
@@ -122,6 +123,15 @@ class Network:
         ends = at(links.source, links.source_radio) & at(links.target, links.target_radio)
         return ends & links.channels
 
+    @property
+    def is_contended(self) -> bool:
+        return self.policy.access is Access.CONTENTION
+
+    def require_slots(self, what: str) -> None:
+        """Refuses `what` under contention."""
+        if self.is_contended:
+            raise refusal("policy.access", f"{what} needs slots, and ACCESS_CONTENTION has none")
+
     @cached_property
     def retune_slots(self) -> Ints:
         """By radio, the idle slots that a change of channel takes. A static one takes the frame."""
@@ -130,7 +140,8 @@ class Network:
         needed = np.where(own == POLICY_RETUNE, policy.retune_microseconds, own)
         slots = -((frame.guard_microseconds - 2 * needed) // (2 * frame.slot_microseconds))
         no_way_back = (slots > 0) & (2 * slots + 2 > frame.slots)
-        return np.where(radios.is_static | policy.static_channels | no_way_back, frame.slots, slots)
+        all_stay = policy.static_channels or self.is_contended
+        return np.where(radios.is_static | all_stay | no_way_back, frame.slots, slots)
 
     @property
     def static_radios(self) -> Bools:
@@ -140,7 +151,7 @@ class Network:
     def stated_mbps(self) -> Floats:
         """The links' capacities as the scenario gives them, for people and other programs."""
         links, part = self.links, self.frame.sending_part
-        if part == 1:
+        if part == 1 or self.is_contended:
             return links.capacity_mbps
         gross = np.array([float(f"{mbps / part:.13g}") for mbps in links.capacity_mbps.tolist()])
         return np.where(links.wired, links.capacity_mbps, gross)

@@ -1,24 +1,28 @@
 """A plan for one `Network`, in that network's indexes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from jrcasd.model.arrays import Bools, Ints
+from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.frame import Frame
 from jrcasd.model.policy import Algorithm
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """One entry for each cell: a link's use of one slot on one channel."""
+    """One entry for each cell: a link's use of one slot on one channel.
+
+    Under contention an entry is a whole grant. Its slot is 0, and it has `airtime`.
+    """
 
     link: Ints
     slot: Ints
     channel: Ints  # an index into Network.channel_ids
     source_radio: Ints
     target_radio: Ints
+    airtime: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.link)
@@ -29,14 +33,28 @@ class Schedule:
 
     def only(self, cells: Bools | Ints) -> "Schedule":
         at = np.flatnonzero(cells) if cells.dtype == bool else cells  # once, not for each column
-        return Schedule(*(column[at] for column in self.columns))
+        link, slot, channel, source_radio, target_radio = (column[at] for column in self.columns)
+        airtime = None if self.airtime is None else self.airtime[at]
+        return Schedule(link, slot, channel, source_radio, target_radio, airtime)
 
     def joined(self, other: "Schedule") -> "Schedule":
-        return Schedule(*map(np.concatenate, zip(self.columns, other.columns, strict=True)))
+        """Two of one kind of access. An empty one is of either."""
+        both = Schedule(*map(np.concatenate, zip(self.columns, other.columns, strict=True)))
+        airtimes = [each.airtime for each in (self, other) if each.airtime is not None]
+        return replace(both, airtime=np.concatenate(airtimes)) if airtimes else both
+
+    def link_airtime(self, frame: Frame, links: int) -> Floats:
+        """For each link, the part of its capacity that it may carry."""
+        granted = np.bincount(self.link, self.airtime, links)
+        return granted / (frame.slots if self.airtime is None else 1)
 
     def links_unlike(self, other: "Schedule") -> Ints:
         """Those that have a cell in only one of the two, or on other radios. Both are valid."""
         both = self.joined(other)
+        if both.airtime is not None:
+            rows = np.stack([*both.columns, both.airtime], axis=1)
+            rows, counts = np.unique(rows, axis=0, return_counts=True)
+            return np.unique(rows[counts % 2 == 1, 0]).astype(np.int64)
         shape = [int(column.max(initial=0)) + 1 for column in both.columns]
         keys, counts = np.unique(np.ravel_multi_index(both.columns, shape), return_counts=True)
         return np.unique(np.unravel_index(keys[counts == 1], shape)[0])

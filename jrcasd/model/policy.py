@@ -10,6 +10,11 @@ class Objective(StrEnum):
     WEIGHTED = "weighted"
 
 
+class Access(StrEnum):
+    SLOTTED = "slotted"
+    CONTENTION = "contention"
+
+
 class Algorithm(StrEnum):
     OPTIMIZE = "optimize"
     NAIVE = "naive"
@@ -29,4 +34,5 @@ class Policy:
     protect: bool = False
     hopeless_airtime: float = 0.05
     retune_microseconds: int = 0
+    access: Access = Access.SLOTTED
     unrestricted_routes: bool = False

@@ -41,6 +41,7 @@ class Sinr:
     # By (source, target) node index, only in the directions that were measured.
     measured_loss_db: dict[tuple[int, int], float] = field(default_factory=dict)
     acknowledged: bool = False
+    carrier_sense_dbm: float = -82.0
 
 
 RadioModel: TypeAlias = Primary | Secondary | Protocol | Transmitter | ConflictGraph | Sinr

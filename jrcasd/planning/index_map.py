@@ -1,12 +1,13 @@
 """Carries a plan over to a network with other indexes, by the names of things."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from jrcasd.model.arrays import Floats, Ints
 from jrcasd.model.network import Network
-from jrcasd.model.plan import Path, Plan, Route, Schedule
+from jrcasd.model.plan import Path, Plan, Route
 
 GONE = -1
 
@@ -29,8 +30,8 @@ class IndexMap:
 
     def plan(self, old: Plan) -> Plan:
         """Without whatever names what is gone. The rest need not be valid."""
-        link, slot, channel, *radios = old.schedule.columns
-        cells = Schedule(self._link[link], slot, self._channel[channel], *radios)
+        had = old.schedule
+        cells = replace(had, link=self._link[had.link], channel=self._channel[had.channel])
         node, routes = self._node.tolist(), [Route(0.0, ())] * (len(self._new.demands) + 1)
         for demand, route in zip(self._demand.tolist(), old.routes, strict=True):
             paths = (Path(tuple(node[n] for n in nodes), mbps) for nodes, mbps in route.paths)

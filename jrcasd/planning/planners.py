@@ -27,7 +27,8 @@ _MODULES = {
 def plan(network: Network, options: Options) -> Plan:
     """A plan by the policy's algorithm, not yet verified."""
     check_supported(network)
-    planner = importlib.import_module(f"jrcasd.planning.{_MODULES[network.policy.algorithm]}")
+    module = "contention.planner" if network.is_contended else _MODULES[network.policy.algorithm]
+    planner = importlib.import_module(f"jrcasd.planning.{module}")
     started = time.monotonic()
     problem, cells = Problem(network), network.frame.slots * len(network.channel_ids)
     is_classic = network.policy.algorithm is not Algorithm.OPTIMIZE
@@ -39,7 +40,7 @@ def plan(network: Network, options: Options) -> Plan:
 
 def finished(network: Network, plan: Plan, started: float) -> Plan:
     """The plan with its delays and its solve time filled in."""
-    return timed(with_delays(network, plan), started)
+    return timed(plan if network.is_contended else with_delays(network, plan), started)
 
 
 def timed(plan: Plan, started: float) -> Plan:

@@ -8,10 +8,11 @@ import numpy as np
 from jrcasd.model.delta import NetworkDelta, rows_of
 from jrcasd.model.frame import Frame
 from jrcasd.model.network import Demands, Links, Network, Nodes
-from jrcasd.model.policy import Objective, Policy
+from jrcasd.model.policy import Access, Objective, Policy
 from jrcasd.model.radio_model import Sinr
 from jrcasd.model.radios import ANY_RADIO
 from jrcasd.model.spectrum import Spectrum
+from jrcasd.planning.contention import planner as contention_planner
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize import planner
@@ -33,6 +34,7 @@ _POLICIES = Policy(), Policy(Objective.THROUGHPUT, static_channels=True)
 def warm_up() -> None:
     warm_up_search()
     warm_up_protection()
+    warm_up_contention()
     for policy in _POLICIES:
         replanner, ring = Replanner(), replace(_ring(), policy=policy)
         replanner.replan(ring, Options(rounds=1))
@@ -74,6 +76,12 @@ def warm_up_protection() -> None:
     repairer = Repairer(ring := replace(ring, policy=Policy(protect=True)))
     repairer.adopt(ring, one_path)
     repairer.protect()
+
+
+@cache
+def warm_up_contention() -> None:
+    ring = replace(_ring(), policy=Policy(access=Access.CONTENTION))
+    contention_planner.plan(Problem(ring), Options(rounds=1))
 
 
 def _ring() -> Network:

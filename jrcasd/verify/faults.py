@@ -46,4 +46,5 @@ class InvalidPlanError(Exception):
 
 
 def cell_name(network: Network, slot: int, channel: int) -> str:
-    return f"slot {slot}, channel {network.channel_ids[channel]}"
+    when = "" if network.is_contended else f"slot {slot}, "
+    return f"{when}channel {network.channel_ids[channel]}"

@@ -4,37 +4,42 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jrcasd.model.arrays import Bools, Ints
+from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Schedule
 from jrcasd.model.radios import ANY_RADIO
 from jrcasd.verify.faults import Fault, FaultKind, cell_name
 from jrcasd.verify.keys import distinct, pair_keys, repeated
+from jrcasd.verify.routes import above
 
 
 def unknown_resources(network: Network, schedule: Schedule) -> Iterator[Fault]:
     """Links, slots, channels and radios that do not exist. Every other check indexes by them."""
-    link, frame = schedule.link, network.frame
+    link = schedule.link
+    if len(link) and network.is_contended == (schedule.airtime is None):
+        kind = "slots" if schedule.airtime is None else "airtime"
+        yield Fault(
+            FaultKind.SLOT, f"the plan grants {kind}, but access is {network.policy.access}"
+        )
+        return
     strangers = distinct(link[_outside(link, 0, len(network.links))])
     for stranger in strangers:
         yield Fault(FaultKind.LINK, f"a grant is for link number {stranger}, which does not exist")
     if len(strangers):
         return
     for wire in distinct(link[network.links.wired[link]]):
-        yield Fault(FaultKind.LINK, f"{network.link_name(wire)} is wired, but is granted slots")
-    for cell in np.flatnonzero(_outside(schedule.slot, frame.reserved_slots, frame.slots)):
-        slot = schedule.slot[cell]
-        why = "reserved" if 0 <= slot < frame.slots else f"outside the frame of {frame.slots} slots"
-        yield Fault(FaultKind.SLOT, f"slot {slot} of {network.link_name(link[cell])} is {why}")
+        yield Fault(FaultKind.LINK, f"{network.link_name(wire)} is wired, but has a grant")
+    yield from (_impossible_airtime if network.is_contended else _unknown_slots)(network, schedule)
     for cell in np.flatnonzero(_outside(schedule.channel, 0, len(network.channel_ids))):
-        name = network.link_name(link[cell])
-        yield Fault(FaultKind.CHANNEL, f"slot {schedule.slot[cell]}: {name} is on no known channel")
+        yield Fault(
+            FaultKind.CHANNEL, f"{_entry_name(network, schedule, cell)} is on no known channel"
+        )
     node, radio = _ends(network, schedule)
     for end in np.flatnonzero(_outside(radio, 0, network.nodes.radios[node])):
         cell = end % len(link)
         yield Fault(
             FaultKind.RADIO,
-            f"slot {schedule.slot[cell]}: {network.link_name(link[cell])} needs radio {radio[end]} "
+            f"{_entry_name(network, schedule, cell)} needs radio {radio[end]} "
             f"of node {network.nodes.ids[node[end]]}, which has no such radio",
         )
 
@@ -44,6 +49,10 @@ def faults(network: Network, schedule: Schedule) -> Iterator[Fault]:
     unit = network.nodes.each_radio.first[node] + radio
     yield from _forbidden_channels(network, schedule, unit)
     yield from _untied_radios(network, schedule, unit, radio)
+    if schedule.airtime is not None:
+        yield from _retuned_radios(network, schedule, unit)
+        yield from _overbooked_radios(network, schedule.airtime, unit)
+        return
     yield from _busy_radios(network, schedule, unit)
     if network.retune_slots.any():
         yield from _retuned_radios(network, schedule, unit)
@@ -54,6 +63,33 @@ def faults(network: Network, schedule: Schedule) -> Iterator[Fault]:
             f"node {network.nodes.ids[full]} has {cells[full]} cells, but room for {room[full]}"
         )
         yield Fault(FaultKind.TABLE_FULL, message)
+
+
+def _unknown_slots(network: Network, schedule: Schedule) -> Iterator[Fault]:
+    frame = network.frame
+    for cell in np.flatnonzero(_outside(schedule.slot, frame.reserved_slots, frame.slots)):
+        slot, name = schedule.slot[cell], network.link_name(schedule.link[cell])
+        why = "reserved" if 0 <= slot < frame.slots else f"outside the frame of {frame.slots} slots"
+        yield Fault(FaultKind.SLOT, f"slot {slot} of {name} is {why}")
+
+
+def _impossible_airtime(network: Network, schedule: Schedule) -> Iterator[Fault]:
+    if (airtime := schedule.airtime) is not None:
+        for grant in np.flatnonzero(~(airtime >= 0)):
+            name = network.link_name(schedule.link[grant])
+            yield Fault(FaultKind.SLOT, f"{name} has an airtime of {airtime[grant]:g}")
+
+
+def _overbooked_radios(network: Network, airtime: Floats, unit: Ints) -> Iterator[Fault]:
+    busy = np.bincount(unit, np.tile(airtime, 2)).astype(float)
+    for full in np.flatnonzero(above(busy, 1.0)).tolist():
+        message = f"{_radio_name(network, full)} is granted {busy[full]:.7g} times all of its time"
+        yield Fault(FaultKind.RADIO_BUSY, message)
+
+
+def _entry_name(network: Network, schedule: Schedule, entry: int | np.integer) -> str:
+    when = "" if network.is_contended else f"slot {schedule.slot[entry]}: "
+    return when + network.link_name(schedule.link[entry])
 
 
 def _outside(values: Ints, low: int, high: int | Ints) -> Bools:

@@ -179,7 +179,7 @@ def overloads(network: Network, schedule: Schedule, loads: HopLoads) -> Iterator
     hops: Ints = distinct(steps)
     load = np.bincount(locate(hops, steps), loads.rate_mbps, len(hops))
     near = np.flatnonzero(marked(loads.source, len(ids))[links.source])
-    airtime = np.bincount(schedule.link, minlength=len(links))[near] / network.frame.slots
+    airtime = schedule.link_airtime(network.frame, len(links))[near]
     offered = links.capacity_mbps[near] * np.where(links.wired[near], 1.0, airtime)
     hop = locate(hops, pair_keys(links.source[near], links.target[near], len(ids)))
     room = np.bincount(hop[hop >= 0], offered[hop >= 0], len(hops))

@@ -30,7 +30,8 @@ def require_valid(network: Network, plan: Plan) -> None:
 
 
 def air_faults(network: Network, cells: Schedule) -> list[Fault]:
-    if not len(cells):
+    """Contenders may share any channel: what that costs is an estimate, and no rule."""
+    if not len(cells) or network.is_contended:
         return []
     air = Air.at_one_frequency(network, cells)
     if not isinstance(network.radio_model, Sinr):

@@ -144,12 +144,17 @@ class Grant(_message.Message):
     SOURCE_RADIO_FIELD_NUMBER: _builtins.int
     TARGET_RADIO_FIELD_NUMBER: _builtins.int
     SLOTS_FIELD_NUMBER: _builtins.int
+    AIRTIME_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     target: _builtins.str
     flavor: _builtins.str
     channel: _builtins.int
     source_radio: _builtins.int
     target_radio: _builtins.int
+    airtime: _builtins.float
+    """ACCESS_CONTENTION has no slots: the link may carry airtime x capacity_mbps. With 0 it carries
+    nothing, but its radios are tuned to each other and it is there when needed.
+    """
     @_builtins.property
     def slots(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     def __init__(
@@ -162,10 +167,11 @@ class Grant(_message.Message):
         source_radio: _builtins.int = ...,
         target_radio: _builtins.int = ...,
         slots: _abc.Iterable[_builtins.int] | None = ...,
+        airtime: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel", "flavor", b"flavor", "slots", b"slots", "source", b"source", "source_radio", b"source_radio", "target", b"target", "target_radio", b"target_radio"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["airtime", b"airtime", "channel", b"channel", "flavor", b"flavor", "slots", b"slots", "source", b"source", "source_radio", b"source_radio", "target", b"target", "target_radio", b"target_radio"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

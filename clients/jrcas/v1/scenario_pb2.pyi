@@ -19,6 +19,33 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Access:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _AccessEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Access.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ACCESS_UNSPECIFIED: _Access.ValueType  # 0
+    """Means ACCESS_SLOTTED."""
+    ACCESS_SLOTTED: _Access.ValueType  # 1
+    """TDMA: a radio sends only in the slots that it is granted."""
+    ACCESS_CONTENTION: _Access.ValueType  # 2
+    """Ordinary 802.11. A plan gives each radio one channel, and each link airtime in place of slots.
+    Link.capacity_mbps is what arrives while no other link sends. The frame has no effect.
+    """
+
+class Access(_Access, metaclass=_AccessEnumTypeWrapper): ...
+
+ACCESS_UNSPECIFIED: Access.ValueType  # 0
+"""Means ACCESS_SLOTTED."""
+ACCESS_SLOTTED: Access.ValueType  # 1
+"""TDMA: a radio sends only in the slots that it is granted."""
+ACCESS_CONTENTION: Access.ValueType  # 2
+"""Ordinary 802.11. A plan gives each radio one channel, and each link airtime in place of slots.
+Link.capacity_mbps is what arrives while no other link sends. The frame has no effect.
+"""
+Global___Access: _TypeAlias = Access  # noqa: Y015
+
 class _Objective:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -757,6 +784,7 @@ class Sinr(_message.Message):
     PATH_LOSSES_FIELD_NUMBER: _builtins.int
     MARGIN_DB_FIELD_NUMBER: _builtins.int
     ACK_MIN_SINR_DB_FIELD_NUMBER: _builtins.int
+    CARRIER_SENSE_DBM_FIELD_NUMBER: _builtins.int
     min_sinr_db: _builtins.float
     """Default: 10."""
     noise_dbm: _builtins.float
@@ -773,6 +801,8 @@ class Sinr(_message.Message):
     """A reserve for fading, on top of every threshold."""
     ack_min_sinr_db: _builtins.float
     """The threshold for acknowledgements. Default: that of each link's data."""
+    carrier_sense_dbm: _builtins.float
+    """Under ACCESS_CONTENTION, the weakest signal that makes a radio hold back. Default: -82."""
     @_builtins.property
     def path_losses(self) -> _containers.RepeatedCompositeFieldContainer[Global___PathLoss]: ...
     def __init__(
@@ -787,13 +817,16 @@ class Sinr(_message.Message):
         path_losses: _abc.Iterable[Global___PathLoss] | None = ...,
         margin_db: _builtins.float = ...,
         ack_min_sinr_db: _builtins.float | None = ...,
+        carrier_sense_dbm: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_ack_min_sinr_db", b"_ack_min_sinr_db", "_min_sinr_db", b"_min_sinr_db", "_noise_dbm", b"_noise_dbm", "_path_loss_exponent", b"_path_loss_exponent", "_reference_loss_db", b"_reference_loss_db", "_sidelobe_loss_db", b"_sidelobe_loss_db", "_tx_power_dbm", b"_tx_power_dbm", "ack_min_sinr_db", b"ack_min_sinr_db", "min_sinr_db", b"min_sinr_db", "noise_dbm", b"noise_dbm", "path_loss_exponent", b"path_loss_exponent", "reference_loss_db", b"reference_loss_db", "sidelobe_loss_db", b"sidelobe_loss_db", "tx_power_dbm", b"tx_power_dbm"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_ack_min_sinr_db", b"_ack_min_sinr_db", "_carrier_sense_dbm", b"_carrier_sense_dbm", "_min_sinr_db", b"_min_sinr_db", "_noise_dbm", b"_noise_dbm", "_path_loss_exponent", b"_path_loss_exponent", "_reference_loss_db", b"_reference_loss_db", "_sidelobe_loss_db", b"_sidelobe_loss_db", "_tx_power_dbm", b"_tx_power_dbm", "ack_min_sinr_db", b"ack_min_sinr_db", "carrier_sense_dbm", b"carrier_sense_dbm", "min_sinr_db", b"min_sinr_db", "noise_dbm", b"noise_dbm", "path_loss_exponent", b"path_loss_exponent", "reference_loss_db", b"reference_loss_db", "sidelobe_loss_db", b"sidelobe_loss_db", "tx_power_dbm", b"tx_power_dbm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ack_min_sinr_db", b"_ack_min_sinr_db", "_min_sinr_db", b"_min_sinr_db", "_noise_dbm", b"_noise_dbm", "_path_loss_exponent", b"_path_loss_exponent", "_reference_loss_db", b"_reference_loss_db", "_sidelobe_loss_db", b"_sidelobe_loss_db", "_tx_power_dbm", b"_tx_power_dbm", "ack_min_sinr_db", b"ack_min_sinr_db", "margin_db", b"margin_db", "min_sinr_db", b"min_sinr_db", "noise_dbm", b"noise_dbm", "path_loss_exponent", b"path_loss_exponent", "path_losses", b"path_losses", "reference_loss_db", b"reference_loss_db", "sidelobe_loss_db", b"sidelobe_loss_db", "tx_power_dbm", b"tx_power_dbm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ack_min_sinr_db", b"_ack_min_sinr_db", "_carrier_sense_dbm", b"_carrier_sense_dbm", "_min_sinr_db", b"_min_sinr_db", "_noise_dbm", b"_noise_dbm", "_path_loss_exponent", b"_path_loss_exponent", "_reference_loss_db", b"_reference_loss_db", "_sidelobe_loss_db", b"_sidelobe_loss_db", "_tx_power_dbm", b"_tx_power_dbm", "ack_min_sinr_db", b"ack_min_sinr_db", "carrier_sense_dbm", b"carrier_sense_dbm", "margin_db", b"margin_db", "min_sinr_db", b"min_sinr_db", "noise_dbm", b"noise_dbm", "path_loss_exponent", b"path_loss_exponent", "path_losses", b"path_losses", "reference_loss_db", b"reference_loss_db", "sidelobe_loss_db", b"sidelobe_loss_db", "tx_power_dbm", b"tx_power_dbm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__ack_min_sinr_db: _TypeAlias = _typing.Literal["ack_min_sinr_db"]  # noqa: Y015
     _WhichOneofArgType__ack_min_sinr_db: _TypeAlias = _typing.Literal["_ack_min_sinr_db", b"_ack_min_sinr_db"]  # noqa: Y015
+    _WhichOneofReturnType__carrier_sense_dbm: _TypeAlias = _typing.Literal["carrier_sense_dbm"]  # noqa: Y015
+    _WhichOneofArgType__carrier_sense_dbm: _TypeAlias = _typing.Literal["_carrier_sense_dbm", b"_carrier_sense_dbm"]  # noqa: Y015
     _WhichOneofReturnType__min_sinr_db: _TypeAlias = _typing.Literal["min_sinr_db"]  # noqa: Y015
     _WhichOneofArgType__min_sinr_db: _TypeAlias = _typing.Literal["_min_sinr_db", b"_min_sinr_db"]  # noqa: Y015
     _WhichOneofReturnType__noise_dbm: _TypeAlias = _typing.Literal["noise_dbm"]  # noqa: Y015
@@ -808,6 +841,8 @@ class Sinr(_message.Message):
     _WhichOneofArgType__tx_power_dbm: _TypeAlias = _typing.Literal["_tx_power_dbm", b"_tx_power_dbm"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__ack_min_sinr_db) -> _WhichOneofReturnType__ack_min_sinr_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__carrier_sense_dbm) -> _WhichOneofReturnType__carrier_sense_dbm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_sinr_db) -> _WhichOneofReturnType__min_sinr_db | None: ...
     @_typing.overload
@@ -858,6 +893,7 @@ class Policy(_message.Message):
     STATIC_CHANNELS_FIELD_NUMBER: _builtins.int
     FAIRNESS_RATIO_FIELD_NUMBER: _builtins.int
     LITERAL_FIELD_NUMBER: _builtins.int
+    ACCESS_FIELD_NUMBER: _builtins.int
     RETUNE_MICROSECONDS_FIELD_NUMBER: _builtins.int
     PROTECT_FIELD_NUMBER: _builtins.int
     HOPELESS_AIRTIME_FIELD_NUMBER: _builtins.int
@@ -874,6 +910,8 @@ class Policy(_message.Message):
     """
     literal: _builtins.bool
     """Run one of the paper's algorithms with the paper's own constants, not the measured load."""
+    access: Global___Access.ValueType
+    """How radios take turns on the air."""
     retune_microseconds: _builtins.int
     """How long a radio takes to change channel. It has the idle slots between two of its cells, also
     from one frame to the next, and half a guard.
@@ -898,6 +936,7 @@ class Policy(_message.Message):
         static_channels: _builtins.bool = ...,
         fairness_ratio: _builtins.float = ...,
         literal: _builtins.bool = ...,
+        access: Global___Access.ValueType = ...,
         retune_microseconds: _builtins.int = ...,
         protect: _builtins.bool = ...,
         hopeless_airtime: _builtins.float | None = ...,
@@ -905,7 +944,7 @@ class Policy(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime", "hopeless_airtime", b"hopeless_airtime"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime", "algorithm", b"algorithm", "fairness_ratio", b"fairness_ratio", "hopeless_airtime", b"hopeless_airtime", "literal", b"literal", "objective", b"objective", "protect", b"protect", "retune_microseconds", b"retune_microseconds", "single_path", b"single_path", "static_channels", b"static_channels", "unrestricted_routes", b"unrestricted_routes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime", "access", b"access", "algorithm", b"algorithm", "fairness_ratio", b"fairness_ratio", "hopeless_airtime", b"hopeless_airtime", "literal", b"literal", "objective", b"objective", "protect", b"protect", "retune_microseconds", b"retune_microseconds", "single_path", b"single_path", "static_channels", b"static_channels", "unrestricted_routes", b"unrestricted_routes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__hopeless_airtime: _TypeAlias = _typing.Literal["hopeless_airtime"]  # noqa: Y015
     _WhichOneofArgType__hopeless_airtime: _TypeAlias = _typing.Literal["_hopeless_airtime", b"_hopeless_airtime"]  # noqa: Y015

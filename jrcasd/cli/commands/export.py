@@ -59,7 +59,10 @@ def command(
         ExportFormat.NETJSON: netjson.export_netjson,
         ExportFormat.CSV: sheets.export_csv,
     }
-    export = exporters[kind](_verified(scenario, plan))
+    planned = _verified(scenario, plan)
+    if kind in (ExportFormat.EMANE, ExportFormat.TSCH):
+        planned.network.require_slots(f"--format {kind}")
+    export = exporters[kind](planned)
     try:
         output.mkdir(parents=True, exist_ok=True)
     except OSError as error:

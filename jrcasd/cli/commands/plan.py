@@ -5,10 +5,11 @@ from typing import Annotated
 
 import typer
 
-from jrcasd.cli.support.kernels import load_kernels
+from jrcasd.cli.support.kernels import load_contention_kernels, load_kernels
 from jrcasd.cli.support.options import ScenarioFile, Seed, TimeLimit, check_writable, note, say
 from jrcasd.cli.support.policy_flags import (
     PANEL,
+    AccessFlag,
     ObjectiveFlag,
     SinglePath,
     StaticChannels,
@@ -59,6 +60,7 @@ def command(
             rich_help_panel=PANEL,
         ),
     ] = False,
+    access: AccessFlag = None,
 ) -> None:
     """Plan routes, channels and slots for a scenario. Ctrl-C keeps the best plan so far."""
     check_writable(output, scenario)
@@ -71,6 +73,7 @@ def command(
         literal,
         protect,
         unrestricted_routes,
+        access,
     )
 
     from jrcasd.cli.support.search import InterruptibleSearch
@@ -78,7 +81,9 @@ def command(
     from jrcasd.verify import require_valid
 
     check_supported(network)
-    if network.policy.algorithm is Algorithm.OPTIMIZE:
+    if network.is_contended:
+        load_contention_kernels()
+    elif network.policy.algorithm is Algorithm.OPTIMIZE:
         load_kernels(with_repair=network.policy.protect)
     with InterruptibleSearch(network, Options(time_limit, seed, lp_engine, rounds)) as search:
         plan = search.run()
@@ -101,6 +106,11 @@ def print_figures(network: Network, plan: Plan) -> None:
     if summary.upper_bound is not None:
         value = f"{network.policy.objective} objective: {summary.value:.6g}"
         say(f"Gap to bound    {summary.gap:.1%} ({value}, at most {summary.upper_bound:.6g})")
+    if network.is_contended:
+        from jrcasd.planning.contention.hearing import assumption_of
+
+        if assumed := assumption_of(network):
+            say(f"Assumed         {assumed}")
     if summary.proven_ratio is not None:
         say(f"Proven ratio    {summary.proven_ratio:.4g}")
     if worst_delay_ms := max((route.worst_delay_ms for route in plan.routes), default=0):

@@ -7,7 +7,13 @@ import typer
 
 from jrcasd.cli.commands.plan import print_figures
 from jrcasd.cli.support.options import PlanFile, ScenarioFile, say
-from jrcasd.cli.support.policy_flags import ObjectiveFlag, SinglePath, StaticChannels, read_network
+from jrcasd.cli.support.policy_flags import (
+    AccessFlag,
+    ObjectiveFlag,
+    SinglePath,
+    StaticChannels,
+    read_network,
+)
 from jrcasd.formats.codec.plan import plan_of, read_plan
 from jrcasd.model.errors import InputError
 
@@ -18,11 +24,12 @@ def command(
     objective: ObjectiveFlag = None,
     single_path: SinglePath = False,
     static_channels: StaticChannels = False,
+    access: AccessFlag = None,
 ) -> None:
     """Check a plan against its scenario. Exits 1 and names each fault if it is not valid."""
     from jrcasd.verify import find_faults
 
-    network = read_network(scenario, objective, single_path, static_channels)
+    network = read_network(scenario, objective, single_path, static_channels, access=access)
     message = read_plan(plan)
     try:
         judged = plan_of(network, message)

@@ -5,15 +5,21 @@ from typing import Annotated
 
 import typer
 
-from jrcasd.formats.codec.enums import ALGORITHM_NUMBERS, OBJECTIVE_NUMBERS
+from jrcasd.formats.codec.enums import ACCESS_NUMBERS, ALGORITHM_NUMBERS, OBJECTIVE_NUMBERS
 from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.model.network import Network
-from jrcasd.model.policy import Algorithm, Objective
+from jrcasd.model.policy import Access, Algorithm, Objective
 
 PANEL = "In place of the scenario's policy"
 
 ObjectiveFlag = Annotated[
     Objective | None, typer.Option("--objective", help="What to maximise.", rich_help_panel=PANEL)
+]
+AccessFlag = Annotated[
+    Access | None,
+    typer.Option(
+        "--access", help="TDMA slots, or stock Wi-Fi's contention.", rich_help_panel=PANEL
+    ),
 ]
 SinglePath = Annotated[
     bool, typer.Option("--single-path", help="One path for each demand.", rich_help_panel=PANEL)
@@ -33,12 +39,15 @@ def read_network(
     literal: bool | None = None,
     protect: bool = False,
     unrestricted_routes: bool = False,
+    access: Access | None = None,
 ) -> Network:
     """The flags go in before validation, so that they are held to the same rules as the file."""
     scenario = read_scenario(path)
     policy = scenario.policy
     if objective is not None:
         policy.objective = OBJECTIVE_NUMBERS[objective]
+    if access is not None:
+        policy.access = ACCESS_NUMBERS[access]
     if algorithm is not None:
         policy.algorithm = ALGORITHM_NUMBERS[algorithm]
     if literal is not None:

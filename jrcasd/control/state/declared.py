@@ -57,7 +57,8 @@ class Declared:
     def checked(scenario: pb.Scenario) -> "Declared":
         """Raises InputError unless the scenario is valid and can be planned as it asks."""
         check_known_fields(scenario)
-        check_supported(network_of(scenario))
+        check_supported(network := network_of(scenario))
+        network.require_slots("the daemon")
         return Declared(scenario)
 
     def share(self, node: str) -> Share:

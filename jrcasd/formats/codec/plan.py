@@ -41,9 +41,10 @@ def write_plan(path: Path | str, message: pb.Plan) -> None:
 def plan_message(network: Network, plan: model.Plan) -> pb.Plan:
     """Grants come in the order of the network's links, so equal plans give equal messages."""
     message = pb.Plan(frame=frame_message(plan.frame), summary=summary_message(plan.summary))
+    airtimes = airtimes_of(network, plan.schedule)
     for link, lanes in grants_of(network, plan.schedule):
         for lane, slots in lanes.items():
-            add_grant(message, network.link_keys[link], lane, slots)
+            add_grant(message, network.link_keys[link], lane, slots, airtimes.get((link, lane), 0))
     message.tunings.extend(tunings_of(message.grants))
     for demand, route in zip(network.demands.ids, plan.routes, strict=True):
         message.routes.append(route_message(network, demand, route))
@@ -98,10 +99,11 @@ def summary_message(summary: model.Summary) -> pb.Summary:
 
 
 def grants_of(network: Network, cells: model.Schedule) -> Iterator[tuple[int, Lanes]]:
-    """Each link that has cells, in order."""
+    """Each link that has cells, in order. Under contention its lanes have no slots."""
     keys = np.stack([cells.link, cells.channel, cells.source_radio, cells.target_radio])
     order = np.lexsort((cells.slot, *keys[::-1]))
     keys, slots = keys[:, order].astype(np.int64), tuple(cells.slot[order].tolist())
+    slots = slots if cells.airtime is None else ()
     starts = np.flatnonzero(np.diff(keys, prepend=-1).any(axis=0))
     link, channel, source_radio, target_radio = keys[:, starts]
     columns = np.array(network.channel_ids)[channel], source_radio, target_radio
@@ -115,8 +117,22 @@ def grants_of(network: Network, cells: model.Schedule) -> Iterator[tuple[int, La
         yield int(each), dict(itertools.islice(lanes, count))
 
 
+def airtimes_of(network: Network, grants: model.Schedule) -> dict[tuple[int, Lane], float]:
+    """By link and lane. Empty for a schedule of slots."""
+    found: dict[tuple[int, Lane], float] = defaultdict(float)
+    if grants.airtime is not None:
+        rows = zip(*(each.tolist() for each in (*grants.columns, grants.airtime)), strict=True)
+        for link, _, channel, source_radio, target_radio, airtime in rows:
+            found[link, (network.channel_ids[channel], source_radio, target_radio)] += airtime
+    return found
+
+
 def add_grant(
-    message: pb.Plan, link: tuple[str, str, str], lane: Lane, slots: Sequence[int]
+    message: pb.Plan,
+    link: tuple[str, str, str],
+    lane: Lane,
+    slots: Sequence[int],
+    airtime: float = 0.0,
 ) -> None:
     (source, target, flavor), (channel, source_radio, target_radio) = link, lane
     message.grants.add(
@@ -127,6 +143,7 @@ def add_grant(
         source_radio=source_radio,
         target_radio=target_radio,
         slots=slots,
+        airtime=airtime,
     )
 
 
@@ -138,6 +155,8 @@ def plan_of(network: Network, message: pb.Plan) -> model.Plan:
     frame = frame_of(message.frame)
     with collecting() as faults:
         schedule = _schedule_of(faults, network, message.grants)
+        if network.is_contended:
+            _check_tunings(faults, message)
         routes = _routes_of(faults, network, message.routes)
         return model.Plan(frame, schedule, routes, _summary_of(faults, message.summary))
 
@@ -146,7 +165,7 @@ def _schedule_of(faults: Faults, network: Network, messages: Sequence[pb.Grant])
     check_count("grants", len(messages), limits.MAX_PLAN_CELLS, "grants")
     grants = list(messages)
     keys = [(grant.source, grant.target, grant.flavor) for grant in grants]
-    slots = [grant.slots for grant in grants]
+    slots: list[Sequence[int]] = [grant.slots for grant in grants]
     counts = np.array([len(each) for each in slots], np.int64)
     check_count("grants", int(counts.sum()), limits.MAX_PLAN_CELLS, "cells")
     rows = Rows(faults, "grants[{}]", lambda row: f"grant {link_label(*keys[row])}")
@@ -155,6 +174,13 @@ def _schedule_of(faults: Faults, network: Network, messages: Sequence[pb.Grant])
     channel = np.array([channel_index.get(grant.channel, -1) for grant in grants], np.int64)
     rows.where(link < 0, "", lambda _: "the scenario has no such link")
     rows.where(channel < 0, "channel", lambda row: f"unknown channel {grants[row].channel}")
+    airtime = np.array([grant.airtime for grant in grants], float)
+    if network.is_contended:
+        rows.where(counts > 0, "slots", lambda _: "ACCESS_CONTENTION grants airtime, not slots")
+        rows.numbers("airtime", airtime, 0, _FINITE)
+        slots, counts = [[0]] * len(grants), np.ones_like(counts)
+    else:
+        rows.where(airtime != 0, "airtime", lambda _: "only ACCESS_CONTENTION grants airtime")
 
     def per_cell(values: Ints | list[int]) -> Ints:
         return np.repeat(np.asarray(values, np.int64), counts)
@@ -165,7 +191,17 @@ def _schedule_of(faults: Faults, network: Network, messages: Sequence[pb.Grant])
         channel=per_cell(channel),
         source_radio=per_cell([grant.source_radio for grant in grants]),
         target_radio=per_cell([grant.target_radio for grant in grants]),
+        airtime=airtime if network.is_contended else None,
     )
+
+
+def _check_tunings(faults: Faults, message: pb.Plan) -> None:
+    """Only the grants are kept, so a tuning must not say anything else."""
+    granted = {(each.node, each.radio): each.channel for each in tunings_of(message.grants)}
+    for row, tuning in enumerate(message.tunings):
+        if (channel := granted.get((tuning.node, tuning.radio), tuning.channel)) != tuning.channel:
+            radio = f"radio {tuning.radio} of node {shown(tuning.node)}"
+            faults.add(f"tunings[{row}].channel", f"the grants of {radio} are on channel {channel}")
 
 
 def _routes_of(

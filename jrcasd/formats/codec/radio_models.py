@@ -63,6 +63,12 @@ def _sinr(message: pb.Sinr, nodes: Nodes, acknowledged: bool) -> radio_model.Sin
         target = whole.node_indexes(rows, "target", [loss.target for loss in losses], nodes.index)
     pairs = zip(source.tolist(), target.tolist(), strict=True)
     measured = {pair: loss.loss_db for pair, loss in zip(pairs, losses, strict=True)}
-    own = ("noise_dbm", "path_loss_exponent", "reference_loss_db", "sidelobe_loss_db")
+    own = (
+        "noise_dbm",
+        "path_loss_exponent",
+        "reference_loss_db",
+        "sidelobe_loss_db",
+        "carrier_sense_dbm",
+    )
     given = {field.name: value for field, value in message.ListFields() if field.name in own}
     return radio_model.Sinr(**given, measured_loss_db=measured, acknowledged=acknowledged)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits
-from jrcasd.formats.codec.enums import ALGORITHMS, OBJECTIVES
+from jrcasd.formats.codec.enums import ACCESSES, ALGORITHMS, OBJECTIVES
 from jrcasd.formats.codec.messages import message_text, read_message
 from jrcasd.formats.codec.radio_models import (
     DEFAULT_MIN_SINR_DB,
@@ -86,6 +86,7 @@ def _policy_of(message: pb.Policy) -> Policy:
         literal=message.literal,
         hopeless_airtime=message.hopeless_airtime or Policy.hopeless_airtime,
         retune_microseconds=message.retune_microseconds,
+        access=ACCESSES[message.access],
         unrestricted_routes=message.unrestricted_routes,
     )
 
@@ -157,7 +158,8 @@ def links_of(messages: Sequence[pb.Link], nodes: Nodes, header: pb.Scenario) -> 
     needed_db = filled(listed.min_sinr_db, needed) + sinr.margin_db
     ack_db = np.full(len(row), sinr.ack_min_sinr_db + sinr.margin_db)
     # The only place that takes the guard off.
-    sending_part = np.where(listed.wired, 1.0, settings.frame_of(header.frame).sending_part)
+    is_unguarded = listed.wired | (header.policy.access == pb.ACCESS_CONTENTION)
+    sending_part = np.where(is_unguarded, 1.0, settings.frame_of(header.frame).sending_part)
     return Links(
         source=np.where(reverse, target[row], source[row]),
         target=np.where(reverse, source[row], target[row]),

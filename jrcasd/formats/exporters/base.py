@@ -134,10 +134,10 @@ class Planned:
         channels: list[list[int]] = [[] for _ in range(len(links))]
         for cell in self.cells:
             channels[cell.link].append(ids[cell.channel])
-        figures = []
+        figures, granted = [], self.plan.schedule.link_airtime(self.plan.frame, len(links))
         for link, (source, target, flavor) in enumerate(self.network.link_keys):
             wired, capacity = bool(links.wired[link]), float(links.capacity_mbps[link])
-            airtime = 1 if wired else len(channels[link]) / self.plan.frame.slots
+            airtime = 1 if wired else float(granted[link])
             figures.append(
                 {
                     "source": source,
@@ -147,7 +147,7 @@ class Planned:
                     "capacity_mbps": stated_mbps[link],
                     "granted_mbps": rounded(capacity * airtime),
                     "load_mbps": rounded(self.loads_mbps[link]),
-                    "cells": len(channels[link]),
+                    "cells": 0 if self.network.is_contended else len(channels[link]),
                     "channels": sorted(set(channels[link])),
                 }
             )

@@ -47,7 +47,8 @@ def _cells(planned: Planned) -> _Rows:
     for cell in planned.cells:
         source, target, flavor = network.link_keys[cell.link]
         channel = network.channel_ids[cell.channel]
-        yield cell.slot, channel, source, cell.source_radio, target, cell.target_radio, flavor
+        slot = "" if network.is_contended else cell.slot
+        yield slot, channel, source, cell.source_radio, target, cell.target_radio, flavor
 
 
 def _links(planned: Planned) -> _Rows:

@@ -55,6 +55,7 @@ def check_policy(policy: pb.Policy, path: str = "policy") -> None:
         for field, value, enum in (
             ("objective", policy.objective, pb.Objective),
             ("algorithm", policy.algorithm, pb.Algorithm),
+            ("access", policy.access, pb.Access),
         ):
             if value not in enum.values():
                 faults.add(f"{path}.{field}", f"{value} is none of {', '.join(enum.keys()[1:])}")
@@ -74,6 +75,7 @@ def check_model_parameters(model: pb.Interference, path: str = "interference") -
             ("sinr.ackMinSinrDb", sinr.ack_min_sinr_db, -decibels, decibels),
             ("sinr.marginDb", sinr.margin_db, 0, decibels),
             ("sinr.noiseDbm", sinr.noise_dbm, limits.MIN_NOISE_DBM, decibels),
+            ("sinr.carrierSenseDbm", sinr.carrier_sense_dbm, limits.MIN_NOISE_DBM, decibels),
             ("sinr.txPowerDbm", sinr.tx_power_dbm, -decibels, decibels),
             ("sinr.pathLossExponent", sinr.path_loss_exponent, 0, limits.MAX_PATH_LOSS_EXPONENT),
             ("sinr.referenceLossDb", sinr.reference_loss_db, 0, decibels),

@@ -7,6 +7,7 @@ from jrcasd.model.network import Network
 from jrcasd.model.policy import Algorithm
 from jrcasd.model.radio_model import Sinr
 from jrcasd.model.radios import ANY_RADIO
+from jrcasd.planning.contention.fit import check_contention
 from jrcasd.planning.plan_size import check_plan_size
 
 MOST_RADIO_LINKS = 20_000  # the paper's algorithms look at every pair of them
@@ -17,7 +18,10 @@ _FOR_ANY_MODEL = (Algorithm.OPTIMIZE, Algorithm.NAIVE)
 def check_supported(network: Network) -> None:
     """Raise InputError if the policy's algorithm cannot honour all that the network asks."""
     algorithm, model = network.policy.algorithm, network.radio_model
-    check_plan_size(network)
+    if network.is_contended:
+        check_contention(network)
+    else:
+        check_plan_size(network)
     if network.policy.protect and algorithm is not Algorithm.OPTIMIZE:
         problem = f"{algorithm} plans no backups; use {Algorithm.OPTIMIZE}, or leave protect off"
         raise refusal("policy.protect", problem)

@@ -47,6 +47,7 @@ def shortest_frame(
     network: Network, needed: Ints, options: Options, most_slots: int
 ) -> ShortestFrame:
     """`needed` gives each link's cells. Raises InputError if they cannot fit `most_slots`."""
+    network.require_slots("the search for the shortest frame")
     network = replace(network, policy=replace(network.policy, protect=False))  # it has no routes
     network = replace(network, demands=rows_of(network.demands, _NONE))
     if field := beyond_classic(network):

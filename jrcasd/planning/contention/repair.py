@@ -1,0 +1,89 @@
+"""A plan for a changed network that stays close to the one in force.
+
+A repair keeps every channel, and every path that still works. It retunes only to join parts of the
+mesh, as `connectivity.reconnected` says. A search retunes only for a gain that is worth the interruption.
+
+Cost: the contention model anew, and a few simulations.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jrcasd.model.arrays import Floats, Ints
+from jrcasd.model.network import Network
+from jrcasd.model.plan import Plan
+from jrcasd.planning.assemble import grant
+from jrcasd.planning.contention.bound import bound_of
+from jrcasd.planning.contention.connectivity import reconnected
+from jrcasd.planning.contention.finishing import plan_from, standing
+from jrcasd.planning.contention.model import Contention, contention_of
+from jrcasd.planning.contention.planner import best_plan, plan_for_tunings, rated
+from jrcasd.planning.contention.rates import RateLimits
+from jrcasd.planning.contention.routing import Routing, hops_of, routing_over, with_every_demand
+from jrcasd.planning.contention.search import RouteSearch, graph_of
+from jrcasd.planning.contention.tunings import filled, lanes_up
+from jrcasd.planning.options import Options
+
+_RATE_GAIN = 1.05  # for which rates that still work are changed
+_RETUNING_GAIN = 1.15
+
+
+def repaired(network: Network, old: Plan, tunings: Ints) -> Plan:
+    """`old` is in this network's indexes, and need not be valid. `tunings` are in force."""
+    model = contention_of(network)
+    problem = model.problem
+    tunings = reconnected(problem, tunings, _working(model, old, tunings).tunings(network))
+    kept = _working(model, old, tunings)
+    graph, random = graph_of(model), np.random.default_rng(0)
+    flows = with_every_demand(kept, problem.routed)
+    search = RouteSearch(model, graph, flows, problem.claims.mbps, tunings, random)
+    search.route_the_rest()
+    routing, rates_mbps = rated(model, search.routing)
+    old_mbps = np.minimum(_rates(old), network.demands.rate_mbps) * (rates_mbps > 0)
+    if not _is_gain(model, old_mbps, rates_mbps, _RATE_GAIN) and RateLimits(
+        problem, model.hearing, routing
+    ).carries(old_mbps):
+        rates_mbps = grant(problem, old_mbps)
+    return plan_from(
+        problem, filled(routing.tunings(network), tunings), routing, rates_mbps, bound_of(problem)
+    )
+
+
+def improved(network: Network, plan: Plan, tunings: Ints, options: Options) -> Plan:
+    """The best routes on the channels in force, or other channels if they are much better."""
+    model = contention_of(network)
+    start, seconds = _working(model, plan, tunings), options.time_limit_seconds
+    options = replace(options, on_plan=None, time_limit_seconds=seconds / 3)
+    rerouted = plan_for_tunings(model, tunings, options, start)
+    retuned = best_plan(
+        model, replace(options, time_limit_seconds=2 * seconds / 3), tunings, start=start
+    )
+    return (
+        retuned if _is_gain(model, _rates(rerouted), _rates(retuned), _RETUNING_GAIN) else rerouted
+    )
+
+
+def _working(model: Contention, plan: Plan, tunings: Ints) -> Routing:
+    """The plan's paths that these tunings carry, on the lanes that they had where those are up."""
+    lanes, had = lanes_up(model.network, model.problem.usable, tunings), plan.schedule
+    granted = (
+        {}
+        if had.airtime is None
+        else dict(zip(hops_of(had).tolist(), had.airtime.tolist(), strict=True))
+    )
+    lanes = replace(
+        lanes, airtime=np.array([granted.get(hop, 0.0) for hop in hops_of(lanes).tolist()])
+    )
+    return routing_over(
+        model.problem, lanes, {at: route.paths for at, route in enumerate(plan.routes)}
+    )
+
+
+def _rates(plan: Plan) -> Floats:
+    return np.array([route.rate_mbps for route in plan.routes], float)
+
+
+def _is_gain(model: Contention, old_mbps: Floats, new_mbps: Floats, factor: float) -> bool:
+    *counts, merit = standing(model.problem, old_mbps)
+    return standing(model.problem, new_mbps) > (*counts, merit * factor)

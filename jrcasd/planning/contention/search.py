@@ -1,0 +1,170 @@
+"""One run of the search for routes and the channels under them. It feeds the kernels."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from jrcasd.model.arrays import Floats, Ints
+from jrcasd.model.network import GATEWAY
+from jrcasd.planning.contention.annealing import FlowTable, anneal, load_flows, route_flows
+from jrcasd.planning.contention.cheapest_lanes import LABELS, LaneLabels
+from jrcasd.planning.contention.lane_loads import LaneLoads, LinkGraph
+from jrcasd.planning.contention.model import Contention
+from jrcasd.planning.contention.routing import Routing
+from jrcasd.planning.contention.tunings import UNTUNED
+from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.core.jit import new_rng
+
+_AIRTIME_COST = 0.2  # beside an occupancy of 1
+_HOP_COST = 0.1  # in airtime on a typical link
+_EASY_OCCUPANCY = 0.8  # below it a shorter route matters more than an emptier one
+_COLDEST = 0.004
+_LANES_AT_BOTTLENECK = 40  # the temperature is a part of their cost, however large the mesh
+_STEPS, _MOST_MOVES_AT_ONCE = 40, 200
+_MOST_TABLE_HOPS = 2_000_000
+
+
+def graph_of(model: Contention) -> LinkGraph:
+    network, links, nodes = model.network, model.network.links, model.network.nodes
+    ends, chosen = (
+        np.stack([links.source, links.target]).astype(np.int64),
+        np.flatnonzero(model.candidates),
+    )
+    link_at = chosen[np.argsort(ends[:, chosen], axis=1, kind="stable")]
+    counts = [np.bincount(end[chosen] + 1, minlength=len(nodes) + 1) for end in ends]
+    per_mbps = 1 / np.where(model.candidates, links.capacity_mbps, np.inf)
+    typical = np.median(per_mbps[chosen]) if len(chosen) else 0.0
+    weights = model.weights + sp.diags_array(links.wired.astype("f4"))
+    both = sp.csr_array(weights + 1j * weights.T)  # two tables on one pattern
+    return LinkGraph(
+        ends,
+        np.stack([links.source_radio, links.target_radio]).astype(np.int64),
+        np.cumsum(counts, axis=1),
+        np.ascontiguousarray(link_at),
+        per_mbps,
+        _AIRTIME_COST * (per_mbps + _HOP_COST * typical),
+        links.wired,
+        np.ascontiguousarray(network.link_channels),
+        network.spectrum.overlaps,
+        nodes.gateway,
+        nodes.each_radio.first,
+        nodes.each_radio.allowed,
+        both.indptr.astype(np.int64),
+        both.indices.astype(np.uint32),
+        both.data.real.astype("f4"),
+        both.data.imag.astype("f4"),
+    )
+
+
+class RouteSearch:
+    """`start` has a path for each flow, which may be empty. The flows split `load_mbps`, which is
+    by demand. `pinned` has the tunings that stay."""
+
+    def __init__(
+        self, model: Contention, graph: LinkGraph, start: Routing, load_mbps: Floats,
+        pinned: Ints, random: np.random.Generator,
+    ) -> None:  # fmt: skip
+        self._graph, self._start, self._pinned = graph, start, pinned
+        self._random, self._rng = random, new_rng(random)
+        self._mbps = load_mbps[start.demand] * start.part
+        self._flows = _flow_table(model, start)
+        labels = LABELS * len(graph.gateway)
+        self._labels = LaneLabels(
+            np.zeros(len(graph.gateway), np.int64),
+            np.zeros(1, np.int64),
+            np.zeros(labels, np.int64),
+            np.zeros(labels),
+            *np.zeros((4, labels), np.int64),
+            *np.zeros((2, labels)),
+            np.zeros(labels, np.int64),
+            np.zeros((2, len(graph.overlaps))),
+        )
+        self._scale = 1.0
+        self._rescale()
+
+    @property
+    def unrouted(self) -> int:
+        return int((self._flows.length == 0).sum())
+
+    @property
+    def routing(self) -> Routing:
+        """Without the flows that have no way."""
+        flows = self._flows
+        rows = zip(flows.hops, flows.length.tolist(), flows.leaf_end.tolist(), strict=True)
+        hops = tuple(tuple(own[:length].tolist()[:: 1 - 2 * end]) for own, length, end in rows)
+        return Routing(self._start.demand, self._start.weight, hops).only(flows.length > 0)
+
+    def route_the_rest(self) -> None:
+        waiting = self._random.permutation(np.flatnonzero(self._flows.length == 0))
+        for some in np.array_split(waiting, min(len(waiting), _STEPS)) if len(waiting) else ():
+            route_flows(self._graph, self._loads, self._flows, self._labels, some, self._rng)
+            self._rescale()
+
+    def improve(self, moves: int, heat: float, budget: Budget) -> None:
+        """Cools from `heat` over these moves, or faster if the budget ends first."""
+        done, step = 0, min(max(moves // _STEPS, 1), _MOST_MOVES_AT_ONCE)
+        while done < moves and len(self._mbps) and not budget.spent():
+            progress = max(done / moves, budget.part_used())
+            lanes = max(int(self._loads.lane_count.sum()), _LANES_AT_BOTTLENECK)
+            cost = self._loads.cost[0] * (_LANES_AT_BOTTLENECK / lanes) ** 0.5
+            temperature = float(cost * heat * (_COLDEST / heat) ** progress)
+            anneal(
+                self._graph, self._loads, self._flows, self._labels, step, temperature, self._rng
+            )
+            done += step
+            if not 0.9 < self._loads.occupancy.max() < 1.1:
+                self._rescale()
+        self.route_the_rest()
+
+    def _rescale(self) -> None:
+        """Loads the flows afresh, so that the largest occupancy is 1."""
+        top = self._reload()
+        wanted = min(self._scale / top if top else np.inf, 1 / _EASY_OCCUPANCY)
+        if top and wanted != self._scale:
+            self._scale = wanted
+            self._reload()
+
+    def _reload(self) -> float:
+        shape = self._graph.channels.shape
+        self._flows.mbps[:] = self._scale * self._mbps
+        self._loads = LaneLoads(
+            self._pinned.copy(),
+            (self._pinned != UNTUNED).astype(np.int64),
+            *np.zeros((2, *shape), np.int64),
+            *np.zeros((3, *shape)),
+            np.zeros(shape, bool),
+            np.zeros(shape[0], np.uint16),
+            np.zeros(shape, np.int64),
+            np.zeros(shape[0] * shape[1] + 1, np.int64),
+            np.zeros(1),
+        )
+        load_flows(self._graph, self._loads, self._flows)
+        return float(self._loads.occupancy.max(initial=0.0))
+
+
+def _flow_table(model: Contention, start: Routing) -> FlowTable:
+    demands, nodes, count = model.network.demands, len(model.network.nodes), len(start.demand)
+    source, target = demands.source[start.demand], demands.target[start.demand]
+    uses = np.bincount(np.r_[source, target] % (nodes + 1), minlength=nodes + 1)
+    uses[GATEWAY] = 2 * count + 1
+    leaf_end = (uses[source] >= uses[target]).astype(np.int64)
+    length = np.array([len(own) for own in start.hops], np.int64)
+    width = max(min(nodes, max(_MOST_TABLE_HOPS // max(count, 1), 256)), length.max(initial=0))
+    hops = np.zeros((count, width), np.int64)
+    for flow, own in enumerate(start.hops):
+        hops[flow, : len(own)] = own[::-1] if leaf_end[flow] else own
+    leaf, root = np.where(leaf_end, [target, source], [source, target]).astype(np.int64)
+    moved, kept, old_length = np.zeros((3, count), np.int64)
+    stack = np.zeros(nodes + 1, np.int64)
+    return FlowTable(
+        leaf,
+        root,
+        leaf_end,
+        np.zeros(count),
+        length,
+        hops,
+        moved,
+        kept,
+        old_length,
+        0 * hops,
+        stack,
+    )

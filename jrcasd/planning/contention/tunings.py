@@ -1,0 +1,62 @@
+"""Tunings, and the links that they bring up.
+
+Tunings are a channel index for each row of `Nodes.each_radio`, or UNTUNED. A lane is one link on
+one channel between two radios. Lanes are held as a `Schedule`, whose entries they become.
+"""
+
+import numpy as np
+
+from jrcasd.model.arrays import Bools, Ints
+from jrcasd.model.network import Network
+from jrcasd.model.plan import Schedule
+from jrcasd.model.radios import ANY_RADIO
+
+UNTUNED = -1
+
+
+def untuned(network: Network) -> Ints:
+    return np.full(len(network.nodes.each_radio.node), UNTUNED)
+
+
+def filled(tunings: Ints, others: Ints) -> Ints:
+    """With `others` for the untuned radios."""
+    return np.where(tunings == UNTUNED, others, tunings)
+
+
+def radio_rows(network: Network, lanes: Schedule) -> tuple[Ints, Ints]:
+    """Those of the sending and of the receiving radios."""
+    first, links = network.nodes.each_radio.first, network.links
+    return (
+        first[links.source[lanes.link]] + lanes.source_radio,
+        first[links.target[lanes.link]] + lanes.target_radio,
+    )
+
+
+def tunings_in(network: Network, grants: Schedule) -> Ints:
+    """Without the radios that are gone, or may no longer use their channel."""
+    tunings, radios, links = untuned(network), network.nodes.each_radio, network.links
+    for end, radio in (links.source, grants.source_radio), (links.target, grants.target_radio):
+        exists = radio < network.nodes.radios[end[grants.link]]
+        tunings[(radios.first[end[grants.link]] + radio)[exists]] = grants.channel[exists]
+    return permitted(network, tunings)
+
+
+def permitted(network: Network, tunings: Ints) -> Ints:
+    is_allowed = network.nodes.each_radio.allowed[np.arange(len(tunings)), tunings]
+    return np.where(is_allowed, tunings, UNTUNED)
+
+
+def lanes_up(network: Network, usable: Bools, tunings: Ints) -> Schedule:
+    """Every pair of radios that can carry one of the `usable` radio links, with no airtime."""
+    links, nodes = network.links, network.nodes
+    link = np.flatnonzero(usable & ~links.wired)
+    pairs = nodes.radios[links.source[link]] * nodes.radios[links.target[link]]
+    number = np.arange(pairs.sum()) - np.repeat(pairs.cumsum() - pairs, pairs)
+    link = np.repeat(link, pairs)
+    source_radio, target_radio = np.divmod(number, nodes.radios[links.target[link]])
+    channel = tunings[nodes.each_radio.first[links.source[link]] + source_radio]
+    lanes = Schedule(link, 0 * link, channel, source_radio, target_radio, np.zeros(len(link)))
+    is_up = (channel != UNTUNED) & (channel == tunings[radio_rows(network, lanes)[1]])
+    for tied, radio in (links.source_radio, source_radio), (links.target_radio, target_radio):
+        is_up &= (tied[link] == ANY_RADIO) | (tied[link] == radio)
+    return lanes.only(is_up & links.channels[link, channel])
