@@ -127,10 +127,11 @@ class PlanDelta:
 
     @staticmethod
     def between(old: Plan, new: Plan, network: Network) -> "PlanDelta":
-        """Two plans for one network."""
+        """`new` is for this network, and `old` for it too or for one that a delta led from."""
         links = old.schedule.links_unlike(new.schedule)
         cells = new.schedule.only(marked(links, len(network.links))[new.schedule.link])
-        routes = {at: route for at, route in enumerate(new.routes) if route != old.routes[at]}
+        had = dict(enumerate(old.routes))
+        routes = {at: route for at, route in enumerate(new.routes) if route != had.get(at)}
         return PlanDelta(links, cells, routes, new.summary)
 
     def applied_to(self, plan: Plan, network: Network) -> Plan:

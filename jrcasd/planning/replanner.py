@@ -44,6 +44,8 @@ class Replanner:
     @property
     def is_search_owed(self) -> bool:
         """Whether a repair has left room for much more, or has no proof that it has not."""
+        if self._in_force and self._in_force[0].is_contended:
+            return 1 - self._in_force[1].summary.gap < _WIDER_GAP * (1 - self._searched_gap)
         if not (self._in_force and self._repairer and self._is_prepared):
             return False
         reached = 1 - self._in_force[1].summary.gap
@@ -61,12 +63,18 @@ class Replanner:
 
     def prepare(self) -> None:
         """Does ahead of time the part of a repair that grows with the mesh."""
-        if self._in_force and self.can_repair and not self._is_prepared:
+        is_slotted = self._in_force and not self._in_force[0].is_contended
+        if self._in_force and is_slotted and self.can_repair and not self._is_prepared:
             self._repairer_for(self._in_force[0]).adopt(*self._in_force)
             self._is_prepared = True
 
     def repair(self, network: Network, delta: NetworkDelta) -> PlanDelta:
         """For `network`, which the delta makes of the one in force."""
+        if network.is_contended:
+            assert self._in_force
+            old, plan = self._in_force
+            self._in_force = network, (new := _rerouted(old, plan, network))
+            return PlanDelta.between(plan, new, network)
         started = time.monotonic()
         self.prepare()
         repairer = self._repairer_for(network)
@@ -80,7 +88,14 @@ class Replanner:
         """A plan for any network, close to the one in force if that helps. It replaces that."""
         check_supported(network)
         started = time.monotonic()
-        if self._in_force and _is_reparable(*self._in_force, network):
+        if network.is_contended:
+            plan = (
+                self._in_force and carried_over(*self._in_force, network)
+                if self.can_repair
+                else None
+            )
+            self.adopt(network, plan or planners.plan(network, options))
+        elif self._in_force and _is_reparable(*self._in_force, network):
             plan = self._repairer_for(network).carry_over(*self._in_force, network)
             self.adopt(network, planners.timed(plan, started))
             self._is_prepared = True
@@ -95,6 +110,11 @@ class Replanner:
         """Searches on from the plan in force, and changes nothing here."""
         assert self._in_force, "there is no plan to improve"
         network, plan = self._in_force
+        if network.is_contended:
+            from jrcasd.planning.contention.repair import improved
+
+            started = time.monotonic()
+            return SearchResult(planners.timed(improved(network, plan, options), started), [])
         is_default = network.policy.algorithm is Algorithm.OPTIMIZE
         return _search(network, plan.schedule, plan, options) if is_default else None
 
@@ -108,6 +128,8 @@ class Replanner:
 
     def _cells_in(self, network: Network) -> Schedule | None:
         """Those in force, in this network's indexes. Another frame keeps none."""
+        if self._in_force and self._in_force[0].is_contended:
+            return None
         if not (self._in_force and self._in_force[0].frame == network.frame):
             return None
         return IndexMap(self._in_force[0], network).plan(self._in_force[1]).schedule
@@ -125,8 +147,17 @@ def carried_over(old: Network, plan: Plan, network: Network) -> Plan | None:
 
     if not _has_same_rules(old, network):
         return None
+    if network.is_contended:
+        return _rerouted(old, plan, network)
     started = time.monotonic()
     return planners.timed(Repairer(network).carry_over(old, plan, network), started)
+
+
+def _rerouted(old: Network, plan: Plan, network: Network) -> Plan:
+    from jrcasd.planning.contention.repair import repaired
+
+    started = time.monotonic()
+    return planners.timed(repaired(network, IndexMap(old, network).plan(plan)), started)
 
 
 def _search(

@@ -64,10 +64,12 @@ def assumption_of(network: Network) -> str:
             return ""
         return "a node without a place hears only the nodes that pathLosses pairs it with"
     if not isinstance(model, Secondary):
-        return "linked nodes wait for each other where their links conflict; other conflicts are hidden"
+        return "linked nodes defer where their links conflict; all other conflicts are hidden"
     if model.range_m is not None:
-        return f"nodes wait for each other if linked or within {model.range_m:g} m, and reach no further"
-    return "linked nodes wait for each other; nodes two links apart do not, and spoil each other's frames"
+        return (
+            f"nodes defer if linked or within {model.range_m:g} m, and disturb nobody further off"
+        )
+    return "linked nodes defer; nodes two links apart do not, and spoil each other's frames"
 
 
 class _ByPower(Hearing):

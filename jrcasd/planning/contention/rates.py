@@ -141,7 +141,7 @@ class RateLimits:
             share = max(fitting, 0.0)
 
     def _most_worth(self, floor_mbps: Floats, limits: Floats) -> Floats:
-        """The LP's variables are parts of what each demand could get alone, and the largest rate."""
+        """The variables are parts of what each demand could get alone, and the largest rate."""
         network, served = self._problem.network, np.flatnonzero(self._is_served)
         if not len(served):
             return floor_mbps

@@ -1,7 +1,8 @@
 """A plan for a changed network that stays close to the one in force.
 
 A repair keeps every channel, and every path that still works. It retunes only to join parts of the
-mesh, as `connectivity.reconnected` says. A search retunes only for a gain that is worth the interruption.
+mesh, as `connectivity.reconnected` says. A search retunes only for a gain that is worth the
+interruption.
 
 Cost: the contention model anew, and a few simulations.
 """
@@ -15,24 +16,24 @@ from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.planning.assemble import grant
 from jrcasd.planning.contention.bound import bound_of
-from jrcasd.planning.contention.connectivity import reconnected
+from jrcasd.planning.contention.connectivity import reconnected, with_spare_ways
 from jrcasd.planning.contention.finishing import plan_from, standing
 from jrcasd.planning.contention.model import Contention, contention_of
 from jrcasd.planning.contention.planner import best_plan, plan_for_tunings, rated
 from jrcasd.planning.contention.rates import RateLimits
 from jrcasd.planning.contention.routing import Routing, hops_of, routing_over, with_every_demand
 from jrcasd.planning.contention.search import RouteSearch, graph_of
-from jrcasd.planning.contention.tunings import filled, lanes_up
+from jrcasd.planning.contention.tunings import filled, lanes_up, tunings_in
 from jrcasd.planning.options import Options
 
 _RATE_GAIN = 1.05  # for which rates that still work are changed
 _RETUNING_GAIN = 1.15
 
 
-def repaired(network: Network, old: Plan, tunings: Ints) -> Plan:
-    """`old` is in this network's indexes, and need not be valid. `tunings` are in force."""
+def repaired(network: Network, old: Plan) -> Plan:
+    """`old` is in this network's indexes, and need not be valid."""
     model = contention_of(network)
-    problem = model.problem
+    problem, tunings = model.problem, tunings_in(network, old.schedule)
     tunings = reconnected(problem, tunings, _working(model, old, tunings).tunings(network))
     kept = _working(model, old, tunings)
     graph, random = graph_of(model), np.random.default_rng(0)
@@ -45,14 +46,13 @@ def repaired(network: Network, old: Plan, tunings: Ints) -> Plan:
         problem, model.hearing, routing
     ).carries(old_mbps):
         rates_mbps = grant(problem, old_mbps)
-    return plan_from(
-        problem, filled(routing.tunings(network), tunings), routing, rates_mbps, bound_of(problem)
-    )
+    tunings = with_spare_ways(problem, filled(routing.tunings(network), tunings))
+    return plan_from(problem, tunings, routing, rates_mbps, bound_of(problem))
 
 
-def improved(network: Network, plan: Plan, tunings: Ints, options: Options) -> Plan:
+def improved(network: Network, plan: Plan, options: Options) -> Plan:
     """The best routes on the channels in force, or other channels if they are much better."""
-    model = contention_of(network)
+    model, tunings = contention_of(network), tunings_in(network, plan.schedule)
     start, seconds = _working(model, plan, tunings), options.time_limit_seconds
     options = replace(options, on_plan=None, time_limit_seconds=seconds / 3)
     rerouted = plan_for_tunings(model, tunings, options, start)
