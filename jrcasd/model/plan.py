@@ -1,6 +1,6 @@
 """A plan for one `Network`, in that network's indexes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -39,9 +39,11 @@ class Schedule:
 
     def joined(self, other: "Schedule") -> "Schedule":
         """Two of one kind of access. An empty one is of either."""
-        both = Schedule(*map(np.concatenate, zip(self.columns, other.columns, strict=True)))
+        pairs = zip(self.columns, other.columns, strict=True)
+        link, slot, channel, source_radio, target_radio = map(np.concatenate, pairs)
         airtimes = [each.airtime for each in (self, other) if each.airtime is not None]
-        return replace(both, airtime=np.concatenate(airtimes)) if airtimes else both
+        airtime = np.concatenate(airtimes) if airtimes else None
+        return Schedule(link, slot, channel, source_radio, target_radio, airtime)
 
     def link_airtime(self, frame: Frame, links: int) -> Floats:
         """For each link, the part of its capacity that it may carry."""

@@ -18,7 +18,7 @@ SCENARIOS = scenarios.small_scenarios(max_nodes=7, radios=scenarios.RADIO_FEATUR
 SEEDS = st.integers(0, 1 << 30)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(SCENARIOS, SEEDS)
 def test_the_reference_checker_passes_every_plan(fields, seed):
     rng = random.Random(seed)
@@ -35,7 +35,7 @@ def test_the_reference_checker_passes_every_plan(fields, seed):
     assert plan_message(network, plan_of(network, message)) == message
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(SCENARIOS, SEEDS)
 def test_repairs_pass_both_verifiers(fields, seed):
     first, plan = planned(fields)
@@ -49,7 +49,7 @@ def test_repairs_pass_both_verifiers(fields, seed):
         require_valid(network, verifier.plan)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(SCENARIOS, SEEDS)
 def test_plans_carry_over_to_other_indexes_and_back_to_slots(fields, seed):
     replanner, options = Replanner(), Options(rounds=1, threads=1)

@@ -43,9 +43,8 @@ def bound_of(problem: Problem) -> float:
         else:
             # The best multiple of the prices is the one at which the budget of 1 runs out.
             order = np.argsort(-worth / distance)
-            last = order[
-                min(np.searchsorted((asked * distance)[order].cumsum(), 1), len(order) - 1)
-            ]
+            fitting = int(np.searchsorted((asked * distance)[order].cumsum(), 1))
+            last = order[min(fitting, len(order) - 1)]
             multiple = worth[last] / distance[last]
             surplus = asked @ np.maximum(worth - multiple * distance, 0)
             local = value_of(problem, demands.rate_mbps * problem.local)

@@ -64,16 +64,21 @@ def lost_parts(air: Airspace, period_us: Floats, duration_us: float) -> Floats:
     radios, lanes = int(air.radio.max()) + 1, len(period_us)
     leaves = 1 << (radios + lanes).bit_length()
     stations = _Stations(
-        *np.zeros((2, radios), np.int64),
-        np.full(radios, _NOTHING),
-        *np.zeros((2, radios), np.int64),
-        *np.zeros((4, radios)),
-        np.zeros(radios, bool),
-        np.zeros((radios, _QUEUE_FRAMES), np.int64),
-        np.zeros(2 * lanes, bool),
-        np.zeros((2, lanes), np.int64),
-        np.full(2 * leaves, np.inf),
-        np.arange(2 * leaves) - leaves,
+        phase=np.zeros(radios, np.int64),
+        attempts=np.zeros(radios, np.int64),
+        locked=np.full(radios, _NOTHING),
+        head=np.zeros(radios, np.int64),
+        queued=np.zeros(radios, np.int64),
+        noise=np.zeros(radios),
+        signal=np.zeros(radios),
+        quiet_us=np.zeros(radios),
+        backoff_us=np.zeros(radios),
+        has_arrived=np.zeros(radios, bool),
+        queue=np.zeros((radios, _QUEUE_FRAMES), np.int64),
+        is_intact=np.zeros(2 * lanes, bool),
+        frames=np.zeros((2, lanes), np.int64),
+        due_us=np.full(2 * leaves, np.inf),
+        winner=np.arange(2 * leaves) - leaves,
     )
     _run(air, stations, period_us, duration_us, new_rng(np.random.default_rng(0)))
     offered, lost = stations.frames

@@ -8,7 +8,7 @@ from jrcasd.model.plan import Schedule
 from jrcasd.planning.contention.dcf import Airspace, lost_parts
 from jrcasd.planning.contention.hearing import Hearing
 from jrcasd.planning.contention.model import ends_of
-from jrcasd.planning.contention.routing import Routing
+from jrcasd.planning.contention.routing import LanePaths
 from jrcasd.planning.contention.timing import OVERHEAD_US, exchange_us
 from jrcasd.planning.contention.tunings import radio_rows
 
@@ -18,7 +18,7 @@ _MOST_FRAMES = 400_000
 
 
 class Delivery:
-    def __init__(self, hearing: Hearing, routing: Routing) -> None:
+    def __init__(self, hearing: Hearing, routing: LanePaths) -> None:
         links, (lanes, crossings) = hearing.network.links, routing.crossings
         on_air = np.flatnonzero(~links.wired[lanes.link])
         self._routing, self._crossings = routing, crossings[on_air]

@@ -9,14 +9,14 @@ from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Objective
 from jrcasd.planning.assemble import routes_of, summary_of, value_of
-from jrcasd.planning.contention.routing import Routing, hops_of
+from jrcasd.planning.contention.routing import LanePaths, hops_of
 from jrcasd.planning.contention.tunings import lanes_up
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.reach import Reach
 
 
 def plan_from(
-    problem: Problem, tunings: Ints, routing: Routing, rates_mbps: Floats, bound: float | None
+    problem: Problem, tunings: Ints, routing: LanePaths, rates_mbps: Floats, bound: float | None
 ) -> Plan:
     """Every lane that is up has a grant, so that the plan names the idle radios' channels too."""
     network, (used, crossings) = problem.network, routing.crossings

@@ -123,8 +123,8 @@ class _ByLinks(Hearing):
         sensed = pair_matrix(np.r_[one, other], np.r_[other, one], (count, count))
         self._rules = None if isinstance(model, Secondary) else interference_of(network)
         self._reached = sensed if self._rules or range_m is not None else sensed + sensed @ sensed
-        self._senses = PairSet(*sensed.nonzero(), count)
-        self._reaches = PairSet(*self._reached.nonzero(), count)
+        pairs = sensed.tocoo(), self._reached.tocoo()
+        self._senses, self._reaches = (PairSet(each.row, each.col, count) for each in pairs)
 
     def _apart(self, sending: Ints, listening: Ints) -> Floats:
         ends, count = (self.sender[sending], self.listener[listening]), len(self.network.links)

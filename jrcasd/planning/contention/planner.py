@@ -21,7 +21,7 @@ from jrcasd.planning.contention.connectivity import connected, part_count, with_
 from jrcasd.planning.contention.finishing import plan_from, standing
 from jrcasd.planning.contention.model import Contention, contention_of
 from jrcasd.planning.contention.rates import RateLimits
-from jrcasd.planning.contention.routing import Routing, routing_over, with_every_demand
+from jrcasd.planning.contention.routing import LanePaths, routing_over, with_every_demand
 from jrcasd.planning.contention.search import RouteSearch, graph_of
 from jrcasd.planning.contention.tunings import UNTUNED, filled, lanes_up, permitted, untuned
 from jrcasd.planning.core.budget import Budget
@@ -38,7 +38,7 @@ _FLOWS, _MOST_PATHS = 12, 4  # a demand is split until it is one of so many equa
 class _Found(NamedTuple):
     standing: tuple[float, ...]  # first, how well the mesh holds together
     tunings: Ints
-    routing: Routing
+    routing: LanePaths
     rates_mbps: Floats
 
 
@@ -55,7 +55,7 @@ def plan_for_routes(model: Contention, tunings: Ints, paths: Mapping[int, Iterab
 
 
 def plan_for_tunings(
-    model: Contention, tunings: Ints, options: Options, start: Routing | None = None
+    model: Contention, tunings: Ints, options: Options, start: LanePaths | None = None
 ) -> Plan:
     """The best routes and rates. An untuned radio stays so."""
     return best_plan(model, options, tunings, np.zeros(len(tunings), bool), start)
@@ -66,7 +66,7 @@ def best_plan(
     options: Options,
     tunings: Ints | None = None,
     movable: Bools | None = None,
-    start: Routing | None = None,
+    start: LanePaths | None = None,
     budget: Budget | None = None,
 ) -> Plan:
     """Searches on from `tunings`, and from `start`, which runs on them.
@@ -104,7 +104,7 @@ def best_plan(
     return found
 
 
-def rated(model: Contention, routing: Routing) -> tuple[Routing, Floats]:
+def rated(model: Contention, routing: LanePaths) -> tuple[LanePaths, Floats]:
     """Without the paths that get nothing, whose lanes would only hold the others back."""
     limits = RateLimits(model.problem, model.hearing, routing)
     if not (is_used := limits.estimate()[routing.demand] > 0).all():
@@ -122,7 +122,7 @@ class _Searches:
         self._fewest_parts = part_count(model.problem, self._backbone)
         self.judging_seconds = 0.0
 
-    def first(self, start: Routing | None, random: np.random.Generator, budget: Budget) -> _Found:
+    def first(self, start: LanePaths | None, random: np.random.Generator, budget: Budget) -> _Found:
         """Quickly. It is no worse than `start`."""
         load_mbps = self._problem.claims.mbps
         flows = with_every_demand(start, self._problem.routed)
@@ -175,16 +175,16 @@ class _Searches:
         guaranteed_mbps = demands.guaranteed_mbps * is_tried
         if self._model.network.policy.objective is Objective.FAIR:
             share = min(max(1.2 * best.standing[-1], 1e-3), 1.0)
-            return np.maximum(guaranteed_mbps, share * claims)
+            return np.asarray(np.maximum(guaranteed_mbps, share * claims))
         typical_mbps = best.rates_mbps[self._problem.routed].max(initial=0.0) or 1.0
         tried_mbps = (
             typical_mbps * random.random(len(demands)) * (random.random(len(demands)) < 0.2)
         )
         wanted_mbps = np.minimum(np.maximum(1.2 * best.rates_mbps, tried_mbps), demands.rate_mbps)
-        return np.maximum(guaranteed_mbps, wanted_mbps)
+        return np.asarray(np.maximum(guaranteed_mbps, wanted_mbps))
 
     def _run(
-        self, flows: Routing, load_mbps: Floats, pinned: Ints, moves: int, heat: float,
+        self, flows: LanePaths, load_mbps: Floats, pinned: Ints, moves: int, heat: float,
         random: np.random.Generator, budget: Budget,
     ) -> _Found:  # fmt: skip
         search = RouteSearch(self._model, self._graph, flows, load_mbps, pinned, random)
@@ -200,7 +200,7 @@ class _Searches:
             routing = search.routing
         return self._judged(routing, pinned)
 
-    def _judged(self, routing: Routing, pinned: Ints) -> _Found:
+    def _judged(self, routing: LanePaths, pinned: Ints) -> _Found:
         started, needed = time.monotonic(), filled(routing.tunings(self._model.network), pinned)
         tunings = self._connected(filled(needed, self._tunings))
         if part_count(self._problem, tunings) > self._fewest_parts:

@@ -18,7 +18,7 @@ from jrcasd.planning.assemble import grant
 from jrcasd.planning.contention.delivery import Delivery
 from jrcasd.planning.contention.hearing import Hearing
 from jrcasd.planning.contention.model import ends_of, weights_among
-from jrcasd.planning.contention.routing import Routing
+from jrcasd.planning.contention.routing import LanePaths
 from jrcasd.planning.contention.tunings import radio_rows
 from jrcasd.planning.problem import Problem
 
@@ -32,7 +32,7 @@ _FILLINGS = 12
 class RateLimits:
     """Rows over the demands' rates: the lanes' occupancies, then wires, radios and nodes."""
 
-    def __init__(self, problem: Problem, hearing: Hearing, routing: Routing) -> None:
+    def __init__(self, problem: Problem, hearing: Hearing, routing: LanePaths) -> None:
         network, (lanes, crossings) = problem.network, routing.crossings
         self._problem, self._delivery = problem, Delivery(hearing, routing)
         shape, paths = (len(routing.demand), len(network.demands)), np.arange(len(routing.demand))
@@ -137,7 +137,7 @@ class RateLimits:
             room = limits - self._rows @ (floor_mbps * ~is_above)
             fitting = float((room[slope > 0] / slope[slope > 0]).min(initial=share))
             if fitting >= share:
-                return np.maximum(floor_mbps, share * slope_mbps)
+                return np.asarray(np.maximum(floor_mbps, share * slope_mbps))
             share = max(fitting, 0.0)
 
     def _most_worth(self, floor_mbps: Floats, limits: Floats) -> Floats:

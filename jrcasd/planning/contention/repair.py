@@ -21,7 +21,7 @@ from jrcasd.planning.contention.finishing import plan_from, standing
 from jrcasd.planning.contention.model import Contention, contention_of
 from jrcasd.planning.contention.planner import best_plan, plan_for_tunings, rated
 from jrcasd.planning.contention.rates import RateLimits
-from jrcasd.planning.contention.routing import Routing, hops_of, routing_over, with_every_demand
+from jrcasd.planning.contention.routing import LanePaths, hops_of, routing_over, with_every_demand
 from jrcasd.planning.contention.search import RouteSearch, graph_of
 from jrcasd.planning.contention.tunings import filled, lanes_up, tunings_in
 from jrcasd.planning.options import Options
@@ -64,7 +64,7 @@ def improved(network: Network, plan: Plan, options: Options) -> Plan:
     )
 
 
-def _working(model: Contention, plan: Plan, tunings: Ints) -> Routing:
+def _working(model: Contention, plan: Plan, tunings: Ints) -> LanePaths:
     """The plan's paths that these tunings carry, on the lanes that they had where those are up."""
     lanes, had = lanes_up(model.network, model.problem.usable, tunings), plan.schedule
     granted = (

@@ -31,14 +31,14 @@ def lanes_of(hops: Ints) -> Schedule:
 
 
 @dataclass(frozen=True, eq=False)
-class Routing:
+class LanePaths:
     demand: Ints  # by path
     weight: Floats  # by path: a demand's rate is split in proportion
     hops: tuple[tuple[int, ...], ...]  # by path, from its source
 
-    def only(self, paths: Bools) -> "Routing":
+    def only(self, paths: Bools) -> "LanePaths":
         hops = tuple(self.hops[path] for path in np.flatnonzero(paths).tolist())
-        return Routing(self.demand[paths], self.weight[paths], hops)
+        return LanePaths(self.demand[paths], self.weight[paths], hops)
 
     @cached_property
     def part(self) -> Floats:
@@ -66,7 +66,9 @@ class Routing:
         return found
 
 
-def routing_over(problem: Problem, lanes: Schedule, paths: Mapping[int, Iterable[Path]]) -> Routing:
+def routing_over(
+    problem: Problem, lanes: Schedule, paths: Mapping[int, Iterable[Path]]
+) -> LanePaths:
     """Puts paths of nodes on these lanes and the wires. One that they cannot carry is left out.
 
     Of parallel lanes a path takes the one with the most room left: of its airtime if the hop was
@@ -97,7 +99,7 @@ def routing_over(problem: Problem, lanes: Schedule, paths: Mapping[int, Iterable
                     room_mbps[lane] -= mbps
                 rows.append((demand, mbps, tuple(hop[lane] for lane in taken)))
     demands, weights = np.array([r[0] for r in rows], np.int64), np.array([r[1] for r in rows])
-    return Routing(demands, weights, tuple(row[2] for row in rows))
+    return LanePaths(demands, weights, tuple(row[2] for row in rows))
 
 
 def _serves(network: Network, demand: int, nodes: tuple[int, ...]) -> bool:
@@ -108,10 +110,10 @@ def _serves(network: Network, demand: int, nodes: tuple[int, ...]) -> bool:
     )
 
 
-def with_every_demand(routing: Routing | None, demands: Ints) -> Routing:
+def with_every_demand(routing: LanePaths | None, demands: Ints) -> LanePaths:
     """With a path of no hops, for a search to fill, for each of these that has no path."""
     if routing is None:
-        return Routing(demands, np.ones(len(demands)), ((),) * len(demands))
+        return LanePaths(demands, np.ones(len(demands)), ((),) * len(demands))
     more = demands[~np.isin(demands, routing.demand)]
     weight = np.r_[routing.weight, np.ones(len(more))]
-    return Routing(np.r_[routing.demand, more], weight, routing.hops + ((),) * len(more))
+    return LanePaths(np.r_[routing.demand, more], weight, routing.hops + ((),) * len(more))

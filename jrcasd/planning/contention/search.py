@@ -9,7 +9,7 @@ from jrcasd.planning.contention.annealing import FlowTable, anneal, load_flows, 
 from jrcasd.planning.contention.cheapest_lanes import LABELS, LaneLabels
 from jrcasd.planning.contention.lane_loads import LaneLoads, LinkGraph
 from jrcasd.planning.contention.model import Contention
-from jrcasd.planning.contention.routing import Routing
+from jrcasd.planning.contention.routing import LanePaths
 from jrcasd.planning.contention.tunings import UNTUNED
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.jit import new_rng
@@ -60,7 +60,7 @@ class RouteSearch:
     by demand. `pinned` has the tunings that stay."""
 
     def __init__(
-        self, model: Contention, graph: LinkGraph, start: Routing, load_mbps: Floats,
+        self, model: Contention, graph: LinkGraph, start: LanePaths, load_mbps: Floats,
         pinned: Ints, random: np.random.Generator,
     ) -> None:  # fmt: skip
         self._graph, self._start, self._pinned = graph, start, pinned
@@ -69,14 +69,18 @@ class RouteSearch:
         self._flows = _flow_table(model, start)
         labels = LABELS * len(graph.gateway)
         self._labels = LaneLabels(
-            np.zeros(len(graph.gateway), np.int64),
-            np.zeros(1, np.int64),
-            np.zeros(labels, np.int64),
-            np.zeros(labels),
-            *np.zeros((4, labels), np.int64),
-            *np.zeros((2, labels)),
-            np.zeros(labels, np.int64),
-            np.zeros((2, len(graph.overlaps))),
+            blocked=np.zeros(len(graph.gateway), np.int64),
+            stamp=np.zeros(1, np.int64),
+            status=np.zeros(labels, np.int64),
+            cost=np.zeros(labels),
+            previous=np.zeros(labels, np.int64),
+            link=np.zeros(labels, np.int64),
+            channel=np.zeros(labels, np.int64),
+            radio=np.zeros(labels, np.int64),
+            airtime=np.zeros(labels),
+            occupancy=np.zeros(labels),
+            seen=np.zeros(labels, np.int64),
+            price=np.zeros((2, len(graph.overlaps))),
         )
         self._scale = 1.0
         self._rescale()
@@ -86,12 +90,12 @@ class RouteSearch:
         return int((self._flows.length == 0).sum())
 
     @property
-    def routing(self) -> Routing:
+    def routing(self) -> LanePaths:
         """Without the flows that have no way."""
         flows = self._flows
         rows = zip(flows.hops, flows.length.tolist(), flows.leaf_end.tolist(), strict=True)
         hops = tuple(tuple(own[:length].tolist()[:: 1 - 2 * end]) for own, length, end in rows)
-        return Routing(self._start.demand, self._start.weight, hops).only(flows.length > 0)
+        return LanePaths(self._start.demand, self._start.weight, hops).only(flows.length > 0)
 
     def route_the_rest(self) -> None:
         waiting = self._random.permutation(np.flatnonzero(self._flows.length == 0))
@@ -127,21 +131,24 @@ class RouteSearch:
         shape = self._graph.channels.shape
         self._flows.mbps[:] = self._scale * self._mbps
         self._loads = LaneLoads(
-            self._pinned.copy(),
-            (self._pinned != UNTUNED).astype(np.int64),
-            *np.zeros((2, *shape), np.int64),
-            *np.zeros((3, *shape)),
-            np.zeros(shape, bool),
-            np.zeros(shape[0], np.uint16),
-            np.zeros(shape, np.int64),
-            np.zeros(shape[0] * shape[1] + 1, np.int64),
-            np.zeros(1),
+            tuning=self._pinned.copy(),
+            radio_uses=(self._pinned != UNTUNED).astype(np.int64),
+            hop=np.zeros(shape, np.int64),
+            flows=np.zeros(shape, np.int64),
+            airtime=np.zeros(shape),
+            occupancy=np.zeros(shape),
+            pending_mbps=np.zeros(shape),
+            is_pending=np.zeros(shape, bool),
+            lane_count=np.zeros(shape[0], np.uint16),
+            lane_channel=np.zeros(shape, np.int64),
+            pending=np.zeros(shape[0] * shape[1] + 1, np.int64),
+            cost=np.zeros(1),
         )
         load_flows(self._graph, self._loads, self._flows)
         return float(self._loads.occupancy.max(initial=0.0))
 
 
-def _flow_table(model: Contention, start: Routing) -> FlowTable:
+def _flow_table(model: Contention, start: LanePaths) -> FlowTable:
     demands, nodes, count = model.network.demands, len(model.network.nodes), len(start.demand)
     source, target = demands.source[start.demand], demands.target[start.demand]
     uses = np.bincount(np.r_[source, target] % (nodes + 1), minlength=nodes + 1)
