@@ -58,6 +58,10 @@ def test_words_become_fields_and_defaults_become_resets():
     words = ["Allowed_Channels=36, 40", "position=0,-2.5", "gateway=no", "max-cells=", "radios=2"]
     assert assign(node, words) == ["gateway", "max_cells"]
     assert node == pb.Node(id="a", radios=2, allowed_channels=[36, 40], position={"y": -2.5})
+    assign(
+        node, ['radioSpecs=[{"name": "mesh0", "allowedChannels": [1]}, {"staticChannel": true}]']
+    )
+    assert [(x.name, x.static_channel) for x in node.radio_specs] == [("mesh0", False), ("", True)]
     policy = pb.Policy()
     assign(policy, ["algorithm=pairwise-lp", "objective=OBJECTIVE_FAIR"])
     assert policy == pb.Policy(algorithm=pb.ALGORITHM_PAIRWISE_LP, objective=pb.OBJECTIVE_FAIR)
@@ -75,6 +79,9 @@ def test_words_become_fields_and_defaults_become_resets():
         (pb.Node, "location=51", "LATITUDE,LONGITUDE"),
         (pb.Node, "position=1,2 location=3,4", "not both"),
         (pb.Node, "gateway=maybe", "neither true nor false"),
+        (pb.Node, "radioSpecs=1,2", "JSON list"),
+        (pb.Node, 'radioSpecs=[{"band":1}]', "no field named .band"),
+        (pb.Node, 'radioSpecs=[{"allowedChannels":[-1]}]', "allowedChannels"),
         (pb.Demand, "rateMbps=nan", "finite"),
         (pb.Demand, "rateMbps=2,5", "such as 2.5"),
         (pb.Policy, "objective=speed", "fair, throughput, weighted"),

@@ -17,7 +17,8 @@ Fields = Annotated[
     list[str] | None,
     typer.Argument(
         metavar="FIELD=VALUE...",
-        help="Fields as in a scenario. Lists take commas, and FIELD= restores the default.",
+        help="Fields as in a scenario. Lists take commas, radioSpecs takes JSON, and FIELD= "
+        "restores the default.",
     ),
 ]
 Delete = Annotated[bool, typer.Option("--delete", help="Remove it for good.")]

@@ -1,5 +1,6 @@
 """FIELD=VALUE words, as changes to a message."""
 
+import json
 import math
 from collections.abc import Iterable
 
@@ -35,7 +36,9 @@ def assign(message: Message, words: Iterable[str]) -> list[str]:
                 raise refusal("", f"give {other} or {field.name}, not both")
             try:
                 json_format.ParseDict({field.name: _value(field, text)}, message)
-            except json_format.ParseError:
+            except json_format.ParseError as error:
+                if field.message_type and field.is_repeated:
+                    raise refusal(field.json_name, str(error).splitlines()[0]) from None
                 raise refusal(field.json_name, f"{shown(text)} is out of range") from None
     present = {field.name for field, _ in message.ListFields()}
     return [name for name in named if name not in present]
@@ -46,6 +49,8 @@ def _folded(name: str) -> str:
 
 
 def _value(field: FieldDescriptor, text: str) -> object:
+    if field.message_type and field.is_repeated:
+        return _objects(field, text)
     parts = [part.strip() for part in text.split(",")]
     if field.message_type:
         inner = [each.name for each in field.message_type.fields]
@@ -53,6 +58,16 @@ def _value(field: FieldDescriptor, text: str) -> object:
             raise refusal(field.json_name, f"{shown(text)} is not {','.join(inner).upper()}")
         return {name: _number(field, part) for name, part in zip(inner, parts, strict=True)}
     return [_scalar(field, part) for part in parts] if field.is_repeated else _scalar(field, text)
+
+
+def _objects(field: FieldDescriptor, text: str) -> object:
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        value = None
+    if not (isinstance(value, list) and all(isinstance(each, dict) for each in value)):
+        raise refusal(field.json_name, f"{shown(text)} is not a JSON list of objects")
+    return value
 
 
 def _scalar(field: FieldDescriptor, text: str) -> object:

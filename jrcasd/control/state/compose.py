@@ -12,6 +12,7 @@ from jrcasd.control.rules import MAX_PARALLEL_LINKS
 from jrcasd.control.state.declared import Outgoing
 from jrcasd.control.state.flap_damping import Ends
 from jrcasd.control.state.node_fields import node_of
+from jrcasd.control.state.radio_fields import combined_link, why_unusable
 from jrcasd.control.state.sources import Sources
 from jrcasd.formats.text.wording import link_label, shown
 from jrcasd.model.network import GATEWAY_ID
@@ -65,7 +66,7 @@ def _add_links(sources: Sources, name: str, scenario: pb.Scenario, part: Part) -
         limit = f"only the {MAX_PARALLEL_LINKS} fastest to one neighbour count"
         part.note(f"{len(surplus):,} of its links are left out: {limit}")
     for ends in sorted(outgoing.keys() - surplus):
-        link = outgoing[ends]
+        link = combined_link(sources, outgoing[ends], part.note)
         target = ends[0]
         part.depends_on.add(target)
         if target in sources.down:
@@ -102,6 +103,8 @@ def _why_waiting(sources: Sources, link: pb.Link) -> str:
         return "waits for its target to report"
     if sources.is_unheard(link):
         return "is left out: its target does not hear it"
+    if reason := why_unusable(sources, link):
+        return reason
     if sources.rules.check_reports and not _is_vouched_for(sources, link):
         return "waits for its target to report the way back"
     if link.wired or not (declared.needs_places or declared.is_sinr):
@@ -153,6 +156,7 @@ def _add_demands(sources: Sources, name: str, scenario: pb.Scenario, part: Part)
         ):
             demands[-1].ClearField("weight")
             part.note(f"the weight of demand {shown(reported.id)} is left out")
+        _leave_out_guarantee(sources, demands[-1], reported.id, part)
     if rules.check_reports:
         _cap(list(demands), declared_mbps, rules.max_reported_mbps, part)
     for own, demand in zip(sources.declared.share(name).demands, demands, strict=False):
@@ -160,6 +164,18 @@ def _add_demands(sources: Sources, name: str, scenario: pb.Scenario, part: Part)
             rates = f"{demand.rate_mbps:g} Mb/s as reported, not {own.rate_mbps:g} as declared"
             part.note(f"demand {shown(own.id)} asks for {rates}")
     part.demands, part.demand_mbps = len(demands), sum(demand.rate_mbps for demand in demands)
+
+
+def _leave_out_guarantee(sources: Sources, demand: pb.Demand, name: str, part: Part) -> None:
+    """A guarantee would let one node's word take airtime from all others."""
+    is_classic, before = sources.declared.is_classic, demand.ByteSize()
+    if is_classic or sources.rules.check_reports:
+        for each in "guaranteed_mbps", "priority", "max_delay_ms":
+            demand.ClearField(each)
+        demand.single_path &= not is_classic or sources.declared.scenario.policy.single_path
+        if demand.ByteSize() != before:
+            why = "no algorithm but optimize keeps them" if is_classic else "they must be declared"
+            part.note(f"the guarantees of demand {shown(name)} are left out: {why}")
 
 
 def _set_declared_rates(declared: list[pb.Demand], reported: list[pb.Demand]) -> list[pb.Demand]:

@@ -52,6 +52,12 @@ class Declared:
             model.WhichOneof("model") in ("protocol", "transmitter")
         )
         self.is_weighted = self.scenario.policy.objective == pb.OBJECTIVE_WEIGHTED
+        policy = self.scenario.policy
+        self.is_classic = policy.algorithm not in (pb.ALGORITHM_UNSPECIFIED, pb.ALGORITHM_OPTIMIZE)
+        # Among the classic algorithms:
+        self.takes_link_channels = (
+            policy.algorithm == pb.ALGORITHM_NAIVE and not policy.static_channels
+        )
 
     @staticmethod
     def checked(scenario: pb.Scenario) -> "Declared":
@@ -76,16 +82,29 @@ def owner_of(demand: pb.Demand) -> str:
     return demand.target if demand.source == GATEWAY_ID else demand.source
 
 
+def directions_of(link: pb.Link) -> list[pb.Link]:
+    """As one-way links."""
+    if not link.two_way:
+        return [link]
+    there, back = pb.Link(), pb.Link()
+    there.CopyFrom(link)
+    there.two_way = False
+    back.CopyFrom(there)
+    back.source, back.target = link.target, link.source
+    back.ClearField("source_radio")
+    back.ClearField("target_radio")
+    if link.HasField("source_radio"):
+        back.target_radio = link.source_radio
+    if link.HasField("target_radio"):
+        back.source_radio = link.target_radio
+    return [there, back]
+
+
 def _shares_of(scenario: pb.Scenario) -> dict[str, Share]:
     shares = defaultdict(Share, {node.id: Share(node) for node in scenario.nodes})
     for link in scenario.links:
-        if link.two_way:
-            for source, target in (link.source, link.target), (link.target, link.source):
-                one_way = shares[source].links[target, link.flavor] = pb.Link()
-                one_way.CopyFrom(link)
-                one_way.source, one_way.target, one_way.two_way = source, target, False
-        else:
-            shares[link.source].links[link.target, link.flavor] = link
+        for one_way in directions_of(link):
+            shares[one_way.source].links[one_way.target, link.flavor] = one_way
     for loss in scenario.interference.sinr.path_losses:
         shares[loss.target].losses[loss.source] = loss
     for demand in scenario.demands:

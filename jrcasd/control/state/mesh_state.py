@@ -15,6 +15,7 @@ from jrcasd.control.state.claims import Claims
 from jrcasd.control.state.compose import Part, compose
 from jrcasd.control.state.declared import Declared
 from jrcasd.control.state.flap_damping import UPLINK, Ends, FlapDamping
+from jrcasd.control.state.radio_fields import radios_stated
 from jrcasd.control.state.reports import Report, Topology, report_key
 from jrcasd.control.state.restart_damping import RestartDamping, needed_neighbours
 from jrcasd.control.state.smoothing import Smoothing
@@ -274,7 +275,7 @@ class MeshState:
                 raise refusal("node.position", f"node {shown(name)} {problem}")
         nodes = len(self.parts) + (name not in self.parts)
         check_count("node.id", nodes, limits.MAX_NODES, "nodes")
-        width = max(topology.report.node.radios, len(declared.scenario.channels), 1)
+        width = max(radios_stated(topology.report.node), len(declared.scenario.channels), 1)
         cells = nodes * (declared.scenario.frame.slots or Frame.slots) * width
         check_count("node.radios", cells, limits.MAX_FRAME_CELLS, "cells (nodes x slots x radios)")
         more = len(topology.links) - (len(before.links) if before else 0)
@@ -290,6 +291,7 @@ class MeshState:
     def _face(self, topology: Topology | None) -> object:
         """What the parts of other nodes take from a known node's report."""
         declared, face = self.sources.declared, list[object]([topology and topology.heard])
+        face.append(topology and radios_stated(topology.report.node))
         if self.sources.rules.check_reports:
             face.append(topology and topology.peers)
         if declared.needs_places or declared.is_sinr:
@@ -378,5 +380,6 @@ def _ground(declared: Declared) -> object:
         declared.is_sinr,
         declared.needs_places,
         declared.is_weighted,
+        declared.is_classic and (declared.scenario.policy, declared.scenario.frame),
         {(name, sender) for name, share in declared.shares.items() for sender in share.losses},
     )
