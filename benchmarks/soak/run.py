@@ -97,7 +97,7 @@ async def soak(settings: Settings, directory: Path, tell: Callable[[str], None])
 
         outcome.events = dict(sorted((in_mesh.events + in_controller.events).items()))
         outcome.plans, outcome.tables = plan.version, mesh.table_changes
-        outcome.collisions += map(str, mesh.collisions)
+        outcome.collisions += map(str, [*mesh.collisions, *mesh.late_retunes])
         outcome.loops = mesh.loops
         outcome.reports_acknowledged = in_controller.witnesses.acknowledged
         outcome.reports_lost = in_controller.lost

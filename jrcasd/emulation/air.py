@@ -4,12 +4,14 @@ import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from jrcas.v1.mesh_service_pb2 import DIRECTION_TRANSMIT, NodeTable
 from jrcasd.interference import interference_of
+from jrcasd.model.arrays import Ints
 from jrcasd.model.frame import Frame
 from jrcasd.model.network import Network
 from jrcasd.planning.problem import Problem
@@ -24,11 +26,11 @@ class Spot(NamedTuple):
     channel: int
 
     def overlaps(self, other: "Spot") -> bool:
-        """Whether the two ever coincide. All frames count from the same epoch."""
+        """Whether the two ever coincide in time. All frames count from the same epoch."""
         mine, theirs = self.slot_microseconds, other.slot_microseconds
         beat = math.gcd(self.slots * mine, other.slots * theirs)
         lag = (other.slot * theirs - self.slot * mine) % beat
-        return self.channel == other.channel and (lag < mine or lag + theirs > beat)
+        return lag < mine or lag + theirs > beat
 
 
 class Collision(NamedTuple):
@@ -43,6 +45,7 @@ class Collision(NamedTuple):
 
 
 def frame_of(table: NodeTable) -> Frame:
+    """Only what says when its slots are."""
     return Frame(
         table.frame.slots or Frame.slots, table.frame.slot_microseconds or Frame.slot_microseconds
     )
@@ -59,6 +62,11 @@ class EmulatedAir:
         self._sent: dict[str, set[tuple[Spot, int]]] = {}
         self._frames: dict[Frame, set[str]] = defaultdict(set)
         self._interference = interference_of(network)
+        ids = network.channel_ids
+        self._adjacent = {  # the other channels that overlap each
+            channel: [other for other in compress(ids, row) if other != channel]
+            for channel, row in zip(ids, network.spectrum.overlaps.tolist(), strict=True)
+        }
         # Taking links away only ever takes conflicts away, so this stays a safe first sieve.
         self._suspects = (
             None
@@ -110,9 +118,19 @@ class EmulatedAir:
 
     def failing(self, spot: Spot) -> list[int]:
         """The links that lose what they send at this spot."""
-        links = np.array(sorted(self.senders[spot]))
-        failing: list[int] = links[self._interference.failing(links)].tolist()
+        links, own = self._heard_at(spot), len(self.senders[spot])
+        failing: list[int] = links[:own][self._interference.failing(links)[:own]].tolist()
         return [link for link in failing if link not in self.cut]
+
+    def _beside(self, spot: Spot) -> list[Spot]:
+        """Those in use in its slot, on the other channels that overlap its own."""
+        spots = (spot._replace(channel=each) for each in self._adjacent.get(spot.channel, ()))
+        return [each for each in spots if each in self.senders]
+
+    def _heard_at(self, spot: Spot) -> Ints:
+        """Its own links come first."""
+        spots = spot, *self._beside(spot)
+        return np.array([link for each in spots for link in sorted(self.senders[each])])
 
     def _transmissions(self, table: NodeTable) -> Iterator[tuple[Spot, int]]:
         frame = frame_of(table)
@@ -125,7 +143,7 @@ class EmulatedAir:
     def _doubtful(self, sent: Iterable[tuple[Spot, int]]) -> list[Spot]:
         """The spots at which these transmissions may collide."""
         if self._suspects is None:
-            return sorted({spot for spot, _ in sent})
+            return sorted({x for spot in {x for x, _ in sent} for x in (spot, *self._beside(spot))})
         starts, others = self._suspects.indptr, self._suspects.indices
         spots_of = defaultdict(list)
         for spot, link in sent:
@@ -133,12 +151,18 @@ class EmulatedAir:
         doubtful: set[Spot] = set()
         for link, spots in spots_of.items():
             suspects = set(others[starts[link] : starts[link + 1]].tolist()) - {link}
-            doubtful.update(spot for spot in spots if not suspects.isdisjoint(self.senders[spot]))
+            for spot in spots:
+                if not suspects.isdisjoint(self.senders[spot]):
+                    doubtful.add(spot)
+                for other in self._beside(spot):
+                    if link in self.senders[other] or not suspects.isdisjoint(self.senders[other]):
+                        doubtful |= {spot, other}
         return sorted(doubtful)
 
     def _collisions_at(self, spot: Spot) -> Iterator[Collision]:
         for victim in self.failing(spot):
-            others = np.array(sorted(self.senders[spot] - {victim}), dtype=np.int64)
+            heard = self._heard_at(spot)
+            others = np.delete(heard, np.argmax(heard == victim))
             loudest = None
             if len(others):
                 loudest = int(others[self._interference.load(others, np.array(victim)).argmax()])
@@ -155,9 +179,10 @@ class EmulatedAir:
         active, load = np.array(list(spots_of)), self._interference.load
         found = []
         for spot, link in sent:
-            one = np.array(link)
+            one, channels = np.array(link), [spot.channel, *self._adjacent.get(spot.channel, ())]
             for other in active[(load(active, one) > 1) | (load(one, active) > 1)].tolist():
-                if any(each[:2] != spot[:2] and spot.overlaps(each) for each in spots_of[other]):
+                near = (each for each in spots_of[other] if each.channel in channels)
+                if any(each[:2] != spot[:2] and spot.overlaps(each) for each in near):
                     found.append(self._collision(spot, link, other))
         return found
 

@@ -8,6 +8,7 @@ from jrcas.v1.plan_pb2 import Plan
 from jrcasd.emulation.air import Collision, EmulatedAir
 from jrcasd.emulation.passages import passages_of
 from jrcasd.emulation.queues import Queues
+from jrcasd.emulation.radio import LateRetune
 from jrcasd.model.arrays import Floats
 
 _STEADY = 1e-4  # of a frame's traffic: how much a backlog may still move in a frame
@@ -28,6 +29,7 @@ class DemandResult:
 class Playback:
     demands: tuple[DemandResult, ...]
     collisions: tuple[Collision, ...]
+    late_retunes: tuple[LateRetune, ...]
     load: float  # the part of each planned rate that was offered
 
     @property
@@ -60,7 +62,7 @@ def play(air: EmulatedAir, plan: Plan, frames: int = 10, load: float = 1.0) -> P
         DemandResult(route.demand, route.rate_mbps, rate_mbps, route.worst_delay_ms, mean, peak)
         for route, (rate_mbps, mean, peak) in zip(plan.routes, figures, strict=True)
     )
-    return Playback(tuple(results), passages.collisions, load)
+    return Playback(tuple(results), passages.collisions, passages.late_retunes, load)
 
 
 def _warm_up(queues: Queues, plan: Plan, slots: int, load: float) -> None:

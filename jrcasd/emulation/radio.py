@@ -1,8 +1,26 @@
-"""What an emulated node's radios check of a table, as hardware would."""
+"""What an emulated node's radios can make of a table, as hardware would."""
 
-from jrcas.v1.mesh_service_pb2 import DIRECTION_TRANSMIT, NodeTable
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from jrcas.v1.mesh_service_pb2 import DIRECTION_TRANSMIT, NodeTable, RadioSlots
 from jrcasd.emulation.air import frame_of
 from jrcasd.model.network import Network
+from jrcasd.model.radios import ANY_RADIO, POLICY_RETUNE
+
+
+class LateRetune(NamedTuple):
+    """A cell that a radio loses, for it is not yet on the channel."""
+
+    node: str
+    radio: int
+    slot: int
+    channel: int
+
+    def __str__(self) -> str:
+        radio = f"radio {self.radio} of {self.node}"
+        return f"slot {self.slot}, channel {self.channel}: {radio} has no time to retune"
 
 
 def check_runnable(network: Network, table: NodeTable) -> None:
@@ -10,11 +28,7 @@ def check_runnable(network: Network, table: NodeTable) -> None:
     node, slots = network.nodes.index[table.node], frame_of(table).slots
     radios_busy, channels_busy = [], []
     for entry in table.slots:
-        ends = (table.node, entry.peer)[:: 1 if entry.direction == DIRECTION_TRANSMIT else -1]
-        if (ends[0], ends[1], entry.flavor) not in network.link_index:
-            raise ValueError(f"there is no link {ends[0]}->{ends[1]} of flavor {entry.flavor!r}")
-        if entry.radio >= network.nodes.radios[node]:
-            raise ValueError(f"there is no radio {entry.radio}")
+        _check_entry(network, table.node, entry)
         if max(entry.slots, default=0) >= slots:
             raise ValueError(f"a frame of {slots} slots has no slot {max(entry.slots)}")
         radios_busy += [(entry.radio, slot) for slot in entry.slots]
@@ -25,3 +39,45 @@ def check_runnable(network: Network, table: NodeTable) -> None:
         raise ValueError("a channel is used twice in one slot")
     if 0 < (room := network.nodes.max_cells[node]) < len(radios_busy):
         raise ValueError(f"{len(radios_busy)} cells do not fit in a table for {room}")
+    for radio, spec in enumerate(network.nodes.specs[node]):
+        if spec.is_static and len({x.channel for x in table.slots if x.radio == radio}) > 1:
+            raise ValueError(f"radio {radio} stays on one channel")
+
+
+def late_retunes(network: Network, table: NodeTable) -> Iterator[LateRetune]:
+    """A radio has the idle slots since its last cell, and half a guard."""
+    frame, radios = frame_of(table), network.nodes.each_radio
+    first = int(radios.first[network.nodes.index[table.node]])
+    own = radios.retune_microseconds[first:][: network.nodes.radios[radios.node[first]]].tolist()
+    needed = [network.policy.retune_microseconds if x == POLICY_RETUNE else x for x in own]
+    cells: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    for entry in table.slots:
+        if any(needed[entry.radio : entry.radio + 1]):
+            cells[entry.radio] += [(slot, entry.channel) for slot in entry.slots]
+    for radio, used in cells.items():
+        used.sort()
+        for at, (slot, channel) in enumerate(used):
+            last, tuned = used[at - 1]
+            idle = (slot - last - 1) % frame.slots * frame.slot_microseconds
+            if tuned != channel and idle + table.frame.guard_microseconds / 2 < needed[radio]:
+                yield LateRetune(table.node, radio, slot, channel)
+
+
+def _check_entry(network: Network, name: str, entry: RadioSlots) -> None:
+    nodes, links, sends = network.nodes, network.links, entry.direction == DIRECTION_TRANSMIT
+    node, (source, target) = nodes.index[name], (name, entry.peer)[:: 1 if sends else -1]
+    if (link := network.link_index.get((source, target, entry.flavor))) is None:
+        raise ValueError(f"there is no link {source}->{target} of flavor {entry.flavor!r}")
+    if entry.radio >= nodes.radios[node]:
+        raise ValueError(f"there is no radio {entry.radio}")
+    if (tied := (links.source_radio if sends else links.target_radio)[link]) not in (
+        ANY_RADIO,
+        entry.radio,
+    ):
+        raise ValueError(f"only radio {tied} reaches {entry.peer}")
+    if entry.channel in network.channel_ids:
+        channel, radios = network.channel_ids.index(entry.channel), nodes.each_radio
+        if not radios.allowed[radios.first[node] + entry.radio, channel]:
+            raise ValueError(f"channel {entry.channel} is outside the band of radio {entry.radio}")
+        if not links.channels[link, channel]:
+            raise ValueError(f"there is no link {source}->{target} on channel {entry.channel}")

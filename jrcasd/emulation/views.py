@@ -4,6 +4,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field
 
 from jrcas.v1.scenario_pb2 import Demand, Link, Node, PathLoss, Scenario
+from jrcasd.control.state.declared import directions_of
 from jrcasd.model.network import GATEWAY_ID
 
 
@@ -28,12 +29,8 @@ class Neighbourhood:
 def views_of(scenario: Scenario) -> dict[str, Neighbourhood]:
     views = {node.id: Neighbourhood(node) for node in scenario.nodes}
     for link in scenario.links:
-        ends = [(link.source, link.target), (link.target, link.source)]
-        for source, target in ends[: 1 + link.two_way]:
-            one_way = Link()
-            one_way.CopyFrom(link)
-            one_way.source, one_way.target, one_way.two_way = source, target, False
-            views[source].links.append(one_way)
+        for one_way in directions_of(link):
+            views[one_way.source].links.append(one_way)
     for loss in scenario.interference.sinr.path_losses:
         views[loss.target].path_losses.append(loss)
     for demand in scenario.demands:

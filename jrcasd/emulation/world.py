@@ -14,6 +14,7 @@ from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.emulation.air import Collision, EmulatedAir
 from jrcasd.emulation.forwarding import ForwardingGraph
 from jrcasd.emulation.medium import Playback, play
+from jrcasd.emulation.radio import LateRetune, late_retunes
 from jrcasd.emulation.settling import Settling
 from jrcasd.emulation.views import views_of
 from jrcasd.formats.codec.scenario import network_of
@@ -23,7 +24,7 @@ _CALL_SECONDS = 10.0
 
 
 class World(ABC):
-    """`collisions` and `loops` list all that any table caused as it came into force.
+    """`collisions`, `late_retunes` and `loops` list what any table caused as it came into force.
 
     A link that comes back disturbs others only once `settle` has seen the controller plan with
     it: no controller can keep clear of what it has not been told.
@@ -35,6 +36,7 @@ class World(ABC):
         self.network = network_of(scenario)
         self.views = views_of(scenario)
         self.collisions: list[Collision] = []
+        self.late_retunes: list[LateRetune] = []
         self.loops: list[str] = []
         self.table_changes = 0
         self._operator = Operator(controllers, tls=tls, timeout_seconds=_CALL_SECONDS)
@@ -99,6 +101,7 @@ class World(ABC):
     def _switch_to(self, table: NodeTable) -> None:
         self.table_changes += 1
         self.collisions += self._air.put(table)
+        self.late_retunes += late_retunes(self.network, table)
         self.loops += self._forwarding.put(table)
 
     def _check_linked(self, one: str, other: str) -> None:

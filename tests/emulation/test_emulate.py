@@ -115,6 +115,36 @@ async def test_faults_of_nodes_never_collide_and_the_mesh_recovers(tmp_path):
     assert mesh.collisions == mesh.loops == []
 
 
+@asynchronous
+async def test_real_radios_are_known_from_reports_alone_and_run_every_table(tmp_path):
+    bands = [(1, 2412), (3, 2422), (6, 2437), (36, 5180)]
+    settings = {
+        "frame": {"slots": 24, "guardMicroseconds": 100},
+        "channels": [{"id": number, "centerMhz": mhz, "widthMhz": 20} for number, mhz in bands],
+        "interference": {"sinr": {"minSinrDb": 5}, "acknowledged": True},
+    }
+    fields = grid(2, 3) | settings
+    for node in fields["nodes"]:
+        del node["radios"]
+        node["radioSpecs"] = [
+            {"name": "mesh0", "allowedChannels": [1, 3, 6], "retuneMicroseconds": 900},
+            {"name": "mesh1", "allowedChannels": [36], "staticChannel": True},
+        ]
+    fields["links"][0] |= {"sourceRadio": 1, "channels": [36]}
+    with Daemon(tmp_path, "--time-limit", 1, scenario=settings) as daemon:
+        async with FaultyMesh(scenario(fields), daemon.address) as mesh:
+            for cut in None, ("n1", "n2"):
+                if cut:
+                    mesh.cut_link(*cut)
+                plan = await mesh.settle(PATIENCE_SECONDS, until_idle=True)
+                result, tables = mesh.play(plan), dict(sorted(mesh.tables.items()))
+                assert result.delivered_mbps == pytest.approx(result.planned_mbps, rel=0.02)
+                assert [x for table in tables.values() for x in table.tunings] == plan.tunings
+                assert {(1, 36)} <= {(each.radio, each.channel) for each in plan.tunings}
+                assert {table.frame.guard_microseconds for table in tables.values()} == {100}
+    assert mesh.collisions == mesh.late_retunes == mesh.loops == []
+
+
 def test_the_two_examples_work_together(tmp_path):
     def example(name):
         return [sys.executable, needs.ROOT / "examples" / name, daemon.address]

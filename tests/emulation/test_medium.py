@@ -13,17 +13,26 @@ from jrcasd.formats.codec.plan import plan_message
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.planning import planners
 from jrcasd.planning.options import Options
-from tests.support.scenarios import chain, channels, demand, link, node, scenario, small_scenarios
+from tests.support.scenarios import (
+    RADIO_FEATURES,
+    chain,
+    channels,
+    demand,
+    link,
+    node,
+    scenario,
+    small_scenarios,
+)
 
 
 def play_tables(network, tables, plan):
     return play(EmulatedAir(network, tables.values()), plan)
 
 
-def by_hand(*slots_of_hops, rate_mbps=2.5, hop_channels=(1, 1, 1)):
+def by_hand(*slots_of_hops, rate_mbps=2.5, hop_channels=(1, 1, 1), **fields):
     """A chain of 10 Mb/s links and four slots of 1 ms, and a plan with these slots on its hops."""
     count = len(slots_of_hops) + 1
-    mesh = scenario(chain(count, radios=2, frame={"slots": 4}, channels=channels(2)))
+    mesh = scenario(chain(count, radios=2, frame={"slots": 4}, channels=channels(2)) | fields)
     plan = Plan(frame=Frame(slots=4, slot_microseconds=1000))
     for hop, slots in enumerate(slots_of_hops):
         ends = {"source": f"n{hop}", "target": f"n{hop + 1}"}
@@ -58,6 +67,67 @@ def test_a_collision_is_named_and_loses_its_traffic_but_not_across_channels():
     assert str(result.collisions[0]) == "slot 0, channel 1: n0->n1 is disturbed by n2->n3"
     apart = play_tables(*by_hand([0], [1], [0], hop_channels=(1, 1, 2)))
     assert apart.delivered_mbps == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize(("centre_mhz", "collides"), [(2417, True), (2432, False)])
+@pytest.mark.parametrize("model", ["secondary", "sinr"])
+def test_channels_collide_where_they_overlap(model, centre_mhz, collides):
+    bands = [{"id": n, "centerMhz": at, "widthMhz": 20} for n, at in ((1, 2412), (2, centre_mhz))]
+    fields = {"channels": bands, "interference": {model: {}}}
+    network, tables, plan = by_hand([0], [1], [0], hop_channels=(1, 1, 2), **fields)
+    air = EmulatedAir(network)
+    found = [each for table in tables.values() for each in air.put(table)]
+    assert bool(found) == collides
+    assert play(air, plan).delivered_mbps == pytest.approx(0 if collides else 2.5)
+
+
+@pytest.mark.parametrize("acknowledged", [False, True])
+def test_acknowledgements_collide_between_senders_that_stand_back_to_back(acknowledged):
+    mesh = scenario(
+        chain(4, interference={"protocol": {"guard": 0.5}, "acknowledged": acknowledged})
+    )
+    grants = [
+        Grant(source=u, target=v, channel=1, slots=[0]) for u, v in (("n1", "n0"), ("n2", "n3"))
+    ]
+    air = EmulatedAir(network_of(mesh), node_tables(mesh, Plan(grants=grants)).values())
+    assert bool(air.collisions()) == acknowledged
+
+
+def test_the_guard_of_the_senders_table_is_taken_off_once():
+    network, tables, plan = by_hand([0], rate_mbps=5, frame={"slots": 4, "guardMicroseconds": 100})
+    for guard, mbps in (100, 2.25), (200, 2.0):
+        tables["n0"].frame.guard_microseconds = guard
+        assert play_tables(network, tables, plan).delivered_mbps == pytest.approx(mbps)
+
+
+@pytest.mark.parametrize(
+    ("slot", "guard", "late"), [(2, 0, []), (1, 0, [1]), (3, 0, [0]), (1, 200, [])]
+)
+def test_a_radio_without_time_to_retune_loses_the_cell(slot, guard, late):
+    policy = {"retuneMicroseconds": 100}
+    network, tables, plan = by_hand([0], [slot], rate_mbps=1, hop_channels=(1, 2), policy=policy)
+    tables["n1"].slots[0].radio, tables["n1"].frame.guard_microseconds = 0, guard
+    result = play_tables(network, tables, plan)
+    assert [(each.node, each.slot) for each in result.late_retunes] == [("n1", x) for x in late]
+    assert result.delivered_mbps == pytest.approx(0 if late else 1)
+
+
+@pytest.mark.parametrize(
+    ("spec", "tie", "complaint"),
+    [
+        ({"allowedChannels": [1]}, {}, "outside the band"),
+        ({"staticChannel": True}, {}, "stays on one"),
+        ({}, {"sourceRadio": 1}, "only radio 1"),
+        ({}, {"channels": [1]}, "on channel 2"),
+    ],
+)
+def test_an_emulated_radio_keeps_to_its_limits(spec, tie, complaint):
+    nodes = [node(f"n{at}", radios=2, radioSpecs=[spec]) for at in range(3)]
+    links = [link("n0", "n1"), link("n1", "n2", **tie)]
+    network, tables, _ = by_hand([0], [1], hop_channels=(1, 2), nodes=nodes, links=links)
+    tables["n1"].slots[0].radio = 0
+    with pytest.raises(ValueError, match=complaint):
+        check_runnable(network, tables["n1"])
 
 
 @pytest.mark.parametrize("lost", ["slots", "forwarding"])
@@ -133,7 +203,7 @@ def test_an_emulated_radio_refuses_what_hardware_could_not_run():
         check_runnable(network, tables["n1"])
 
 
-@given(small_scenarios())
+@given(small_scenarios(radios=RADIO_FEATURES))
 def test_whatever_is_planned_arrives(fields):
     mesh = scenario(fields)
     network = network_of(mesh)
@@ -142,7 +212,7 @@ def test_whatever_is_planned_arrives(fields):
     for table in tables.values():
         check_runnable(network, table)
     result = play_tables(network, tables, plan)
-    assert result.collisions == ()
+    assert result.collisions == result.late_retunes == ()
     assert result.delivered_mbps == pytest.approx(plan.summary.throughput_mbps, rel=0.02)
     for each in result.demands:
         assert each.delivered_mbps == pytest.approx(each.planned_mbps, rel=0.02)

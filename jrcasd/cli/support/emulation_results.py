@@ -57,6 +57,7 @@ class Results:
 
     def finish(self, mesh: World) -> None:
         faults = {"collisions": list(map(str, mesh.collisions)), "loops": mesh.loops}
+        faults["lateRetunes"] = list(map(str, mesh.late_retunes))
         self.as_planned &= not any(faults.values())
         packets = dataclasses.asdict(mesh.taps.ether.counts) if isinstance(mesh, PacketMesh) else {}
         if isinstance(mesh, PacketMesh) and (missed := mesh.taps.missed_seconds):
@@ -65,8 +66,10 @@ class Results:
             extra = {"packets": packets} if packets else {}
             print_json({"measurements": self._measurements, **faults, **extra})
             return
-        for fault in [*faults["collisions"][:_MOST_FAULTS], *mesh.loops[:_MOST_FAULTS]]:
+        for fault in (each for kind in faults.values() for each in kind[:_MOST_FAULTS]):
             say(fault)
+        if mesh.late_retunes:
+            say(f"{counted(len(mesh.late_retunes), 'cell')} lost to retuning.")
         say(
             f"{counted(len(mesh.collisions), 'collision')} and "
             f"{counted(len(mesh.loops), 'forwarding loop')} "
