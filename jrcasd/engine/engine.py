@@ -94,7 +94,7 @@ class Engine:
         if job.kind is Kind.ADOPT:
             plan = plan_of(network, plan_pb2.Plan.FromString(job.plan))
             self._replanner.adopt(network, plan)
-        elif job.kind is Kind.TRIM and old and plan and old.frame == network.frame:
+        elif job.kind is Kind.TRIM and old and plan and old.frame.has_slots_of(network.frame):
             plan = planners.finished(network, self._replanner.trimmed(old, plan, network), started)
             self._replanner.adopt(network, plan)
             self._is_trimmed = True

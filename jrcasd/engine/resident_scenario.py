@@ -14,6 +14,7 @@ from jrcasd.formats.validation import size, whole
 from jrcasd.model.arrays import Ints, marked
 from jrcasd.model.delta import Columns, NetworkDelta, Patch, rows_of
 from jrcasd.model.network import Demands, Links, Nodes
+from jrcasd.model.radios import ANY_RADIO
 
 _Name = TypeVar("_Name", bound=Hashable)
 _FEW_ABSENT, _ABSENT_PART = 64, 0.25  # rows: with more than both, the network is built anew
@@ -78,7 +79,8 @@ class ResidentScenario:
         at = _positions(keys, self.network.link_index, old)
         senders = marked([nodes.index[node.id] for node in joined.nodes], len(nodes))
         gone = np.setdiff1d(np.flatnonzero(senders[old.source]), at)
-        absent = rows_of(old, gone)
+        untied = np.full(len(gone), ANY_RADIO)  # the radio may go too
+        absent = replace(rows_of(old, gone), source_radio=untied, target_radio=untied)
         absent = replace(absent, capacity_mbps=np.zeros(len(gone)), wired=np.ones(len(gone), bool))
         return Patch.of(old, np.r_[at, gone], _joined(rows, absent))
 

@@ -9,9 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from jrcasd.control.rollout.node_radios import widened
+from jrcasd.interference.across_channels import SlotInterference
 from jrcasd.model.arrays import Bools, Ints
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Path, Plan, Schedule
+from jrcasd.model.radios import ANY_RADIO
 from jrcasd.planning.assemble import Cells, assemble, value_of
 from jrcasd.planning.index_map import IndexMap
 from jrcasd.planning.problem import Problem
@@ -19,14 +22,14 @@ from jrcasd.planning.route_graph import Hop, RouteGraph
 
 
 def trim(old: Network, plan: Plan, network: Network) -> Plan:
-    """The two networks must have the same frame."""
+    """The two networks must have the same slots."""
     problem, plan = Problem(network), IndexMap(old, network).plan(plan)
     schedule = valid_cells(problem, plan.schedule)
     room = _room_mbps(problem, schedule)
     paths = _fitted(room, _surviving_paths(plan, problem))
     all_asked = value_of(problem, network.demands.rate_mbps * problem.routable)
-    cells = Cells(schedule.link, schedule.slot, schedule.channel)
-    trimmed = assemble(problem, cells, paths, all_asked, before=schedule)
+    cells = Cells(*schedule.columns[:3], np.c_[schedule.source_radio, schedule.target_radio])
+    trimmed = assemble(problem, cells, paths, all_asked)
     routes = list(trimmed.routes)
     for demand, route in enumerate(plan.routes):
         if route.backups:
@@ -57,46 +60,55 @@ def on_free_radios(network: Network, cells: Schedule) -> Schedule:
 
 
 def _still_possible(problem: Problem, cells: Schedule) -> Schedule:
-    links, radios = problem.network.links, problem.network.nodes.radios
-    kept = (problem.usable & ~links.wired)[cells.link]
-    kept &= problem.link_channels[cells.link, cells.channel]
-    kept &= cells.source_radio < radios[links.source[cells.link]]
-    kept &= cells.target_radio < radios[links.target[cells.link]]
+    links, nodes = problem.network.links, problem.network.nodes
+    kept = (problem.usable & ~links.wired)[cells.link] & links.channels[cells.link, cells.channel]
+    for node, tied, radio in (
+        (links.source[cells.link], links.source_radio[cells.link], cells.source_radio),
+        (links.target[cells.link], links.target_radio[cells.link], cells.target_radio),
+    ):
+        kept &= nodes.channels_at(node, radio)[np.arange(len(cells)), cells.channel]
+        kept &= (tied == ANY_RADIO) | (tied == radio)
     return cells.only(kept)
 
 
 def _fitting_nodes(network: Network, cells: Schedule) -> Bools:
-    """Within each node's room for cells, and under static channels one channel to a radio."""
+    """Within each node's room for cells, and with time for each radio to retune."""
     kept, room = np.ones(len(cells), bool), network.nodes.max_cells.tolist()
-    static = network.policy.static_channels
-    if not (static or any(room)):
+    retune, first = network.retune_slots.tolist(), network.nodes.each_radio.first
+    if not (any(retune) or any(room)):
         return kept
     used: Counter[int] = Counter()
-    tuned: dict[tuple[int, int], int] = {}
-    source, target = network.links.source[cells.link], network.links.target[cells.link]
-    rows = np.c_[cells.channel, source, cells.source_radio, target, cells.target_radio]
-    for cell, (channel, u, u_radio, v, v_radio) in enumerate(rows.tolist()):
-        radios = (u, u_radio), (v, v_radio)
-        is_full = any(0 < room[node] <= used[node] for node in (u, v))
-        if is_full or (static and any(tuned.get(each, channel) != channel for each in radios)):
+    # By radio and channel: the slots too near its cells for any other channel.
+    near: dict[int, dict[int, int]] = defaultdict(lambda: defaultdict(int))
+    u, v = network.links.source[cells.link], network.links.target[cells.link]
+    radios = first[u] + cells.source_radio, first[v] + cells.target_radio
+    for cell, (slot, channel, *ends) in enumerate(
+        np.c_[cells.slot, cells.channel, u, v, *radios].tolist()
+    ):
+        slow = [radio for radio in ends[2:] if retune[radio]]
+        if any(0 < room[node] <= used[node] for node in ends[:2]) or any(
+            on != channel and slots >> slot & 1 for x in slow for on, slots in near[x].items()
+        ):
             kept[cell] = False
         else:
-            used.update((u, v))
-            tuned |= dict.fromkeys(radios, channel)
+            used.update(ends[:2])
+            for radio in slow:
+                near[radio][channel] |= widened(1 << slot, retune[radio], network.frame.slots)
     return kept
 
 
 def _getting_through(problem: Problem, cells: Schedule) -> Bools:
-    kept = np.ones(len(cells), bool)
-    spot = cells.slot.astype(np.int64) * len(problem.network.channel_ids) + cells.channel
+    kept, air = np.ones(len(cells), bool), SlotInterference(problem.interference)
+    spot = cells.slot.astype(np.int64) * air.width + air.group[cells.channel]
+    senders = cells.link.astype(np.int64) * air.width + cells.channel
     order = np.argsort(spot, kind="stable")
     together: Ints
-    sound: set[bytes] = set()  # a long frame repeats a few sets of links
+    sound: set[bytes] = set()  # a long frame repeats a few sets of senders
     for together in np.split(order, np.flatnonzero(np.diff(spot[order])) + 1):
-        while len(together) > 1 and (links := cells.link[together].tobytes()) not in sound:
-            failing = np.flatnonzero(problem.interference.failing(cells.link[together]))
+        while len(together) > 1 and (key := senders[together].tobytes()) not in sound:
+            failing = np.flatnonzero(air.failing(senders[together]))
             if not len(failing):
-                sound.add(links)
+                sound.add(key)
                 break
             kept[together[failing[-1]]] = False
             together = np.delete(together, failing[-1])

@@ -10,7 +10,7 @@ from jrcasd.model.network import Network
 
 _MOST_CLIQUES = 16  # each may hold most of the links
 
-_HUGE = 1e30  # stands for infinity, which cannot be multiplied by 0
+HUGE = 1e30  # stands for infinity, which cannot be multiplied by 0
 
 
 class Interference(ABC):
@@ -45,7 +45,7 @@ class Interference(ABC):
 
     def load_table(self, senders: Ints, victims: Ints) -> Floats:
         """As `load`, senders by victims, but finite."""
-        return np.minimum(self.load(senders[:, None], victims[None, :]), _HUGE)
+        return np.minimum(self.load(senders[:, None], victims[None, :]), HUGE)
 
     def load_among(self, links: Ints) -> Floats:
         """The table of these links on each other, with none on itself."""
@@ -75,7 +75,7 @@ class Interference(ABC):
         failing = ~self.workable[links]
         for load in self.loads_by_receiver(links[:, None], links[None, :]):
             np.fill_diagonal(load, 0.0)
-            failing |= np.minimum(load, _HUGE).sum(axis=0) > 1
+            failing |= np.minimum(load, HUGE).sum(axis=0) > 1
         return failing
 
     @abstractmethod

@@ -1,6 +1,6 @@
 """The repeating TDMA frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -18,3 +18,7 @@ class Frame:
     def sending_part(self) -> float:
         """Of a slot."""
         return 1 - self.guard_microseconds / self.slot_microseconds
+
+    def has_slots_of(self, other: "Frame") -> bool:
+        """Whether the two differ at most in their guards."""
+        return self == other or self == replace(other, guard_microseconds=self.guard_microseconds)

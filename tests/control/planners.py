@@ -115,29 +115,44 @@ class Shuffler(Afresh):
         spots = [(slot, channel) for slot in slots for channel in range(len(network.channel_ids))]
         tries = [[(x, *spot) for spot in self.rng.sample(spots, len(spots))] for x in wanted]
         options = [each for turn in zip(*tries, strict=True) for each in turn]
-        chosen, senders, busy, load, tuned = [], defaultdict(list), Counter(), Counter(), {}
-        served = set()
+        chosen, senders, uses, load = [], defaultdict(list), defaultdict(list), Counter()
+        served, links, overlaps = set(), network.links, network.spectrum.overlaps
+
+        def free_radio(node, tied, slot, channel):
+            for radio in range(nodes.radios[node]) if tied < 0 else [tied]:
+                row = nodes.each_radio.first[node] + radio
+                if nodes.each_radio.allowed[row, channel] and all(
+                    min((slot - at) % network.frame.slots, (at - slot) % network.frame.slots)
+                    > network.retune_slots[row] * (on != channel)
+                    for at, on in uses[node, radio]
+                ):
+                    return radio
+            return None
+
+        def gets_through(together):
+            for channel in {on for _, on in together}:
+                heard = np.array([each for each in together if overlaps[channel, each[1]]])
+                if problem.interference.failing(heard[:, 0])[heard[:, 1] == channel].any():
+                    return False
+            return True
+
         # The first pass gives each link one cell, so that most routes carry something.
         for at, (link, slot, channel) in enumerate(options * 2):
-            if at < len(options) and link in served:
+            if (at < len(options) and link in served) or not problem.link_channels[link, channel]:
                 continue
-            ends = int(network.links.source[link]), int(network.links.target[link])
+            ends = int(links.source[link]), int(links.target[link])
+            ties = links.source_radio[link], links.target_radio[link]
+            radios = [free_radio(*each, slot, channel) for each in zip(ends, ties, strict=True)]
             if (
-                problem.link_channels[link, channel]
-                and all(busy[n, slot] < nodes.radios[n] for n in ends)
+                None not in radios
                 and not any(0 < nodes.max_cells[n] <= load[n] for n in ends)
-                and not (
-                    network.policy.static_channels
-                    and any(len({*tuned.get(n, ()), channel}) > nodes.radios[n] for n in ends)
-                )
-                and not problem.interference.failing(
-                    np.array([*senders[slot, channel], link])
-                ).any()
+                and gets_through([*senders[slot], (link, channel)])
             ):
                 served.add(link)
-                chosen.append((link, slot, channel))
-                senders[slot, channel].append(link)
-                busy.update((n, slot) for n in ends)
+                chosen.append((link, slot, channel, *radios))
+                senders[slot].append((link, channel))
                 load.update(ends)
-                tuned |= {n: {*tuned.get(n, ()), channel} for n in ends}
-        return Cells(*np.array(chosen, np.int64).reshape(-1, 3).T)
+                for each in zip(ends, radios, strict=True):
+                    uses[each].append((slot, channel))
+        rows = np.array(chosen, np.int64).reshape(-1, 5)
+        return Cells(*rows.T[:3], rows[:, 3:])

@@ -26,6 +26,7 @@ def assert_as_afresh(world):
     require_valid(network, plan := plan_of(network, message))
     fresh = plan_message(network, plan)
     assert (message.routes, message.summary) == (fresh.routes, fresh.summary)
+    assert message.tunings == fresh.tunings
     assert [(g.source, g.target) for g in message.grants] == [
         (g.source, g.target) for g in fresh.grants
     ]
@@ -34,7 +35,11 @@ def assert_as_afresh(world):
 
 
 @settings(max_examples=60)
-@given(scenarios.small_scenarios(), st.randoms(use_true_random=True), st.booleans())
+@given(
+    scenarios.small_scenarios(radios=scenarios.RADIO_FEATURES),
+    st.randoms(use_true_random=True),
+    st.booleans(),
+)
 def test_plans_and_tables(fields, rng, is_real):
     world = World(planner=Replanner() if is_real else Shuffler())
     for turn, version in enumerate(versions(fields, rng)):

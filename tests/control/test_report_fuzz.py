@@ -15,6 +15,7 @@ from jrcasd.formats import limits
 from jrcasd.formats.codec.plan import plan_of
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.model.errors import InputError
+from jrcasd.planning.classic.fit import check_supported
 from jrcasd.planning.options import Options
 from jrcasd.planning.replanner import Replanner
 from jrcasd.verify import find_faults
@@ -39,6 +40,9 @@ RATES = numbers(limits.MAX_RATE_MBPS, [1, 6, 54])
 DECIBELS = numbers(limits.MAX_DECIBELS, [5, 20], is_signed=True)
 METRES = numbers(limits.MAX_METRES, [10, 30], is_signed=True)
 COUNTS = st.sampled_from([0, 1, 2, 64, 2**32 - 1])
+CHANNELS = st.lists(st.sampled_from([0, 1, 6, 36, 2**32 - 1]), max_size=3)
+TIES = st.sampled_from([0, 0, 1, 2, limits.MAX_RADIOS - 1])
+RADIOS = scenarios.RADIO_FEATURES
 
 
 @st.composite
@@ -60,6 +64,16 @@ def reports(draw):
         tx_power_dbm=DECIBELS,
         min_sinr_db=DECIBELS,
         beamwidth_degrees=numbers(360, [30]).filter(bool),
+        channels=CHANNELS,
+        source_radio=TIES,
+        target_radio=TIES,
+    )
+    spec = fields(
+        {},
+        name=st.sampled_from(["mesh0", "mesh1", "mesh2"]),
+        allowed_channels=CHANNELS,
+        retune_microseconds=st.sampled_from([0, 1, 1000, 2**32 - 1]),
+        static_channel=st.booleans(),
     )
     loss = fields({"source": others, "target": own, "loss_db": numbers(limits.MAX_LOSS_DB, [70])})
     node = fields(
@@ -68,7 +82,8 @@ def reports(draw):
         radios=st.sampled_from([1, 2, limits.MAX_RADIOS]),
         max_cells=COUNTS,
         gateway=st.booleans(),
-        allowed_channels=st.lists(st.sampled_from([0, 1, 6, 36, 2**32 - 1]), max_size=3),
+        allowed_channels=CHANNELS,
+        radio_specs=st.lists(spec, max_size=3),
         addresses=st.lists(st.sampled_from(["10.0.0.1", "10.0.1.1", "::"]), max_size=2),
         prefixes=st.lists(st.sampled_from(["10.0.0.0/24", "0.0.0.0/0"]), max_size=1),
     )
@@ -84,7 +99,7 @@ def reports(draw):
 
 
 @given(
-    scenarios.small_scenarios(max_nodes=5, without=["locations"]),
+    scenarios.small_scenarios(max_nodes=5, without=["locations"], radios=RADIOS),
     st.lists(reports() | st.sampled_from(["pause", "resume"]), min_size=4, max_size=12),
     st.booleans(),
 )
@@ -104,6 +119,19 @@ def test_whatever_is_accepted_is_planned(mesh, events, checks):
         network = network_of(world.scenario)
         assert not find_faults(network, plan_of(network, world.published))
         assert math.isfinite(world.status.rollout.carried_mbps)
+
+
+@given(st.lists(reports(), min_size=4, max_size=8), st.booleans(), st.sampled_from([0, 500]))
+@settings(max_examples=15)
+def test_no_report_asks_more_of_a_named_algorithm_than_it_can_keep(events, is_static, retune):
+    policy = {"algorithm": "ALGORITHM_NAIVE", "staticChannels": is_static}
+    channels = [{"id": each} for each in (1, 6, 36)]
+    world = World({"channels": channels, "policy": policy | {"retuneMicroseconds": retune}})
+    for event in events:
+        with contextlib.suppress(InputError):
+            if isinstance(event, pb.ReportTopologyRequest):
+                world.controller.report_topology(event, world.now)
+        check_supported(network_of(world.scenario))
 
 
 @pytest.mark.parametrize("tiny", [5e-324, 1e-300, 1e-12])
@@ -143,7 +171,7 @@ def spoil(message, rng, values):
                 spoil(each, rng, values)
 
 
-@given(scenarios.small_scenarios(), st.randoms(use_true_random=True), st.booleans())
+@given(scenarios.small_scenarios(radios=RADIOS), st.randoms(use_true_random=True), st.booleans())
 def test_a_plan_with_extreme_numbers_is_refused_or_put_in_force(mesh, rng, may_repair):
     world, plan = World(mesh, Replanner()).start_all(), Plan()
     plan.CopyFrom(world.published)

@@ -14,11 +14,12 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from jrcas.v1.mesh_service_pb2 import DIRECTION_TRANSMIT
-from jrcasd.control.rollout import cells_in_force, clearance
+from jrcasd.control.rollout import cells_in_force, clearance, node_radios
 from jrcasd.control.state.declared import copy_of
+from jrcasd.emulation.radio import check_runnable, late_retunes
 from jrcasd.emulation.views import views_of
 from jrcasd.formats.codec.scenario import network_of
-from jrcasd.interference import interference_of
+from jrcasd.interference import across_channels, interference_of
 from tests.control.planners import Shuffler
 from tests.control.world import World
 from tests.support import scenarios
@@ -27,7 +28,7 @@ MODELS = ["primary", "secondary", "protocol", "transmitter", "conflictGraph", "s
 TIMEOUT = 30
 
 
-def crowded(model, seed):
+def crowded(model, seed, radios=()):
     rng = random.Random(seed)
     rows, columns = (2, 8) if model == "sinr" else rng.choice([(2, 3), (3, 3), (2, 5)])
     fields = scenarios.grid(rows, columns, radios=rng.randint(1, 2))
@@ -45,16 +46,14 @@ def crowded(model, seed):
     demands = rng.sample(list(itertools.permutations(names, 2)), 4)
     if model == "sinr":  # sums matter only where many send at once
         demands = sorted({*demands[:1], *rng.sample(ends, 14)})
-    return scenarios.scenario(
-        fields
-        | {
-            "frame": {"slots": 4},
-            "channels": scenarios.channels(rng.randint(1, 2)),
-            "interference": {model: parameters.get(model, {})},
-            "policy": {"staticChannels": rng.random() < 0.25},
-            "demands": [scenarios.demand(*each) for each in demands],
-        }
-    )
+    fields |= {
+        "frame": {"slots": 4},
+        "channels": scenarios.channels(rng.randint(1, 2) + bool(radios)),
+        "interference": {model: parameters.get(model, {})},
+        "policy": {"staticChannels": rng.random() < 0.25},
+        "demands": [scenarios.demand(*each) for each in demands],
+    }
+    return scenarios.scenario(scenarios.with_real_radios(rng, fields, set(radios)))
 
 
 class Chaos:
@@ -64,6 +63,7 @@ class Chaos:
         self.views, self.physical = views_of(scenario), network_of(scenario)
         self.lost, self.ever_missing, self.sound = defaultdict(set), set(), set()
         self.written_off = {}  # by node: the last version of before, which may collide
+        self.spare_channels = []
         self.world.watch = self.check
         self.world.start_all()
 
@@ -116,6 +116,19 @@ class Chaos:
     def change_frame(self):
         self.declared.frame.slots = self.rng.choice([3, 4, 6])
         self.declared.frame.reserved_slots = self.rng.choice([0, 0, 1])
+        self.change_demand()
+
+    def change_guard(self):
+        self.declared.frame.guard_microseconds = self.rng.choice([0, 100, 400])
+        self.change_demand()
+
+    def toggle_channel(self):
+        """Cells outlive a channel that leaves the scenario."""
+        channels = self.declared.channels
+        if self.spare_channels:
+            channels.append(self.spare_channels.pop())
+        elif len(channels) > 1:
+            self.spare_channels.append(channels.pop())
         self.change_demand()
 
     def toggle_drain(self):
@@ -211,6 +224,8 @@ class Chaos:
         used = Counter((each.radio, slot) for each in table.slots for slot in each.slots)
         assert max(used.values(), default=1) == 1, "a radio has two things to do"
         assert used.total() <= (self.views[table.node].node.max_cells or math.inf)
+        check_runnable(self.physical, table)
+        assert not any(late_retunes(self.physical, table)), "a radio has no time to retune"
         if self.declared.policy.static_channels:
             tuned = {(each.radio, each.channel) for each in table.slots}
             assert len(tuned) == len(dict(tuned)), "a radio has two channels"
@@ -221,16 +236,24 @@ class Chaos:
             for each in table.slots:
                 for slot in each.slots if each.direction == DIRECTION_TRANSMIT else ():
                     for instant in range(slot, period, table.frame.slots):
-                        on_air[instant, each.channel].append((table.node, each.peer, each.flavor))
-        physical = self.physical
-        for senders in {tuple(sorted(each)) for each in on_air.values()} - self.sound:
+                        on_air[instant].append(((table.node, each.peer, each.flavor), each.channel))
+        physical, at = self.physical, self.physical.channel_ids.index
+        overlaps, groups = physical.spectrum.overlaps, set()
+        for sent in on_air.values():
+            for channel in {on for _, on in sent}:
+                heard = ((key, on == channel) for key, on in sent if overlaps[at(channel), at(on)])
+                groups.add(tuple(sorted(heard)))
+        for group in groups - self.sound:
+            senders, is_own = zip(*group, strict=True)
             # The ends of a link that the controller was told is gone need not hear each other.
             deaf = physical.links.wired.copy()
             deaf[[physical.link_index[key] for key in self.ever_missing - set(senders)]] = True
             network = replace(physical, links=replace(physical.links, wired=deaf))
             links = np.array([physical.link_index[key] for key in senders])
-            assert not interference_of(network).failing(links).any(), f"collision: {senders}"
-            self.sound.add(senders)
+            assert not (interference_of(network).failing(links) & is_own).any(), (
+                f"collision: {group}"
+            )
+            self.sound.add(group)
 
 
 ACTIONS = [
@@ -239,20 +262,26 @@ ACTIONS = [
     *["disconnect", "reconnect", "pass_time", "crash"],
 ]
 WITH_STUCK_NODES = [*ACTIONS, "outwait_a_stuck_node"]
+WITH_REAL_RADIOS = [*WITH_STUCK_NODES, "change_guard", "toggle_channel"]
+RADIOS = sorted(scenarios.RADIO_FEATURES)
 
 
 class Simulation(RuleBasedStateMachine):
     chaos = None
 
     @initialize(
-        scenario=st.builds(crowded, st.sampled_from(MODELS), st.integers(0, 999))
-        | scenarios.small_scenarios(max_nodes=6, max_slots=6).map(scenarios.scenario),
+        scenario=st.builds(
+            crowded, st.sampled_from(MODELS), st.integers(0, 999), st.sets(st.sampled_from(RADIOS))
+        )
+        | scenarios.small_scenarios(max_nodes=6, max_slots=6, radios=RADIOS).map(
+            scenarios.scenario
+        ),
         seed=st.integers(0, 999),
     )
     def start(self, scenario, seed):
         self.chaos = Chaos(copy_of(scenario), seed)
 
-    @rule(action=st.sampled_from(WITH_STUCK_NODES), events=st.integers(0, 30))
+    @rule(action=st.sampled_from(WITH_REAL_RADIOS), events=st.integers(0, 30))
     def act(self, action, events):
         self.chaos.act(action)
         self.chaos.act("churn", events)
@@ -266,8 +295,8 @@ TestSimulation = Simulation.TestCase
 TestSimulation.settings = settings(max_examples=30, stateful_step_count=25)
 
 
-def play(model, seed, steps=40, actions=ACTIONS):
-    chaos = Chaos(crowded(model, seed), seed)
+def play(model, seed, steps=40, actions=ACTIONS, radios=()):
+    chaos = Chaos(crowded(model, seed, radios), seed)
     for action in chaos.rng.choices(actions, k=steps):
         chaos.act(action)
         chaos.act("churn", chaos.rng.randint(0, 30))
@@ -276,7 +305,8 @@ def play(model, seed, steps=40, actions=ACTIONS):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_long_runs_never_collide_or_loop_and_end_in_the_plan(model):
-    play(model, seed=0, steps=60, actions=WITH_STUCK_NODES)
+    play(model, seed=0, steps=30, actions=WITH_STUCK_NODES)
+    play(model, seed=1, steps=30, actions=WITH_REAL_RADIOS, radios=RADIOS)
 
 
 @pytest.mark.parametrize(
@@ -294,3 +324,28 @@ def test_the_simulation_notices_a_missing_safeguard(
     with pytest.raises(AssertionError, match=fault):
         for seed in range(60):
             play(model, seed)
+
+
+def apart(network):
+    return {own: defaultdict(bool, {own: True}) for own in network.channel_ids}
+
+
+def first_end(self, senders, victims, whole=across_channels.SlotInterference.load_table):
+    return whole(self, senders, victims)[:1]
+
+
+@pytest.mark.parametrize(
+    ("owner", "safeguard", "without", "model", "feature", "fault"),
+    [
+        (clearance, "overlaps_by_id", apart, "secondary", "widths", "collision"),
+        (across_channels.SlotInterference, "load_table", first_end, "sinr", "acks", "collision"),
+        (node_radios, "widened", lambda slots, *_: slots, "primary", "retuning", "to retune"),
+    ],
+)
+def test_it_notices_a_rollout_that_is_made_for_ideal_radios(
+    monkeypatch, owner, safeguard, without, model, feature, fault
+):
+    monkeypatch.setattr(owner, safeguard, without)
+    with pytest.raises(AssertionError, match=fault):
+        for seed in range(60):
+            play(model, seed, radios=[feature])

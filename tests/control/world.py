@@ -179,6 +179,7 @@ class World:
 
 def content(table):
     entries = sorted(each.SerializeToString() for each in [*table.slots, *table.forwarding])
+    entries += [each.SerializeToString() for each in table.tunings]
     return table.frame, entries, sorted(each.SerializeToString() for each in table.backups)
 
 

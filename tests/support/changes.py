@@ -1,6 +1,7 @@
 """Random changes: to a scenario's fields, and to a network's rows as deltas make them."""
 
 import copy
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +25,11 @@ def changed(fields, rng):
         case 3:
             rng.choice(fields["demands"])["rateMbps"] = rng.choice([0, 1, 30])
         case 4:
-            some_node["radios"] = rng.randint(1, 3)
+            some_node["radios"] = radios = rng.randint(1, 3)
+            del some_node.get("radioSpecs", [])[radios:]
+            for link, end in itertools.product(links, ["source", "target"]):
+                if link[end] == some_node["id"] and link.get(f"{end}Radio", 0) >= radios:
+                    link[f"{end}Radio"] = 0
         case 5 if "position" in some_node:
             some_node["position"]["x"] += 17
         case 6:

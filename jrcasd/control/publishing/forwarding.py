@@ -16,6 +16,7 @@ from jrcas.v1.mesh_service_pb2 import (
 from jrcas.v1.plan_pb2 import Grant, Plan, Route
 from jrcas.v1.scenario_pb2 import Demand, Node, Scenario
 from jrcasd.control.rollout.node_table import Entry
+from jrcasd.formats.codec.plan import tunings_of
 
 
 def node_tables(scenario: Scenario, plan: Plan) -> dict[str, NodeTable]:
@@ -31,6 +32,8 @@ def node_tables(scenario: Scenario, plan: Plan) -> dict[str, NodeTable]:
         sends, receives = radio_slots(grant)
         tables[grant.source].slots.append(sends)
         tables[grant.target].slots.append(receives)
+    for tuning in tunings_of(plan.grants):
+        tables[tuning.node].tunings.append(tuning)
     nodes = {node.id: node for node in scenario.nodes}
     demands = {demand.id: demand for demand in scenario.demands}
     for route in plan.routes:

@@ -18,6 +18,7 @@ from jrcasd.control.errors import NotFoundError
 from jrcasd.control.journal import Journal
 from jrcasd.control.rollout.node_table import amended
 from jrcasd.control.state.snapshot import Snapshot
+from jrcasd.formats.codec.plan import tunings_of
 
 RECORDS_KEPT = 200
 PLANS_KEPT = 20
@@ -39,7 +40,7 @@ class Published:
 
     @cached_property
     def plan(self) -> Plan:
-        return Plan.FromString(self.wire)
+        return _with_tunings(self.wire)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -72,7 +73,7 @@ class History:
         parts = dict(self.latest.parts)
         for later in sorted((each for each in self._undo if each > version), reverse=True):
             parts |= _parts_in(self._undo[later])
-        return Plan.FromString(_joined(self.heads[version], parts, self.latest.snapshot.parts))
+        return _with_tunings(_joined(self.heads[version], parts, self.latest.snapshot.parts))
 
     def add(
         self, snapshot: Snapshot, head: bytes, parts: Mapping[str, bytes], record: PlanRecord
@@ -117,6 +118,13 @@ class History:
             self._undo.pop(oldest, None)
             for prefix in keys.PLAN, keys.PLAN_UNDO:
                 self._journal.put(f"{prefix}{oldest}", None)
+
+
+def _with_tunings(wire: bytes) -> Plan:
+    """They follow from the grants, so they are neither stored nor kept up by repairs."""
+    plan = Plan.FromString(wire)
+    plan.tunings.extend(tunings_of(plan.grants))
+    return plan
 
 
 def _joined(head: bytes, parts: dict[str, bytes], nodes: Iterable[str]) -> bytes:

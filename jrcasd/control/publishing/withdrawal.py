@@ -11,9 +11,14 @@ from functools import cache
 from itertools import filterfalse
 from typing import TypeVar
 
-from jrcas.v1.scenario_pb2 import Scenario
+import numpy as np
+
+from jrcas.v1.scenario_pb2 import Link, Scenario
+from jrcasd.control.rollout.node_radios import NodeRadios
 from jrcasd.control.rollout.node_table import Amendment, Entry, Lane, LinkKey, Table
 from jrcasd.control.state.snapshot import Snapshot
+from jrcasd.formats.codec.scenario import nodes_of
+from jrcasd.model.delta import rows_of
 from jrcasd.model.network import Network
 
 PATIENCE_SECONDS = 2.0  # for a repair, which also finds another way
@@ -60,6 +65,7 @@ class Withdrawal:
             return news[node].applied_to(table, network.frame) if node in news else table
 
         left = _Remains(planned, current or planned, self._drained)
+        left.fit_radios(network, whole)
         peers = {end for node in left.changed for x in whole(node).slots for end in x.link[:2]}
         amendments = dict(news)
         for node in {*before, *left.changed, *peers}:
@@ -87,14 +93,29 @@ class _Remains:
             # A drained link still works, and is left only once there is another way.
             if link.capacity_mbps or link.source in drained or link.target in drained
         ]
-        self._links = {(link.source, link.target, link.flavor) for link in links}
+        self._links = {(link.source, link.target, link.flavor): link for link in links}
+        self._unfit: dict[Lane, int] = {}  # cells that one of their ends can no longer run
         self._cables = {(link.source, link.target) for link in links if link.wired}
 
     def has_link(self, link: LinkKey) -> bool:
         return link[0] not in self.changed or link in self._links
 
+    def fit_radios(self, network: Network, table_of: Callable[[str], Table]) -> None:
+        without_links = replace(network, links=rows_of(network.links, np.zeros(0, np.int64)))
+        for part in self.changed.values():
+            for node in part.nodes:
+                had = {x: mask for x, mask in table_of(node.id).slots.items() if self._has_lane(x)}
+                alone = replace(without_links, nodes=nodes_of([node], network.channel_ids))
+                fitted = NodeRadios(alone, node.id).fitted(had)
+                for lane, mask in had.items():
+                    self._unfit[lane] = self._unfit.get(lane, 0) | mask & ~fitted.get(lane, 0)
+
     def of(self, node: str, table: Table) -> Table:
-        slots = {lane: mask for lane, mask in table.slots.items() if self._has_lane(lane)}
+        slots = {
+            lane: left
+            for lane, mask in table.slots.items()
+            if self._has_lane(lane) and (left := mask & ~self._unfit.get(lane, 0))
+        }
         cut = {lane.link[:2] for lane in table.slots if lane not in slots}
         ways = self._cables | {lane.link[:2] for lane in slots}
 
@@ -105,13 +126,16 @@ class _Remains:
         return Table(table.frame, slots, routes, backups)
 
     def _has_lane(self, lane: Lane) -> bool:
-        ends = zip(lane.link[:2], (lane.source_radio, lane.target_radio), strict=True)
-        return self.has_link(lane.link) and all(
-            radio < (node.radios or 1) and lane.channel in (node.allowed_channels or [lane.channel])
-            for name, radio in ends
-            if name in self.changed
-            for node in self.changed[name].nodes
-        )
+        link = self._links.get(lane.link)
+        return self.has_link(lane.link) and (link is None or _carries(link, lane))
+
+
+def _carries(link: Link, lane: Lane) -> bool:
+    return (
+        lane.channel in (link.channels or [lane.channel])
+        and (not link.HasField("source_radio") or link.source_radio == lane.source_radio)
+        and (not link.HasField("target_radio") or link.target_radio == lane.target_radio)
+    )
 
 
 def _without(entries: Mapping[str, Entry], is_lost: Callable[[str], bool]) -> dict[str, Entry]:

@@ -12,10 +12,11 @@ import numpy as np
 
 from jrcasd.control.rollout.cells_in_force import CellsInForce
 from jrcasd.control.rollout.ghosts import radio_link, with_ghosts
-from jrcasd.control.rollout.node_table import Airtime, LinkKey, Timing, slots_in, timing_of
+from jrcasd.control.rollout.node_table import Airtime, LinkKey, Timing, mask_of, slots_in, timing_of
 from jrcasd.control.rollout.sinr_admission import OtherFrames, admit
 from jrcasd.control.state.declared import ListedConflicts
 from jrcasd.interference import interference_of
+from jrcasd.interference.across_channels import SlotInterference, overlaps_by_id
 from jrcasd.model.network import Network
 
 SlotSets: TypeAlias = dict[
@@ -32,7 +33,7 @@ class Clearance:
         self, network: Network, listed: ListedConflicts, cells_in_force: CellsInForce
     ) -> None:
         self._network, self._listed, self._cells = network, listed, cells_in_force
-        self._timing = timing_of(network.frame)
+        self._timing, self._overlaps = timing_of(network.frame), overlaps_by_id(network)
         self._air: _PairConflicts | None = None
 
     def clear(self, asked: SlotSets, likely: Callable[[], Iterable[LinkKey]]) -> SlotSets:
@@ -62,58 +63,70 @@ class Clearance:
         for (link, channel), slots in borrowed.items():
             others = [rival for rival in rivals[link] if rival != link]
             taken = self._slots(self._cells.held, others, channel)
-            for rival in others:
-                taken |= asked.get((rival, channel), 0)
+            for on in filter(self._overlaps[channel].__getitem__, self._network.channel_ids):
+                for rival in others:
+                    taken |= asked.get((rival, on), 0)
+                if on != channel:
+                    taken |= asked.get((link, on), 0)
+                    taken |= self._cells.held.get(link, {}).get((self._timing, on), 0)
             cleared[link, channel] = cleared[link, channel] & ~slots | slots & ~taken
         if air.interference.additive:
-            for channel in {channel for (_, channel), slots in cleared.items() if slots}:
-                doubtful = self._slots(stale, stale, channel)
-                for (_, on), slots in borrowed.items():
-                    doubtful |= slots * (on == channel)
-                self._keep_sums_low(air, channel, doubtful, cleared)
+            self._keep_sums_low(air, borrowed, cleared)
         return cleared
 
     def _slots(self, cells: dict[LinkKey, Airtime], links: Iterable[LinkKey], channel: int) -> int:
-        """The slots of another frame drift past all of ours."""
-        slots = 0
+        """On channels that overlap it. The slots of another frame drift past all of ours."""
+        slots, overlaps = 0, self._overlaps[channel]
         for link in links:
             if link in cells:
                 for (timing, on), mask in cells[link].items():
-                    if on == channel:
+                    if overlaps[on]:
                         slots |= mask if timing == self._timing else _ALL_SLOTS
         return slots
 
     def _keep_sums_low(
-        self, air: "_PairConflicts", channel: int, doubtful: int, cleared: SlotSets
+        self, pairs: "_PairConflicts", borrowed: SlotSets, cleared: SlotSets
     ) -> None:
-        asking: dict[int, list[LinkKey]] = defaultdict(list)
-        for (link, on), slots in cleared.items():
-            if on == channel:
-                for slot in slots_in(slots & doubtful):
-                    asking[slot].append(link)
-        if not asking:
-            return
-        senders = self._senders(air, channel, sum(1 << slot for slot in asking))
-        present = senders.pop(self._timing, {})
-        others = OtherFrames(air.interference, [list(each.values()) for each in senders.values()])
-        for slot, links in asking.items():
-            numbers = [air.network.link_index[link] for link in links]
-            admitted = admit(air.interference, present.get(slot, []), numbers, others)
-            for link, number in zip(links, numbers, strict=True):
-                if number not in admitted:
-                    cleared[link, channel] &= ~(1 << slot)
+        """A sum takes in the overlapping channels, so each group of those is judged as one."""
+        unplanned: dict[int, int] = defaultdict(int)  # slots, by channel
+        for airtime in self._cells.stale.values():
+            for (timing, channel), slots in airtime.items():
+                unplanned[channel] |= slots if timing == self._timing else _ALL_SLOTS
+        for (_, channel), slots in borrowed.items():
+            unplanned[channel] |= slots
+        air = SlotInterference(pairs.interference, unplanned)
+        group = dict(zip(air.index, air.group.tolist(), strict=True))
+        doubtful: dict[int, int] = defaultdict(int)  # by group
+        for channel, slots in unplanned.items():
+            doubtful[group[channel]] |= slots
+        asking: dict[int, dict[int, list[tuple[LinkKey, int]]]] = defaultdict(dict)
+        for (link, channel), slots in cleared.items():
+            for slot in slots_in(slots & doubtful[group[channel]]):
+                asking[group[channel]].setdefault(slot, []).append((link, channel))
+        for own, by_slot in asking.items():
+            channels = {channel for channel in group if group[channel] == own}
+            senders = self._senders(air, channels, mask_of(by_slot))
+            present = senders.pop(self._timing, {})
+            others = OtherFrames(air, [list(each.values()) for each in senders.values()])
+            for slot, keys in by_slot.items():
+                numbers = [air.sender(pairs.network.link_index[link], on) for link, on in keys]
+                admitted = admit(air, present.get(slot, []), numbers, others)
+                for key, number in zip(keys, numbers, strict=True):
+                    if number not in admitted:
+                        cleared[key] &= ~(1 << slot)
 
     def _senders(
-        self, air: "_PairConflicts", channel: int, ours: int
+        self, air: SlotInterference, channels: set[int], ours: int
     ) -> dict[Timing, dict[int, list[int]]]:
-        """The held links in each slot of each frame. Of our own frame, only in `ours`."""
+        """Those held in each slot of each frame. Of our own frame, only in `ours`."""
         senders: dict[Timing, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+        network = air.model.network
         for link, airtime in self._cells.held.items():
             for (timing, on), slots in airtime.items():
                 slots &= ours if timing == self._timing else _ALL_SLOTS
-                if on == channel and slots and (at := radio_link(air.network, link)) is not None:
+                if on in channels and slots and (at := radio_link(network, link)) is not None:
                     for slot in slots_in(slots):
-                        senders[timing][slot].append(at)
+                        senders[timing][slot].append(air.sender(at, on))
         return senders
 
 

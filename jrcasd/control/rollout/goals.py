@@ -139,14 +139,15 @@ class Goals:
         return nodes
 
     def _take_up_plan(self) -> set[str]:
-        """With no route in force, or none on this frame, there is no traffic to keep."""
+        """With no route in force, or none on these slots, there is no traffic to keep."""
         assert self.network
         network, tables, nodes = self.network, self._tables, self._unsure
         self._unsure, self._is_outdated = set(), False
         may_collide, self._is_new_air = self._is_new_air, False
         if not self._transition:
             nodes = {node for node in nodes if not tables.is_at_target(node)}
-            if not any(t.routes and t.frame == network.frame for t in map(tables.latest, nodes)):
+            latest = map(tables.latest, nodes)
+            if not any(t.routes and t.frame.has_slots_of(network.frame) for t in latest):
                 self.given_up_mbps = 0.0
                 return set()
             model = TrafficModel(tables, network, self._cells)

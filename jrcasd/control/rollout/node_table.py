@@ -100,6 +100,12 @@ class Table:
                 flavor=flavor,
                 slots=slots_in(slots),
             )
+        channels: dict[int, set[int]] = {}
+        for lane in self.slots:
+            channels.setdefault(lane.radio_at(node), set()).add(lane.channel)
+        for radio, used in sorted(channels.items()):
+            if len(used) == 1:
+                message.tunings.add(node=node, radio=radio, channel=min(used))
         for demand in sorted(self.routes):
             message.forwarding.add().MergeFromString(self.routes[demand].wire)
         for demand in sorted(self.backups):

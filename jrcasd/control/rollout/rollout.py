@@ -14,6 +14,7 @@ from jrcasd.control.rollout.gathering import Gathering
 from jrcasd.control.rollout.ghosts import radio_link
 from jrcasd.control.rollout.goals import Goals
 from jrcasd.control.rollout.ledger import Footprint, Ledger
+from jrcasd.control.rollout.node_radios import MeshRadios
 from jrcasd.control.rollout.node_table import Amendment, Issued, LinkKey, Table
 from jrcasd.control.rollout.pins import Pinned, Pins
 from jrcasd.control.rollout.presence import Presence
@@ -28,6 +29,8 @@ _BEHIND = pb.NODE_STATE_UPDATING, pb.NODE_STATE_REJECTING
 
 
 class Rollout:
+    _radios: MeshRadios  # from the first plan on
+
     def __init__(
         self,
         timeout_seconds: float,
@@ -154,7 +157,7 @@ class Rollout:
             network, record.summary.throughput_mbps, is_last_plan, news, draining
         )
         self._plan_version = record.version
-        self._clearance = Clearance(network, listed, self._cells)
+        self._clearance, self._radios = Clearance(network, listed, self._cells), MeshRadios(network)
         for node in list(self.presence.streams) if is_reframed else changed:
             if node not in self.pins.nodes:
                 self._retry_at.pop(node, None)
@@ -335,7 +338,7 @@ class Rollout:
                     asked[key] = asked.get(key, 0) | slots
         cleared = self._clearance.clear(asked, self._links_to_come)
         for step in steps:
-            table = step.table(cleared, self.network)
+            table = step.table(cleared, self._radios)
             self._has_granted |= bool(table.slots)
             (self._blocked.discard if table is step.goal else self._blocked.add)(step.node)
             if table == (target := self.goals.target(step.node)):

@@ -1,14 +1,13 @@
 """One node's next table: as much of its goal as is safe now."""
 
-from collections import defaultdict
 from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from jrcasd.control.rollout.cells_in_force import CellsInForce
 from jrcasd.control.rollout.clearance import SlotSets
 from jrcasd.control.rollout.ledger import Ledger
+from jrcasd.control.rollout.node_radios import MeshRadios, NodeRadios
 from jrcasd.control.rollout.node_table import Entry, Lane, Table, amended, timing_of
-from jrcasd.model.network import Network
 
 
 class Shortfall(NamedTuple):
@@ -50,16 +49,18 @@ class Step:
                 self.needs[key] = self.needs.get(key, 0) | new
         self._wait_for_listeners()
 
-    def table(self, cleared: SlotSets, network: Network) -> Table:
+    def table(self, cleared: SlotSets, radios: MeshRadios) -> Table:
         # A node that is not in the network has no radios to share, and its goal has no cells.
-        is_plain = self._keeps_slots or not self.goal.slots
-        slots = self.goal.slots if is_plain else self._slots(cleared, network)
+        slots = self.goal.slots
+        if slots and not (self._keeps_slots and radios[self.node].last_fitted == slots):
+            slots = self._slots(cleared, radios[self.node])
         routes = self._loop_free(self.goal.routes, self._latest.routes)
         backups = self._loop_free(self.goal.backups, self._latest.backups)
         table = Table(self.goal.frame, slots, routes, backups)
         return self.goal if table == self.goal else table
 
-    def _slots(self, cleared: SlotSets, network: Network) -> dict[Lane, int]:
+    def _slots(self, cleared: SlotSets, radios: NodeRadios) -> dict[Lane, int]:
+        """Where not all fit the node, kept cells come first, then lingering ones, then new."""
         lingering = self._lingering()
         slots = {lane: mask & self._had(lane) for lane, mask in self.goal.slots.items()}
         new = {}
@@ -67,11 +68,14 @@ class Step:
             key = lane.link, lane.channel
             if granted := mask & self.needs.get(key, 0) & cleared.get(key, 0):
                 new[lane] = granted
-        self._share_radios(slots, lingering, new, network)
-        for more in lingering, new:
-            for lane, mask in more.items():
-                slots[lane] = slots.get(lane, 0) | mask
-        return {lane: mask for lane, mask in slots.items() if mask}
+        if not any(radios.retune_slots):
+            return radios.fitted(slots, lingering, new)
+        # If it has come to retune more slowly, the kept cells that the plan wants are to stay.
+        planned = {lane: mask & self._wanted(lane) for lane, mask in slots.items()}
+        return radios.fitted(planned, slots, lingering, new)
+
+    def _wanted(self, lane: Lane) -> int:
+        return self._cells.wanted.get(lane.link, {}).get((self._timing, lane.channel), 0)
 
     def _had(self, lane: Lane) -> int:
         return self._has.get(lane.link, {}).get((self._timing, lane.channel), 0)
@@ -91,7 +95,7 @@ class Step:
     def _lingering(self) -> dict[Lane, int]:
         """A receiver listens on a link that stays in use until the sender has stopped."""
         lingering, cells_in_force = {}, self._cells
-        if self._latest.frame == self.goal.frame:
+        if self._latest.frame.has_slots_of(self.goal.frame):
             for lane, slots in self._latest.slots.items():
                 link, key = lane.link, (self._timing, lane.channel)
                 if (
@@ -105,36 +109,6 @@ class Step:
                     if kept := slots & cells_in_force.stale[link].get(key, 0):
                         lingering[lane] = kept
         return lingering
-
-    def _share_radios(
-        self,
-        kept: dict[Lane, int],
-        lingering: dict[Lane, int],
-        new: dict[Lane, int],
-        network: Network,
-    ) -> None:
-        """Makes the three fit one node: kept cells come first, then lingering ones, then new."""
-        at = network.nodes.index[self.node]
-        room, radios = int(network.nodes.max_cells[at]) or None, int(network.nodes.radios[at])
-        is_static = network.policy.static_channels
-        busy: dict[int, int] = defaultdict(int)  # by radio
-        on_air: dict[int, int] = defaultdict(int)  # by channel
-        tuned: dict[int, set[int]] = defaultdict(set)
-        for cells in kept, lingering, new:
-            for lane, slots in cells.items():
-                radio = lane.radio_at(self.node)
-                slots &= ~(busy[radio] | on_air[lane.channel])
-                retunes = is_static and cells is not kept and tuned[radio] - {lane.channel}
-                if retunes or radio >= radios:
-                    slots = 0
-                while room is not None and slots.bit_count() > room:
-                    slots &= slots - 1  # one cell fewer
-                cells[lane] = slots
-                if slots:
-                    busy[radio] |= slots
-                    on_air[lane.channel] |= slots
-                    tuned[radio].add(lane.channel)
-                    room = None if room is None else room - slots.bit_count()
 
     def _loop_free(self, goal: dict[str, Entry], before: dict[str, Entry]) -> dict[str, Entry]:
         """A next hop waits while it might send the packets back."""

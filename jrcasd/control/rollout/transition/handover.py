@@ -7,11 +7,12 @@ decides whether a cell is safe to grant.
 
 import operator
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
 from functools import reduce
 from typing import NamedTuple
 
 from jrcasd.control.rollout.ghosts import radio_link
+from jrcasd.control.rollout.node_radios import MeshRadios
 from jrcasd.control.rollout.node_table import Lane, LinkKey, Table, slots_in, timing_of
 from jrcasd.control.rollout.transition.tables import NodeTables
 from jrcasd.model.network import Network
@@ -26,6 +27,7 @@ class LinkCell(NamedTuple):
 class Handover:
     def __init__(self, tables: NodeTables, network: Network) -> None:
         self.tables, self.network, self.timing = tables, network, timing_of(network.frame)
+        self.radios = MeshRadios(network)
         self.old: dict[LinkKey, set[LinkCell]] = {}  # of each link that changes, until released
         self.retained: dict[int, set[LinkCell]] = defaultdict(set)  # by slot
         self.condemned: set[LinkCell] = set()
@@ -61,7 +63,9 @@ class Handover:
         for lane, mask in latest.slots.items():
             if kept := mask & old[lane.link].get(lane.channel, 0):
                 slots[lane] = kept
-                crowded |= -1 if self.network.policy.static_channels else kept
+                crowded |= kept
+        if crowded and self.is_slow(node):
+            crowded = -1 if any(self.against_moves(node)) else 0
         for lane, mask in latest.slots.items() if crowded else ():
             if kept := mask & crowded & self.slots_of(target, lane.link, lane.channel):
                 slots[lane] = slots.get(lane, 0) | kept
@@ -75,6 +79,20 @@ class Handover:
                 slots[lane] = slots.get(lane, 0) | 1 << cell.slot
         return slots
 
+    def is_slow(self, node: str) -> bool:
+        """A radio of it needs time to retune, so cells in different slots can hinder each other."""
+        return node in self.network.nodes.index and any(self.radios[node].retune_slots)
+
+    def against_moves(self, node: str) -> Iterator[LinkCell]:
+        """The old cells that keep those which stay from their planned radios."""
+        latest, radios = self.tables.latest(node), self.radios[node]
+        for lane, mask in self.tables.target(node).slots.items():
+            mask &= self.slots_of(latest, lane.link, lane.channel) & ~latest.slots.get(lane, 0)
+            for old, slots in latest.slots.items() if mask else ():
+                slots &= radios.taken_by(lane, mask, old.radio_at(node), old.channel)
+                own = self.old.get(old.link, ())
+                yield from (cell for cell in cells_of(*old[:2], slots) if cell in own)
+
     def take_up(self, link: LinkKey, is_usable: bool) -> None:
         """Sorts the link's cells anew, from the tables of its ends."""
         for cell in self.old.get(link, ()):
@@ -85,10 +103,10 @@ class Handover:
         self.missing.pop(link, None)
         self.old[link], network, tables = set(), self.network, self.tables
         self.news.update(ends := link[:2])
-        if not is_usable or radio_link(network, link) is None:
+        if not is_usable or (number := radio_link(network, link)) is None:
             return
         sender, receiver = (network.nodes.allowed[network.nodes.index[end]] for end in ends)
-        is_allowed = sender & receiver
+        is_allowed = sender & receiver & network.links.channels[number]
         for at, channel in enumerate(network.channel_ids):
             sending, listening = (self.slots_of(tables.latest(end), link, channel) for end in ends)
             wanted = self.slots_of(tables.target(link[0]), link, channel)

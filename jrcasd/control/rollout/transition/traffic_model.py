@@ -13,6 +13,7 @@ import numpy as np
 
 from jrcas.v1.mesh_service_pb2 import Forwarding
 from jrcasd.control.rollout.cells_in_force import CellsInForce
+from jrcasd.control.rollout.node_radios import MeshRadios
 from jrcasd.control.rollout.node_table import LinkKey
 from jrcasd.control.rollout.transition.blockers import Blockers
 from jrcasd.control.rollout.transition.flow import DemandFlow, FlowPath, Hop
@@ -77,6 +78,7 @@ class TrafficModel:
         """These nodes have new targets, or run unexpected tables. `catch_up` comes next."""
         old, had_mbps, self._cell_mbps = self.network, self._cell_mbps, {}
         self.network = self.handover.network = network
+        self.handover.radios = MeshRadios(network)
         self.blockers.forget_network()
         self._draining_mbps, is_new_nodes = draining_mbps, network.nodes is not old.nodes
         altered = {ends for ends in self.hops if had_mbps.get(ends) != self.links_of(ends)}

@@ -126,7 +126,9 @@ class Transition:
             alive = entry.only(hop for hop in entry.hops if links_of((node, hop)))
             if alive or name not in latest.backups:  # or the node fails over by itself
                 left[name] = alive
-        return Table(latest.frame, slots, amended(latest.routes, left), latest.backups)
+        frame = self._model.network.frame
+        slots = slots if latest.frame.has_slots_of(frame) else {}
+        return Table(frame, slots, amended(latest.routes, left), latest.backups)
 
     def _lack_mbps(self) -> float:
         return sum(flow.planned_mbps - flow.mbps for flow in self._model.flows.values())
