@@ -92,6 +92,13 @@ groups:
         annotations:
           summary: "Demands that get nothing in {{ $labels.job }}: {{ $value }}."
 
+      - alert: JrcasGuaranteeMissed
+        expr: max by (job) (jrcas_missed_guarantees) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Guarantees that {{ $labels.job }} does not keep: {{ $value }}."
+
       - alert: JrcasPlanHeld
         expr: max by (job) (jrcas_plan_held) == 1
         for: 24h

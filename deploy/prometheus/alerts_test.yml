@@ -138,6 +138,18 @@ tests:
           - exp_labels: {job: jrcasd, severity: warning}
             exp_annotations: {summary: "Demands that get nothing in jrcasd: 3."}
 
+  - name: a guarantee is missed for a moment, and later for good
+    interval: 30s
+    input_series:
+      - {series: 'jrcas_missed_guarantees{job="jrcasd"}', values: 0 0 1 0 0 0 2x10}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: JrcasGuaranteeMissed}
+      - eval_time: 5m
+        alertname: JrcasGuaranteeMissed
+        exp_alerts:
+          - exp_labels: {job: jrcasd, severity: critical}
+            exp_annotations: {summary: "Guarantees that jrcasd does not keep: 2."}
+
   - name: a hold is forgotten, and elsewhere a proposal
     interval: 1m
     input_series:

@@ -23,3 +23,5 @@ class Rules:
     check_reports: bool = False
     allow_reported_gateways: bool = False
     max_reported_mbps: float = 100.0
+    max_reported_guaranteed_mbps: float = 0.0
+    max_reported_priority: int = 0

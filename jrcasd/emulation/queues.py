@@ -28,6 +28,11 @@ def _fraction(part: Floats, whole: Floats) -> Floats:
     return np.asarray(np.minimum(part, whole) / np.maximum(whole, 1e-300))
 
 
+def _within(limits: Floats, hops: Ints, amounts: Floats) -> Floats:
+    """The amounts, cut in proportion to each hop's limit."""
+    return amounts * _fraction(limits, _sums(hops, amounts, len(limits)))[hops]
+
+
 def _in_use(table: NodeTable, silent: Set[Hop]) -> Iterator[tuple[Forwarding, dict[str, float]]]:
     """Each demand's entry, with the weights of the hops that the node sends it to by itself."""
     backups = {entry.demand: entry for entry in table.backups}
@@ -44,7 +49,8 @@ def _in_use(table: NodeTable, silent: Set[Hop]) -> Iterator[tuple[Forwarding, di
 
 
 class Queues:
-    """One queue for each demand, node and next hop. A hop serves its queues in proportion.
+    """One queue for each demand, node and next hop. A hop serves what is guaranteed first, by
+    priority and as far as a token bucket allows, and then all its queues in proportion.
 
     A stop is one demand at one node. Routes say only where traffic enters and how much: from
     there on the tables steer it.
@@ -78,6 +84,8 @@ class Queues:
         most_mbps = np.maximum(planned * max(load, 1.0), room)
         self._buffer = _BUFFER_FRAMES * passages.frame.slots * most_mbps
         self._waiting: Floats = np.zeros(len(self._hop))
+        self._burst = _BUFFER_FRAMES * passages.frame.slots * self._guaranteed
+        self._tokens = self._burst.copy()
 
     def _read_tables(
         self,
@@ -86,7 +94,7 @@ class Queues:
         demands: dict[str, int],
         silent: Set[Hop],
     ) -> None:
-        sinks, queues, weights = [], [], []
+        sinks, queues, weights, guarantees = [], [], [], []
         for node, table in tables.items():
             for entry, hops in _in_use(table, silent):
                 if (demand := demands.get(entry.demand)) is None:
@@ -98,12 +106,21 @@ class Queues:
                 for hop, weight in hops.items():
                     queues.append((demand, stop, self._stops[demand, hop], self._hops[node, hop]))
                     weights.append(weight)
+                    planned = sum(each.rate_mbps for each in entry.next_hops)
+                    guarantees.append((entry.guaranteed_mbps, planned or np.inf, entry.priority))
         self._sink, self._sink_demand = np.array(sinks, dtype=np.int64).reshape(-1, 2).T
         columns = np.array(queues, dtype=np.int64).reshape(-1, 4).T.copy()
         self._demand, self._stop, self._ahead, self._hop = columns
         self._weight = np.array(weights, dtype=np.float64)
         at_stop = _sums(self._stop, self._weight, len(self._stops))
         self._split = _fraction(self._weight, at_stop[self._stop])
+        guaranteed, planned_mbps, priority = np.array(guarantees).reshape(-1, 3).T
+        most_mbps = planned_mbps * np.maximum(self._split, _ANY_WEIGHT)
+        self._guaranteed = np.minimum(guaranteed, most_mbps)
+        self._classes = [
+            np.flatnonzero((priority == level) & (guaranteed > 0))
+            for level in np.unique(priority[guaranteed > 0])[::-1]
+        ]
 
     def _by_hop(self, capacities: Mapping[Hop, float]) -> tuple[Ints, Floats]:
         used = [hop for hop in capacities if hop in self._hops]
@@ -119,6 +136,7 @@ class Queues:
     def play_slot(self, slot: int) -> Floats:
         """Returns what each demand got delivered. What arrives in a slot leaves in a later one,
         except by wire."""
+        self._tokens = np.minimum(self._tokens + self._guaranteed, self._burst)
         granted = self._dense(self._granted[slot])
         sent = self._serve(granted)
         heard = sent * _fraction(self._dense(self._clear[slot]), granted)[self._hop]
@@ -130,15 +148,21 @@ class Queues:
                 break
             room = np.maximum(room - _sums(self._hop, sent, len(room)), 0.0)
             delivered += self._arrive(_sums(self._ahead, sent, len(self._stops)))
-        self._waiting *= self._part_within(self._buffer)
+        protected = np.minimum(self._waiting, self._burst)
+        self._waiting = protected + _within(self._buffer, self._hop, self._waiting - protected)
         return delivered
 
-    def _part_within(self, limits: Floats) -> Floats:
-        return _fraction(limits, _sums(self._hop, self._waiting, len(limits)))[self._hop]
-
     def _serve(self, capacities: Floats) -> Floats:
-        sent = self._waiting * self._part_within(capacities)
-        self._waiting -= sent
+        sent = np.zeros(len(self._hop))
+        for queues in self._classes:
+            hops = self._hop[queues]
+            sent[queues] = _within(
+                capacities, hops, np.minimum(self._waiting, self._tokens)[queues]
+            )
+            capacities = np.maximum(capacities - _sums(hops, sent[queues], len(capacities)), 0.0)
+        self._tokens -= sent
+        sent += _within(capacities, self._hop, self._waiting - sent)
+        self._waiting = np.maximum(self._waiting - sent, 0.0)
         return sent
 
     def _arrive(self, at_stops: Floats) -> Floats:

@@ -17,7 +17,7 @@ from jrcasd.engine.pinning.replanner import PinnedReplanner
 from jrcasd.engine.plan_encoder import Encoded, PlanEncoder
 from jrcasd.engine.proposal import figures_of
 from jrcasd.engine.resident_scenario import ResidentScenario
-from jrcasd.formats.codec.plan import plan_of, summary_message
+from jrcasd.formats.codec.plan import missed_guarantees, plan_of, summary_message
 from jrcasd.model.delta import NetworkDelta, PlanDelta
 from jrcasd.model.errors import InputError
 from jrcasd.model.network import Network
@@ -26,6 +26,8 @@ from jrcasd.planning import planners
 from jrcasd.planning.options import Options
 from jrcasd.planning.replanner import Replanner
 from jrcasd.verify import Verifier, find_faults, require_valid
+
+_MOST_NAMED = 20  # of the missed guarantees, in each plan's record
 
 
 class Engine:
@@ -142,12 +144,15 @@ class Engine:
         return self._outcome(delta, plan, self._encoder.change(self._scenario, plan, change, parts))
 
     def _outcome(self, network: Network | NetworkDelta, plan: Plan, encoded: Encoded) -> Outcome:
+        missed = missed_guarantees(self._scenario.network, plan)
         record = PlanRecord(
             cells_added=encoded.cells_added,
             cells_removed=encoded.cells_removed,
             cells=len(plan.schedule),
             summary=summary_message(plan.summary),
             unserved_demands=plan.unserved,
+            missed_guarantees=len(missed),
+            first_missed_guarantees=missed[:_MOST_NAMED],
         )
         self._end_stage("encode")
         return Outcome(

@@ -40,7 +40,7 @@ class _Grants(NamedTuple):
 
 class _Routed(NamedTuple):
     route: Route
-    ends: tuple[str, str]
+    terms: tuple[object, ...]  # what entries take from the demand
     timeless: bytes  # its message without the delay
     entries: dict[str, Entry]  # by node
     backups: dict[str, Entry]
@@ -115,8 +115,8 @@ class PlanEncoder:
             self._grants.pop(node, None)
         for name in old | new:
             was, now = old.get(name), new.get(name)
-            encoded.is_new |= (was and (was.ends, was.timeless)) != (
-                now and (now.ends, now.timeless)
+            encoded.is_new |= (was and (was.terms, was.timeless)) != (
+                now and (now.terms, now.timeless)
             )
             if was is now:
                 continue
@@ -151,16 +151,17 @@ def _amend(entries: dict[str, Entry | None], demand: str, entry: Entry | None) -
 def _routed(
     scenario: ResidentScenario, demand: Demand, route: Route, known: _Routed | None
 ) -> _Routed:
-    ends = demand.source, demand.target
-    if known and (known.route, known.ends) == (route, ends):
+    guarantee = demand.guaranteed_mbps, demand.priority, demand.HasField("max_delay_ms")
+    terms = demand.source, demand.target, guarantee
+    if known and (known.route, known.terms) == (route, terms):
         return known
     message = route_message(scenario.network, demand.id, route)
     message.worst_delay_ms = 0.0
     timeless = message.SerializeToString()
-    if known and (known.timeless, known.ends) == (timeless, ends):
+    if known and (known.timeless, known.terms) == (timeless, terms):
         entries, spare = known.entries, known.backups
     else:
         entries, spare = (kind(demand, message, scenario.nodes) for kind in (forwarding, backups))
     message.worst_delay_ms = route.worst_delay_ms
     wire = pb.Plan(routes=[message]).SerializeToString()
-    return _Routed(route, ends, timeless, entries, spare, wire)
+    return _Routed(route, terms, timeless, entries, spare, wire)

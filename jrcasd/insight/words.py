@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from jrcasd.model.network import Network
 from jrcasd.model.policy import Objective
 
 _ORDINALS = ("second", "third", "fourth", "fifth", "sixth")
@@ -18,6 +19,13 @@ def listed(names: Sequence[str]) -> str:
 def one_more(have: int, noun: str) -> str:
     """Such as "a second radio"."""
     return f"a {_ORDINALS[have - 1]} {noun}" if have <= len(_ORDINALS) else f"one more {noun}"
+
+
+def radio(network: Network, node: int, number: int) -> str:
+    """Such as "radio 1 (mesh5)"."""
+    specs = network.nodes.specs[node]
+    name = specs[number].name if number < len(specs) else ""
+    return f"radio {number}" + f" ({name})" * bool(name)
 
 
 def rate(mbps: float) -> str:

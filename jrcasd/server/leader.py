@@ -130,6 +130,8 @@ class Leader:
             status.plan_revision = published.snapshot.revision
             status.summary.CopyFrom(published.record.summary)
             status.counts.unserved_demands = published.record.unserved_demands
+            status.counts.missed_guarantees = published.record.missed_guarantees
+            status.missed_guarantees.extend(published.record.first_missed_guarantees)
         return status
 
     def _planner_state(self) -> pb.PlannerState.ValueType:

@@ -134,6 +134,7 @@ def mesh_gauges(status: Status, cells: int, demand_mbps: float) -> Iterator[Gaug
         ("routes_waiting", "Forwarding entries held back against loops.", rollout.routes_waiting),
         ("rollout_unsettled_seconds", "Time since tables were settled.", rollout.unsettled_seconds),
         ("unserved_demands", "Demands that ask and get nothing.", counts.unserved_demands),
+        ("missed_guarantees", "Guarantees that the plan does not keep.", counts.missed_guarantees),
         ("nodes", "Nodes in the scenario.", counts.nodes),
         ("links", "Directed links in the scenario.", counts.links),
         ("demands", "Demands in the scenario.", counts.demands),

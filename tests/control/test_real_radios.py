@@ -99,7 +99,7 @@ def test_a_reported_guarantee_counts_only_where_reports_are_believed(checks):
     call = {"id": "call", "source": "n0", "target": "n2", "rate_mbps": 1, "guaranteed_mbps": 1}
     world.ask("n0", call)
     assert world.scenario.demands[0].guaranteed_mbps == (0 if checks else 1)
-    assert ("must be declared" in notes(world, "n0")) == checks
+    assert ("--max-reported-guaranteed-mbps" in notes(world, "n0")) == checks
 
 
 @pytest.mark.parametrize(

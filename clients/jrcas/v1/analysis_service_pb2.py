@@ -24,43 +24,44 @@ _sym_db = _symbol_database.Default()
 
 from jrcas.v1 import plan_pb2 as jrcas_dot_v1_dot_plan__pb2
 from jrcas.v1 import scenario_pb2 as jrcas_dot_v1_dot_scenario__pb2
+from jrcas.v1 import status_pb2 as jrcas_dot_v1_dot_status__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fjrcas/v1/analysis_service.proto\x12\x08jrcas.v1\x1a\x13jrcas/v1/plan.proto\x1a\x17jrcas/v1/scenario.proto\"<\n\x0e\x45xplainRequest\x12\x0e\n\x06\x64\x65mand\x18\x01 \x01(\t\x12\x1a\n\x12time_limit_seconds\x18\x02 \x01(\x01\"\xf1\x02\n\x0f\x45xplainResponse\x12\x0f\n\x07verdict\x18\x01 \x01(\t\x12&\n\tobjective\x18\x02 \x01(\x0e\x32\x13.jrcas.v1.Objective\x12\x0e\n\x06\x64\x65mand\x18\x03 \x01(\t\x12\r\n\x05value\x18\x04 \x01(\x01\x12\x18\n\x10\x66ractional_value\x18\x05 \x01(\x01\x12\x16\n\x0e\x62\x61seline_value\x18\x06 \x01(\x01\x12\r\n\x05noise\x18\x07 \x01(\x01\x12)\n\x0b\x62ottlenecks\x18\x08 \x03(\x0b\x32\x14.jrcas.v1.Bottleneck\x12#\n\x08upgrades\x18\t \x03(\x0b\x32\x11.jrcas.v1.Upgrade\x12/\n\x14unconfirmed_upgrades\x18\n \x03(\x0b\x32\x11.jrcas.v1.Upgrade\x12\x18\n\x10untried_upgrades\x18\x0b \x01(\r\x12*\n\x0bunprotected\x18\x10 \x03(\x0b\x32\x15.jrcas.v1.Unprotected\"o\n\x0bUnprotected\x12\r\n\x05nodes\x18\x01 \x03(\t\x12\x0f\n\x07\x64\x65mands\x18\x02 \x03(\t\x12+\n\x06reason\x18\x03 \x01(\x0e\x32\x1b.jrcas.v1.UnprotectedReason\x12\x13\n\x0b\x64\x65scription\x18\x04 \x01(\t\"\x8a\x01\n\nBottleneck\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.jrcas.v1.BottleneckKind\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t\x12\x0e\n\x06weight\x18\x03 \x01(\x01\x12\r\n\x05nodes\x18\x04 \x03(\t\x12 \n\x05links\x18\x05 \x03(\x0b\x32\x11.jrcas.v1.LinkRef\"}\n\x07Upgrade\x12#\n\x04kind\x18\x01 \x01(\x0e\x32\x15.jrcas.v1.UpgradeKind\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\x01\x12\x11\n\x04gain\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05nodes\x18\x05 \x03(\tB\x07\n\x05_gain\"\xa9\x01\n\x0ePreviewRequest\x12$\n\x08scenario\x18\x01 \x01(\x0b\x32\x12.jrcas.v1.Scenario\x12\x15\n\rwithout_nodes\x18\x02 \x03(\t\x12(\n\rwithout_links\x18\x03 \x03(\x0b\x32\x11.jrcas.v1.LinkRef\x12\x1a\n\x12time_limit_seconds\x18\x04 \x01(\x01\x12\x14\n\x0cinclude_plan\x18\x05 \x01(\x08\"\xac\x02\n\x0fPreviewResponse\x12#\n\x08in_force\x18\x01 \x01(\x0b\x32\x11.jrcas.v1.Summary\x12#\n\x08\x62\x61seline\x18\x02 \x01(\x0b\x32\x11.jrcas.v1.Summary\x12#\n\x08repaired\x18\x03 \x01(\x0b\x32\x11.jrcas.v1.Summary\x12\"\n\x07settled\x18\x04 \x01(\x0b\x32\x11.jrcas.v1.Summary\x12\r\n\x05\x63\x65lls\x18\x05 \x01(\r\x12\x1d\n\x15\x63\x65lls_moved_by_repair\x18\x06 \x01(\r\x12\x13\n\x0b\x63\x65lls_moved\x18\x07 \x01(\r\x12%\n\x07\x64\x65mands\x18\x08 \x03(\x0b\x32\x14.jrcas.v1.RateChange\x12\x1c\n\x04plan\x18\t \x01(\x0b\x32\x0e.jrcas.v1.Plan\"\x87\x01\n\nRateChange\x12\x0e\n\x06\x64\x65mand\x18\x01 \x01(\t\x12\x18\n\x0b\x62\x65\x66ore_mbps\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\nafter_mbps\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x17\n\x0funserved_reason\x18\x04 \x01(\tB\x0e\n\x0c_before_mbpsB\r\n\x0b_after_mbps\"@\n\x13RankFailuresRequest\x12\r\n\x05\x63ount\x18\x01 \x01(\r\x12\x1a\n\x12time_limit_seconds\x18\x02 \x01(\x01\"\xad\x01\n\x14RankFailuresResponse\x12&\n\tobjective\x18\x01 \x01(\x0e\x32\x13.jrcas.v1.Objective\x12#\n\x08in_force\x18\x02 \x01(\x0b\x32\x11.jrcas.v1.Summary\x12#\n\x08\x66\x61ilures\x18\x03 \x03(\x0b\x32\x11.jrcas.v1.Failure\x12\x12\n\ncandidates\x18\x04 \x01(\r\x12\x0f\n\x07planned\x18\x05 \x01(\r\"\xa6\x01\n\x07\x46\x61ilure\x12\x0e\n\x04node\x18\x01 \x01(\tH\x00\x12!\n\x04link\x18\x02 \x01(\x0b\x32\x11.jrcas.v1.LinkRefH\x00\x12#\n\x08repaired\x18\x03 \x01(\x0b\x32\x11.jrcas.v1.Summary\x12\x17\n\x0f\x64\x65mands_cut_off\x18\x04 \x03(\t\x12\x14\n\x0c\x63\x61rried_mbps\x18\x05 \x01(\x01\x12\x0c\n\x04loss\x18\x06 \x01(\x01\x42\x06\n\x04lost*\xc0\x01\n\x11UnprotectedReason\x12\"\n\x1eUNPROTECTED_REASON_UNSPECIFIED\x10\x00\x12$\n UNPROTECTED_REASON_NO_OTHER_PATH\x10\x01\x12\"\n\x1eUNPROTECTED_REASON_SINGLE_PATH\x10\x02\x12\x1f\n\x1bUNPROTECTED_REASON_NO_CELLS\x10\x03\x12\x1c\n\x18UNPROTECTED_REASON_RELAY\x10\x04*\xd4\x01\n\x0e\x42ottleneckKind\x12\x1f\n\x1b\x42OTTLENECK_KIND_UNSPECIFIED\x10\x00\x12\x1a\n\x16\x42OTTLENECK_KIND_RADIOS\x10\x01\x12\x1b\n\x17\x42OTTLENECK_KIND_GATEWAY\x10\x02\x12\x18\n\x14\x42OTTLENECK_KIND_AREA\x10\x03\x12\x18\n\x14\x42OTTLENECK_KIND_LINK\x10\x04\x12\x19\n\x15\x42OTTLENECK_KIND_TABLE\x10\x05\x12\x19\n\x15\x42OTTLENECK_KIND_FRAME\x10\x06*\xdb\x01\n\x0bUpgradeKind\x12\x1c\n\x18UPGRADE_KIND_UNSPECIFIED\x10\x00\x12\x16\n\x12UPGRADE_KIND_RADIO\x10\x01\x12\x18\n\x14UPGRADE_KIND_GATEWAY\x10\x02\x12\x18\n\x14UPGRADE_KIND_CHANNEL\x10\x03\x12\x1a\n\x16UPGRADE_KIND_LINK_RATE\x10\x04\x12\x16\n\x12UPGRADE_KIND_CABLE\x10\x05\x12\x16\n\x12UPGRADE_KIND_TABLE\x10\x06\x12\x16\n\x12UPGRADE_KIND_FRAME\x10\x07\x32\xe0\x01\n\x0f\x41nalysisService\x12>\n\x07\x45xplain\x12\x18.jrcas.v1.ExplainRequest\x1a\x19.jrcas.v1.ExplainResponse\x12>\n\x07Preview\x12\x18.jrcas.v1.PreviewRequest\x1a\x19.jrcas.v1.PreviewResponse\x12M\n\x0cRankFailures\x12\x1d.jrcas.v1.RankFailuresRequest\x1a\x1e.jrcas.v1.RankFailuresResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fjrcas/v1/analysis_service.proto\x12\x08jrcas.v1\x1a\x13jrcas/v1/plan.proto\x1a\x17jrcas/v1/scenario.proto\x1a\x15jrcas/v1/status.proto\"<\n\x0e\x45xplainRequest\x12\x0e\n\x06\x64\x65mand\x18\x01 \x01(\t\x12\x1a\n\x12time_limit_seconds\x18\x02 \x01(\x01\"\xa7\x03\n\x0f\x45xplainResponse\x12\x0f\n\x07verdict\x18\x01 \x01(\t\x12&\n\tobjective\x18\x02 \x01(\x0e\x32\x13.jrcas.v1.Objective\x12\x0e\n\x06\x64\x65mand\x18\x03 \x01(\t\x12\r\n\x05value\x18\x04 \x01(\x01\x12\x18\n\x10\x66ractional_value\x18\x05 \x01(\x01\x12\x16\n\x0e\x62\x61seline_value\x18\x06 \x01(\x01\x12\r\n\x05noise\x18\x07 \x01(\x01\x12)\n\x0b\x62ottlenecks\x18\x08 \x03(\x0b\x32\x14.jrcas.v1.Bottleneck\x12#\n\x08upgrades\x18\t \x03(\x0b\x32\x11.jrcas.v1.Upgrade\x12/\n\x14unconfirmed_upgrades\x18\n \x03(\x0b\x32\x11.jrcas.v1.Upgrade\x12\x18\n\x10untried_upgrades\x18\x0b \x01(\r\x12*\n\x0bunprotected\x18\x10 \x03(\x0b\x32\x15.jrcas.v1.Unprotected\x12\x34\n\x11missed_guarantees\x18\x11 \x03(\x0b\x32\x19.jrcas.v1.MissedGuarantee\"o\n\x0bUnprotected\x12\r\n\x05nodes\x18\x01 \x03(\t\x12\x0f\n\x07\x64\x65mands\x18\x02 \x03(\t\x12+\n\x06reason\x18\x03 \x01(\x0e\x32\x1b.jrcas.v1.UnprotectedReason\x12\x13\n\x0b\x64\x65scription\x18\x04 \x01(\t\"\x8a\x01\n\nBottleneck\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.jrcas.v1.BottleneckKind\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t\x12\x0e\n\x06weight\x18\x03 \x01(\x01\x12\r\n\x05nodes\x18\x04 \x03(\t\x12 \n\x05links\x18\x05 \x03(\x0b\x32\x11.jrcas.v1.LinkRef\"}\n\x07Upgrade\x12#\n\x04kind\x18\x01 \x01(\x0e\x32\x15.jrcas.v1.UpgradeKind\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\x01\x12\x11\n\x04gain\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05nodes\x18\x05 \x03(\tB\x07\n\x05_gain\"\xd1\x01\n\x0ePreviewRequest\x12$\n\x08scenario\x18\x01 \x01(\x0b\x32\x12.jrcas.v1.Scenario\x12\x15\n\rwithout_nodes\x18\x02 \x03(\t\x12(\n\rwithout_links\x18\x03 \x03(\x0b\x32\x11.jrcas.v1.LinkRef\x12\x1a\n\x12time_limit_seconds\x18\x04 \x01(\x01\x12\x14\n\x0cinclude_plan\x18\x05 \x01(\x08\x12&\n\x0cwith_demands\x18\x10 \x03(\x0b\x32\x10.jrcas.v1.Demand\"\x92\x03\n\x0fPreviewResponse\x12#\n\x08in_force\x18\x01 \x01(\x0b\x32\x11.jrcas.v1.Summary\x12#\n\x08\x62\x61seline\x18\x02 \x01(\x0b\x32\x11.jrcas.v1.Summary\x12#\n\x08repaired\x18\x03 \x01(\x0b\x32\x11.jrcas.v1.Summary\x12\"\n\x07settled\x18\x04 \x01(\x0b\x32\x11.jrcas.v1.Summary\x12\r\n\x05\x63\x65lls\x18\x05 \x01(\r\x12\x1d\n\x15\x63\x65lls_moved_by_repair\x18\x06 \x01(\r\x12\x13\n\x0b\x63\x65lls_moved\x18\x07 \x01(\r\x12%\n\x07\x64\x65mands\x18\x08 \x03(\x0b\x32\x14.jrcas.v1.RateChange\x12\x1c\n\x04plan\x18\t \x01(\x0b\x32\x0e.jrcas.v1.Plan\x12\x1b\n\x0eguarantees_fit\x18\x10 \x01(\x08H\x00\x88\x01\x01\x12\x34\n\x11missed_guarantees\x18\x11 \x03(\x0b\x32\x19.jrcas.v1.MissedGuaranteeB\x11\n\x0f_guarantees_fit\"\x87\x01\n\nRateChange\x12\x0e\n\x06\x64\x65mand\x18\x01 \x01(\t\x12\x18\n\x0b\x62\x65\x66ore_mbps\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\nafter_mbps\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x17\n\x0funserved_reason\x18\x04 \x01(\tB\x0e\n\x0c_before_mbpsB\r\n\x0b_after_mbps\"@\n\x13RankFailuresRequest\x12\r\n\x05\x63ount\x18\x01 \x01(\r\x12\x1a\n\x12time_limit_seconds\x18\x02 \x01(\x01\"\xad\x01\n\x14RankFailuresResponse\x12&\n\tobjective\x18\x01 \x01(\x0e\x32\x13.jrcas.v1.Objective\x12#\n\x08in_force\x18\x02 \x01(\x0b\x32\x11.jrcas.v1.Summary\x12#\n\x08\x66\x61ilures\x18\x03 \x03(\x0b\x32\x11.jrcas.v1.Failure\x12\x12\n\ncandidates\x18\x04 \x01(\r\x12\x0f\n\x07planned\x18\x05 \x01(\r\"\xa6\x01\n\x07\x46\x61ilure\x12\x0e\n\x04node\x18\x01 \x01(\tH\x00\x12!\n\x04link\x18\x02 \x01(\x0b\x32\x11.jrcas.v1.LinkRefH\x00\x12#\n\x08repaired\x18\x03 \x01(\x0b\x32\x11.jrcas.v1.Summary\x12\x17\n\x0f\x64\x65mands_cut_off\x18\x04 \x03(\t\x12\x14\n\x0c\x63\x61rried_mbps\x18\x05 \x01(\x01\x12\x0c\n\x04loss\x18\x06 \x01(\x01\x42\x06\n\x04lost*\xc0\x01\n\x11UnprotectedReason\x12\"\n\x1eUNPROTECTED_REASON_UNSPECIFIED\x10\x00\x12$\n UNPROTECTED_REASON_NO_OTHER_PATH\x10\x01\x12\"\n\x1eUNPROTECTED_REASON_SINGLE_PATH\x10\x02\x12\x1f\n\x1bUNPROTECTED_REASON_NO_CELLS\x10\x03\x12\x1c\n\x18UNPROTECTED_REASON_RELAY\x10\x04*\xd4\x01\n\x0e\x42ottleneckKind\x12\x1f\n\x1b\x42OTTLENECK_KIND_UNSPECIFIED\x10\x00\x12\x1a\n\x16\x42OTTLENECK_KIND_RADIOS\x10\x01\x12\x1b\n\x17\x42OTTLENECK_KIND_GATEWAY\x10\x02\x12\x18\n\x14\x42OTTLENECK_KIND_AREA\x10\x03\x12\x18\n\x14\x42OTTLENECK_KIND_LINK\x10\x04\x12\x19\n\x15\x42OTTLENECK_KIND_TABLE\x10\x05\x12\x19\n\x15\x42OTTLENECK_KIND_FRAME\x10\x06*\xdb\x01\n\x0bUpgradeKind\x12\x1c\n\x18UPGRADE_KIND_UNSPECIFIED\x10\x00\x12\x16\n\x12UPGRADE_KIND_RADIO\x10\x01\x12\x18\n\x14UPGRADE_KIND_GATEWAY\x10\x02\x12\x18\n\x14UPGRADE_KIND_CHANNEL\x10\x03\x12\x1a\n\x16UPGRADE_KIND_LINK_RATE\x10\x04\x12\x16\n\x12UPGRADE_KIND_CABLE\x10\x05\x12\x16\n\x12UPGRADE_KIND_TABLE\x10\x06\x12\x16\n\x12UPGRADE_KIND_FRAME\x10\x07\x32\xe0\x01\n\x0f\x41nalysisService\x12>\n\x07\x45xplain\x12\x18.jrcas.v1.ExplainRequest\x1a\x19.jrcas.v1.ExplainResponse\x12>\n\x07Preview\x12\x18.jrcas.v1.PreviewRequest\x1a\x19.jrcas.v1.PreviewResponse\x12M\n\x0cRankFailures\x12\x1d.jrcas.v1.RankFailuresRequest\x1a\x1e.jrcas.v1.RankFailuresResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'jrcas.v1.analysis_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_UNPROTECTEDREASON']._serialized_start=1931
-  _globals['_UNPROTECTEDREASON']._serialized_end=2123
-  _globals['_BOTTLENECKKIND']._serialized_start=2126
-  _globals['_BOTTLENECKKIND']._serialized_end=2338
-  _globals['_UPGRADEKIND']._serialized_start=2341
-  _globals['_UPGRADEKIND']._serialized_end=2560
-  _globals['_EXPLAINREQUEST']._serialized_start=91
-  _globals['_EXPLAINREQUEST']._serialized_end=151
-  _globals['_EXPLAINRESPONSE']._serialized_start=154
-  _globals['_EXPLAINRESPONSE']._serialized_end=523
-  _globals['_UNPROTECTED']._serialized_start=525
-  _globals['_UNPROTECTED']._serialized_end=636
-  _globals['_BOTTLENECK']._serialized_start=639
-  _globals['_BOTTLENECK']._serialized_end=777
-  _globals['_UPGRADE']._serialized_start=779
-  _globals['_UPGRADE']._serialized_end=904
-  _globals['_PREVIEWREQUEST']._serialized_start=907
-  _globals['_PREVIEWREQUEST']._serialized_end=1076
-  _globals['_PREVIEWRESPONSE']._serialized_start=1079
-  _globals['_PREVIEWRESPONSE']._serialized_end=1379
-  _globals['_RATECHANGE']._serialized_start=1382
-  _globals['_RATECHANGE']._serialized_end=1517
-  _globals['_RANKFAILURESREQUEST']._serialized_start=1519
-  _globals['_RANKFAILURESREQUEST']._serialized_end=1583
-  _globals['_RANKFAILURESRESPONSE']._serialized_start=1586
-  _globals['_RANKFAILURESRESPONSE']._serialized_end=1759
-  _globals['_FAILURE']._serialized_start=1762
-  _globals['_FAILURE']._serialized_end=1928
-  _globals['_ANALYSISSERVICE']._serialized_start=2563
-  _globals['_ANALYSISSERVICE']._serialized_end=2787
+  _globals['_UNPROTECTEDREASON']._serialized_start=2150
+  _globals['_UNPROTECTEDREASON']._serialized_end=2342
+  _globals['_BOTTLENECKKIND']._serialized_start=2345
+  _globals['_BOTTLENECKKIND']._serialized_end=2557
+  _globals['_UPGRADEKIND']._serialized_start=2560
+  _globals['_UPGRADEKIND']._serialized_end=2779
+  _globals['_EXPLAINREQUEST']._serialized_start=114
+  _globals['_EXPLAINREQUEST']._serialized_end=174
+  _globals['_EXPLAINRESPONSE']._serialized_start=177
+  _globals['_EXPLAINRESPONSE']._serialized_end=600
+  _globals['_UNPROTECTED']._serialized_start=602
+  _globals['_UNPROTECTED']._serialized_end=713
+  _globals['_BOTTLENECK']._serialized_start=716
+  _globals['_BOTTLENECK']._serialized_end=854
+  _globals['_UPGRADE']._serialized_start=856
+  _globals['_UPGRADE']._serialized_end=981
+  _globals['_PREVIEWREQUEST']._serialized_start=984
+  _globals['_PREVIEWREQUEST']._serialized_end=1193
+  _globals['_PREVIEWRESPONSE']._serialized_start=1196
+  _globals['_PREVIEWRESPONSE']._serialized_end=1598
+  _globals['_RATECHANGE']._serialized_start=1601
+  _globals['_RATECHANGE']._serialized_end=1736
+  _globals['_RANKFAILURESREQUEST']._serialized_start=1738
+  _globals['_RANKFAILURESREQUEST']._serialized_end=1802
+  _globals['_RANKFAILURESRESPONSE']._serialized_start=1805
+  _globals['_RANKFAILURESRESPONSE']._serialized_end=1978
+  _globals['_FAILURE']._serialized_start=1981
+  _globals['_FAILURE']._serialized_end=2147
+  _globals['_ANALYSISSERVICE']._serialized_start=2782
+  _globals['_ANALYSISSERVICE']._serialized_end=3006
 # @@protoc_insertion_point(module_scope)

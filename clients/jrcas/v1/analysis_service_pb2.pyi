@@ -10,6 +10,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from jrcas.v1 import plan_pb2 as _plan_pb2
 from jrcas.v1 import scenario_pb2 as _scenario_pb2
+from jrcas.v1 import status_pb2 as _status_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -152,6 +153,7 @@ class ExplainResponse(_message.Message):
     UNCONFIRMED_UPGRADES_FIELD_NUMBER: _builtins.int
     UNTRIED_UPGRADES_FIELD_NUMBER: _builtins.int
     UNPROTECTED_FIELD_NUMBER: _builtins.int
+    MISSED_GUARANTEES_FIELD_NUMBER: _builtins.int
     verdict: _builtins.str
     """The answer in a sentence or two."""
     objective: _scenario_pb2.Objective.ValueType
@@ -184,6 +186,10 @@ class ExplainResponse(_message.Message):
         over alone. Links first.
         """
 
+    @_builtins.property
+    def missed_guarantees(self) -> _containers.RepeatedCompositeFieldContainer[_status_pb2.MissedGuarantee]:
+        """Of the plan in force, the highest priority first."""
+
     def __init__(
         self,
         *,
@@ -199,10 +205,11 @@ class ExplainResponse(_message.Message):
         unconfirmed_upgrades: _abc.Iterable[Global___Upgrade] | None = ...,
         untried_upgrades: _builtins.int = ...,
         unprotected: _abc.Iterable[Global___Unprotected] | None = ...,
+        missed_guarantees: _abc.Iterable[_status_pb2.MissedGuarantee] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["baseline_value", b"baseline_value", "bottlenecks", b"bottlenecks", "demand", b"demand", "fractional_value", b"fractional_value", "noise", b"noise", "objective", b"objective", "unconfirmed_upgrades", b"unconfirmed_upgrades", "unprotected", b"unprotected", "untried_upgrades", b"untried_upgrades", "upgrades", b"upgrades", "value", b"value", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["baseline_value", b"baseline_value", "bottlenecks", b"bottlenecks", "demand", b"demand", "fractional_value", b"fractional_value", "missed_guarantees", b"missed_guarantees", "noise", b"noise", "objective", b"objective", "unconfirmed_upgrades", b"unconfirmed_upgrades", "unprotected", b"unprotected", "untried_upgrades", b"untried_upgrades", "upgrades", b"upgrades", "value", b"value", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -325,6 +332,7 @@ class PreviewRequest(_message.Message):
     WITHOUT_LINKS_FIELD_NUMBER: _builtins.int
     TIME_LIMIT_SECONDS_FIELD_NUMBER: _builtins.int
     INCLUDE_PLAN_FIELD_NUMBER: _builtins.int
+    WITH_DEMANDS_FIELD_NUMBER: _builtins.int
     time_limit_seconds: _builtins.float
     """For the whole answer. Default: 10. At most 600."""
     include_plan: _builtins.bool
@@ -343,6 +351,10 @@ class PreviewRequest(_message.Message):
     def without_links(self) -> _containers.RepeatedCompositeFieldContainer[_scenario_pb2.LinkRef]:
         """Links that fail, in both directions. An empty flavor stands for every flavor."""
 
+    @_builtins.property
+    def with_demands(self) -> _containers.RepeatedCompositeFieldContainer[_scenario_pb2.Demand]:
+        """Demands to add. One without a rate asks for just its guaranteed_mbps."""
+
     def __init__(
         self,
         *,
@@ -351,10 +363,11 @@ class PreviewRequest(_message.Message):
         without_links: _abc.Iterable[_scenario_pb2.LinkRef] | None = ...,
         time_limit_seconds: _builtins.float = ...,
         include_plan: _builtins.bool = ...,
+        with_demands: _abc.Iterable[_scenario_pb2.Demand] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["scenario", b"scenario"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["include_plan", b"include_plan", "scenario", b"scenario", "time_limit_seconds", b"time_limit_seconds", "without_links", b"without_links", "without_nodes", b"without_nodes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["include_plan", b"include_plan", "scenario", b"scenario", "time_limit_seconds", b"time_limit_seconds", "with_demands", b"with_demands", "without_links", b"without_links", "without_nodes", b"without_nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -373,11 +386,17 @@ class PreviewResponse(_message.Message):
     CELLS_MOVED_FIELD_NUMBER: _builtins.int
     DEMANDS_FIELD_NUMBER: _builtins.int
     PLAN_FIELD_NUMBER: _builtins.int
+    GUARANTEES_FIT_FIELD_NUMBER: _builtins.int
+    MISSED_GUARANTEES_FIELD_NUMBER: _builtins.int
     cells: _builtins.int
     """Cells (one link in one slot on one channel) of the plan in force."""
     cells_moved_by_repair: _builtins.int
     """Those of them that the repaired plan, and the settled one, no longer have."""
     cells_moved: _builtins.int
+    guarantees_fit: _builtins.bool
+    """Whether the settled plan keeps every guarantee, but for unchanged ones that are missed now too.
+    False is no proof that none could. Absent if the changed scenario has no guarantee.
+    """
     @_builtins.property
     def in_force(self) -> _plan_pb2.Summary: ...
     @_builtins.property
@@ -400,6 +419,10 @@ class PreviewResponse(_message.Message):
     def plan(self) -> _plan_pb2.Plan:
         """The settled plan, if asked for."""
 
+    @_builtins.property
+    def missed_guarantees(self) -> _containers.RepeatedCompositeFieldContainer[_status_pb2.MissedGuarantee]:
+        """Those that make it false."""
+
     def __init__(
         self,
         *,
@@ -412,12 +435,16 @@ class PreviewResponse(_message.Message):
         cells_moved: _builtins.int = ...,
         demands: _abc.Iterable[Global___RateChange] | None = ...,
         plan: _plan_pb2.Plan | None = ...,
+        guarantees_fit: _builtins.bool | None = ...,
+        missed_guarantees: _abc.Iterable[_status_pb2.MissedGuarantee] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["baseline", b"baseline", "in_force", b"in_force", "plan", b"plan", "repaired", b"repaired", "settled", b"settled"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_guarantees_fit", b"_guarantees_fit", "baseline", b"baseline", "guarantees_fit", b"guarantees_fit", "in_force", b"in_force", "plan", b"plan", "repaired", b"repaired", "settled", b"settled"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["baseline", b"baseline", "cells", b"cells", "cells_moved", b"cells_moved", "cells_moved_by_repair", b"cells_moved_by_repair", "demands", b"demands", "in_force", b"in_force", "plan", b"plan", "repaired", b"repaired", "settled", b"settled"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_guarantees_fit", b"_guarantees_fit", "baseline", b"baseline", "cells", b"cells", "cells_moved", b"cells_moved", "cells_moved_by_repair", b"cells_moved_by_repair", "demands", b"demands", "guarantees_fit", b"guarantees_fit", "in_force", b"in_force", "missed_guarantees", b"missed_guarantees", "plan", b"plan", "repaired", b"repaired", "settled", b"settled"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__guarantees_fit: _TypeAlias = _typing.Literal["guarantees_fit"]  # noqa: Y015
+    _WhichOneofArgType__guarantees_fit: _TypeAlias = _typing.Literal["_guarantees_fit", b"_guarantees_fit"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__guarantees_fit) -> _WhichOneofReturnType__guarantees_fit | None: ...
 
 Global___PreviewResponse: _TypeAlias = PreviewResponse  # noqa: Y015
 

@@ -472,9 +472,18 @@ class Forwarding(_message.Message):
     NEXT_HOPS_FIELD_NUMBER: _builtins.int
     SOURCE_PREFIXES_FIELD_NUMBER: _builtins.int
     TARGET_PREFIXES_FIELD_NUMBER: _builtins.int
+    GUARANTEED_MBPS_FIELD_NUMBER: _builtins.int
+    PRIORITY_FIELD_NUMBER: _builtins.int
     demand: _builtins.str
     source: _builtins.str
     target: _builtins.str
+    guaranteed_mbps: _builtins.float
+    """The guarantee that the plan keeps for the demand; for a delay limit alone, its whole rate.
+    Up to this rate, and to each next hop up to that hop's, its packets leave before all others
+    and are dropped last. Allow for bursts of two frames. The rest is ordinary traffic.
+    """
+    priority: _builtins.int
+    """Among guaranteed packets, those of a higher priority leave first."""
     @_builtins.property
     def next_hops(self) -> _containers.RepeatedCompositeFieldContainer[Global___NextHop]: ...
     @_builtins.property
@@ -492,10 +501,12 @@ class Forwarding(_message.Message):
         next_hops: _abc.Iterable[Global___NextHop] | None = ...,
         source_prefixes: _abc.Iterable[_builtins.str] | None = ...,
         target_prefixes: _abc.Iterable[_builtins.str] | None = ...,
+        guaranteed_mbps: _builtins.float = ...,
+        priority: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "next_hops", b"next_hops", "source", b"source", "source_prefixes", b"source_prefixes", "target", b"target", "target_prefixes", b"target_prefixes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "guaranteed_mbps", b"guaranteed_mbps", "next_hops", b"next_hops", "priority", b"priority", "source", b"source", "source_prefixes", b"source_prefixes", "target", b"target", "target_prefixes", b"target_prefixes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -106,6 +106,7 @@ class Status(_message.Message):
     HOLD_CAUSE_FIELD_NUMBER: _builtins.int
     APPROVAL_REQUIRED_FIELD_NUMBER: _builtins.int
     PROPOSAL_FIELD_NUMBER: _builtins.int
+    MISSED_GUARANTEES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Scenario.name."""
     leader: _builtins.str
@@ -141,6 +142,10 @@ class Status(_message.Message):
     def proposal(self) -> Global___Proposal:
         """The one that waits, if any."""
 
+    @_builtins.property
+    def missed_guarantees(self) -> _containers.RepeatedCompositeFieldContainer[Global___MissedGuarantee]:
+        """The first 20 of Counts.missed_guarantees, the highest priority first."""
+
     def __init__(
         self,
         *,
@@ -161,14 +166,38 @@ class Status(_message.Message):
         hold_cause: _builtins.str = ...,
         approval_required: _builtins.bool = ...,
         proposal: Global___Proposal | None = ...,
+        missed_guarantees: _abc.Iterable[Global___MissedGuarantee] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "proposal", b"proposal", "rollout", b"rollout", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["approval_required", b"approval_required", "counts", b"counts", "epoch", b"epoch", "hold_cause", b"hold_cause", "leader", b"leader", "name", b"name", "nodes", b"nodes", "paused", b"paused", "plan_revision", b"plan_revision", "plan_version", b"plan_version", "planner", b"planner", "planner_error", b"planner_error", "proposal", b"proposal", "revision", b"revision", "rollout", b"rollout", "store_error", b"store_error", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approval_required", b"approval_required", "counts", b"counts", "epoch", b"epoch", "hold_cause", b"hold_cause", "leader", b"leader", "missed_guarantees", b"missed_guarantees", "name", b"name", "nodes", b"nodes", "paused", b"paused", "plan_revision", b"plan_revision", "plan_version", b"plan_version", "planner", b"planner", "planner_error", b"planner_error", "proposal", b"proposal", "revision", b"revision", "rollout", b"rollout", "store_error", b"store_error", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Status: _TypeAlias = Status  # noqa: Y015
+
+@_typing.final
+class MissedGuarantee(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DEMAND_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    demand: _builtins.str
+    reason: _builtins.str
+    """Route.guarantee_missed."""
+    def __init__(
+        self,
+        *,
+        demand: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MissedGuarantee: _TypeAlias = MissedGuarantee  # noqa: Y015
 
 @_typing.final
 class Proposal(_message.Message):
@@ -346,6 +375,7 @@ class Counts(_message.Message):
     DUPLICATE_IDS_FIELD_NUMBER: _builtins.int
     REPORTS_SET_ASIDE_FIELD_NUMBER: _builtins.int
     PINNED_FIELD_NUMBER: _builtins.int
+    MISSED_GUARANTEES_FIELD_NUMBER: _builtins.int
     nodes: _builtins.int
     """In the scenario that plans are made from. Links are directed."""
     links: _builtins.int
@@ -366,6 +396,8 @@ class Counts(_message.Message):
     """Reports that are not used, because planning fails with them."""
     pinned: _builtins.int
     """Nodes with NodeStatus.pinned. Each also counts in its state."""
+    missed_guarantees: _builtins.int
+    """Demands whose guarantee the plan does not keep."""
     def __init__(
         self,
         *,
@@ -383,10 +415,11 @@ class Counts(_message.Message):
         duplicate_ids: _builtins.int = ...,
         reports_set_aside: _builtins.int = ...,
         pinned: _builtins.int = ...,
+        missed_guarantees: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "disconnected", b"disconnected", "down", b"down", "duplicate_ids", b"duplicate_ids", "in_sync", b"in_sync", "links", b"links", "never_connected", b"never_connected", "nodes", b"nodes", "pinned", b"pinned", "rejecting", b"rejecting", "reports_set_aside", b"reports_set_aside", "unserved_demands", b"unserved_demands", "updating", b"updating", "waiting_links", b"waiting_links"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demands", b"demands", "disconnected", b"disconnected", "down", b"down", "duplicate_ids", b"duplicate_ids", "in_sync", b"in_sync", "links", b"links", "missed_guarantees", b"missed_guarantees", "never_connected", b"never_connected", "nodes", b"nodes", "pinned", b"pinned", "rejecting", b"rejecting", "reports_set_aside", b"reports_set_aside", "unserved_demands", b"unserved_demands", "updating", b"updating", "waiting_links", b"waiting_links"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -555,6 +588,8 @@ class PlanRecord(_message.Message):
     CELLS_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
     UNSERVED_DEMANDS_FIELD_NUMBER: _builtins.int
+    MISSED_GUARANTEES_FIELD_NUMBER: _builtins.int
+    FIRST_MISSED_GUARANTEES_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     revision: _builtins.int
     cause: _builtins.str
@@ -565,10 +600,14 @@ class PlanRecord(_message.Message):
     cells: _builtins.int
     """All the cells of this plan."""
     unserved_demands: _builtins.int
+    missed_guarantees: _builtins.int
+    """As in Counts, and as in Status."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def summary(self) -> _plan_pb2.Summary: ...
+    @_builtins.property
+    def first_missed_guarantees(self) -> _containers.RepeatedCompositeFieldContainer[Global___MissedGuarantee]: ...
     def __init__(
         self,
         *,
@@ -581,10 +620,12 @@ class PlanRecord(_message.Message):
         cells: _builtins.int = ...,
         summary: _plan_pb2.Summary | None = ...,
         unserved_demands: _builtins.int = ...,
+        missed_guarantees: _builtins.int = ...,
+        first_missed_guarantees: _abc.Iterable[Global___MissedGuarantee] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["summary", b"summary", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "cells", b"cells", "cells_added", b"cells_added", "cells_removed", b"cells_removed", "revision", b"revision", "summary", b"summary", "time", b"time", "unserved_demands", b"unserved_demands", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "cells", b"cells", "cells_added", b"cells_added", "cells_removed", b"cells_removed", "first_missed_guarantees", b"first_missed_guarantees", "missed_guarantees", b"missed_guarantees", "revision", b"revision", "summary", b"summary", "time", b"time", "unserved_demands", b"unserved_demands", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

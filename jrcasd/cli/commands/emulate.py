@@ -57,7 +57,8 @@ def command(
 ) -> None:
     """Run an agent for each node, play the tables that they hold, and compare with the plan.
 
-    Exits 1 on a collision, a forwarding loop, or traffic that does not arrive.
+    Exits 1 on a collision, a forwarding loop, traffic that does not arrive, or a planned
+    guarantee that does not hold.
     """
     tls = tls_of(ca, cert, key)
     if bool(tls) != bool(node_certs) or (tls and not controller):

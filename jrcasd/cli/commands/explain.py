@@ -50,6 +50,10 @@ def _print(response: ExplainResponse) -> None:
         return words.rate(value) if response.demand else words.amount(objective, value)
 
     say(response.verdict)
+    if response.missed_guarantees:
+        say()
+        missed = [(each.demand, each.reason) for each in response.missed_guarantees]
+        print_table(["MISSED GUARANTEE", "WHY"], missed)
     if response.bottlenecks:
         say()
         rows = [(f"{found.weight:.1%}", found.description) for found in response.bottlenecks]

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
 from jrcasd.cli.support.kernels import load_contention_kernels, load_kernels
@@ -15,11 +16,14 @@ from jrcasd.cli.support.policy_flags import (
     StaticChannels,
     read_network,
 )
-from jrcasd.formats.codec.plan import plan_message, write_plan
+from jrcasd.cli.support.render import counted
+from jrcasd.formats.codec.plan import missed_guarantees, plan_message, write_plan
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning.options import LpEngine, Options
+
+_MOST_MISSED = 10
 
 
 def command(
@@ -124,6 +128,8 @@ def print_figures(network: Network, plan: Plan) -> None:
         say(f"Limited         {len(limited)} of {len(asking)} demands")
         for demand in limited[:3]:
             say(f"  {demands.ids[demand]}: {plan.routes[demand].limited_reason}")
+    _print_guarantees(network, plan)
+    _print_tunings(network, plan)
     if network.policy.protect:
         from jrcasd.insight.explain.unprotected import unprotected
 
@@ -131,3 +137,28 @@ def print_figures(network: Network, plan: Plan) -> None:
         exposed, served = {name for e in links for name in e.demands}, len(asking) - len(unserved)
         advice = "; `jrcasd explain` lists the rest" * bool(exposed)
         say(f"Protected       {served - len(exposed)} of {served} against any lost link{advice}")
+
+
+def _print_guarantees(network: Network, plan: Plan) -> None:
+    demands, missed = network.demands, missed_guarantees(network, plan)
+    if count := np.count_nonzero((demands.guaranteed_mbps > 0) | np.isfinite(demands.max_delay_ms)):
+        say(f"Guarantees      {count - len(missed)} of {count} kept")
+    for each in missed[:_MOST_MISSED]:
+        say(f"  {each.demand} is missed: {each.reason}")
+    if len(missed) > _MOST_MISSED:
+        say(f"  and {len(missed) - _MOST_MISSED} more: see `jrcasd routes`")
+
+
+def _print_tunings(network: Network, plan: Plan) -> None:
+    """Only where changing channel costs a radio something."""
+    if not network.retune_slots.any():
+        return
+    cells, links, first = plan.schedule, network.links, network.nodes.each_radio.first
+    sending = first[links.source[cells.link]] + cells.source_radio
+    receiving = first[links.target[cells.link]] + cells.target_radio
+    radio, channel = np.unique([np.r_[sending, receiving], np.tile(cells.channel, 2)], axis=1)
+    channels = np.bincount(radio)
+    staying = np.bincount(channel[channels[radio] == 1]).tolist()
+    tuned = [f"{count} on {network.channel_ids[at]}" for at, count in enumerate(staying) if count]
+    changing = f"{counted(np.count_nonzero(channels > 1), 'radio')} changing channel"
+    say(f"Tunings         {', '.join([*tuned, changing])}")

@@ -1,6 +1,7 @@
 """`jrcasd preview`: what a change or a failure would do, with nothing published."""
 
 import csv
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,8 @@ import typer
 
 from jrcas.v1 import analysis_service_pb2 as pb
 from jrcas.v1.plan_pb2 import Summary
-from jrcas.v1.scenario_pb2 import LinkRef
+from jrcas.v1.scenario_pb2 import Demand, LinkRef
+from jrcasd.cli.support.assignments import assign
 from jrcasd.cli.support.connect import Connection
 from jrcasd.cli.support.options import AsJson, check_writable, print_table, say
 from jrcasd.cli.support.plan_files import PlanOption, ScenarioOption
@@ -35,6 +37,13 @@ def command(
             metavar="A,B", help="Two nodes between which every link fails, as CSV. Repeatable."
         ),
     ] = None,
+    with_demand: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="'ID FIELD=VALUE...'",
+            help="One more demand, as for `jrcasd set demand`: would it fit? Repeatable.",
+        ),
+    ] = None,
     worst_failures: Annotated[
         bool,
         typer.Option("--worst-failures", help="Rank the single failures that would hurt most."),
@@ -50,12 +59,12 @@ def command(
     """Plan a change or a failure and compare it with the plan in force. Nothing is published."""
     if plan and not scenario:
         raise refusal("--plan", "needs --scenario, the scenario that it is a plan for")
-    if worst_failures and (changed or without_node or without_link or output):
+    has_change = changed or without_node or without_link or with_demand
+    if worst_failures and (has_change or output):
         raise refusal("--worst-failures", "takes no change and no --output")
-    if not (worst_failures or changed or without_node or without_link):
-        raise refusal(
-            "", "give a changed scenario, --without-node, --without-link or --worst-failures"
-        )
+    if not (worst_failures or has_change):
+        flags = "--with-demand, --without-node, --without-link or --worst-failures"
+        raise refusal("", f"give a changed scenario, {flags}")
     subject = Subject(scenario, plan, connection)
     if worst_failures:
         ranking = subject.ask(pb.RankFailuresRequest(time_limit_seconds=time_limit or 0))
@@ -72,6 +81,7 @@ def command(
             scenario=read_scenario(changed) if changed else None,
             without_nodes=without_node,
             without_links=map(_link, without_link or ()),
+            with_demands=map(_demand, with_demand or ()),
             time_limit_seconds=time_limit or 0,
             include_plan=output is not None,
         )
@@ -89,6 +99,17 @@ def _link(text: str) -> LinkRef:
     return LinkRef(source=ends[0], target=ends[1])
 
 
+def _demand(text: str) -> Demand:
+    try:
+        name, *fields = shlex.split(text)
+    except ValueError:
+        raise refusal(
+            "--with-demand", f"{shown(text)} is not an id and FIELD=VALUE words"
+        ) from None
+    assign(demand := Demand(id=name), fields)
+    return demand
+
+
 def _figures(summary: Summary) -> tuple[str, str]:
     return words.rate(summary.throughput_mbps), f"{100 * summary.min_share:.3g}%"
 
@@ -97,6 +118,12 @@ def _print_preview(response: pb.PreviewResponse) -> None:
     def moved(cells: int) -> str:
         return f"{cells} of {response.cells}"
 
+    if response.guarantees_fit:
+        say("It fits: no guarantee is lost, and each new one is kept.")
+    elif response.missed_guarantees:
+        say("It does not fit. The best plan found misses these guarantees:")
+        for each in response.missed_guarantees:
+            say(f"  {each.demand}: {each.reason}")
     print_table(
         ["PLAN", "THROUGHPUT", "SMALLEST SHARE", "CELLS MOVED"],
         [

@@ -81,6 +81,7 @@ def _rows(
         " > ".join(path.nodes) + f" ({figure(path.rate_mbps)})" * (len(route.paths) > 1)
         for path in sorted(route.paths, key=lambda path: -path.rate_mbps)
     ] or [route.unserved_reason]
+    paths += [f"guarantee missed: {route.guarantee_missed}"] * bool(route.guarantee_missed)
     paths += [f"limited: {route.limited_reason}"] * bool(route.limited_reason)
     paths += [f"backup: {' > '.join(nodes)}" for nodes in _detours(route)]
     asked = "-" if asked_mbps is None else figure(asked_mbps)

@@ -132,6 +132,13 @@ class _SecurityOptions:
     max_reported_mbps: Annotated[float, _option(_S, "max-reported-mbps", "MBPS",
         "Under the checks, what a node may add to declared rates.",
         **_FROM_0)] = Rules.max_reported_mbps
+    max_reported_guaranteed_mbps: Annotated[float, _option(
+        _S, "max-reported-guaranteed-mbps", "MBPS",
+        "Under the checks, the guarantees that a node may ask for itself.",
+        **_FROM_0)] = Rules.max_reported_guaranteed_mbps
+    max_reported_priority: Annotated[int, _option(_S, "max-reported-priority", "N",
+        "Under the checks, the highest priority of those.",
+        min=0)] = Rules.max_reported_priority
 
 
 @dataclass(frozen=True)
@@ -195,6 +202,8 @@ def command(
             check_reports=secured.tls if security.check_reports is None else security.check_reports,
             allow_reported_gateways=security.allow_reported_gateways,
             max_reported_mbps=security.max_reported_mbps,
+            max_reported_guaranteed_mbps=security.max_reported_guaranteed_mbps,
+            max_reported_priority=security.max_reported_priority,
         ),
         planner=PlannerSettings(
             planning.seed,

@@ -63,6 +63,7 @@ def _overview(status: Status) -> list[tuple[str, str]]:
     ]
     warnings = [
         (counts.unserved_demands, f"{counted(counts.unserved_demands, 'demand')} unserved"),
+        (counts.missed_guarantees, f"{counted(counts.missed_guarantees, 'guarantee')} missed"),
         (counts.waiting_links, f"{counted(counts.waiting_links, 'reported link')} left out"),
         (counts.duplicate_ids, f"{counted(counts.duplicate_ids, 'id')} used by several routers"),
         (counts.pinned, f"{counted(counts.pinned, 'node')} pinned to an old table"),
@@ -71,7 +72,8 @@ def _overview(status: Status) -> list[tuple[str, str]]:
         (status.store_error, f"cannot save the state: {status.store_error}"),
         (status.rollout.timeouts_suspended, "most agents are gone, so none is declared down"),
     ]
-    return lines + [("Warning", words) for applies, words in warnings if applies]
+    lines += [("Warning", words) for applies, words in warnings if applies]
+    return lines + [("Missed", f"{m.demand}: {m.reason}") for m in status.missed_guarantees]
 
 
 def _plan_words(status: Status) -> str:

@@ -1,5 +1,7 @@
 """`jrcasd table`: one node's slots and forwarding."""
 
+from typing import Any
+
 from jrcas.v1.mesh_service_pb2 import DIRECTION_TRANSMIT, Forwarding, NodeTable, RadioSlots
 from jrcas.v1.operator_service_pb2 import GetTableResponse
 from jrcas.v1.plan_pb2 import Plan
@@ -22,18 +24,21 @@ def command(
 ) -> None:
     """Show a node's table: as planned, and as sent and in force where those differ."""
     if scenario or plan:
-        tables = _planned(node, *read_both(scenario, plan))
+        mesh, planned = read_both(scenario, plan)
+        tables = _planned(node, mesh, planned)
     else:
         with connect(connection) as operator:
             tables = operator.table(node)
+            mesh = Scenario() if as_json else operator.scenario()
     if as_json:
         print_json(as_dict(tables))
         return
+    names = [spec.name for each in mesh.nodes if each.id == node for spec in each.radio_specs]
     for count, (stages, table) in enumerate(_distinct(tables)):
         if count:
             say()
         say(f"{node}: {', '.join(stages)}")
-        _print(table)
+        _print(table, names)
 
 
 def _planned(node: str, scenario: Scenario, plan: Plan) -> GetTableResponse:
@@ -65,13 +70,21 @@ def _rows(table: NodeTable) -> tuple[tuple[tuple[object, ...], ...], ...]:
     )
 
 
-def _print(table: NodeTable) -> None:
+def _print(table: NodeTable, names: list[str]) -> None:
+    def radio(number: Any) -> str:
+        return f"{number} ({names[number]})" if any(names[number : number + 1]) else str(number)
+
     slots, forwarding, backups = _rows(table)
     if not (slots or forwarding or backups):
         say("No slots, and nothing to forward.")
     if slots:
-        say(f"Frame of {table.frame.slots} slots, {table.frame.slot_microseconds} us each")
-        print_table(("radio", "channel", "does", "peer", "peer's radio", "slots"), slots)
+        frame = table.frame
+        guard = f", {frame.guard_microseconds} us of it guard" * bool(frame.guard_microseconds)
+        say(f"Frame of {frame.slots} slots, {frame.slot_microseconds} us each{guard}")
+        rows = [(radio(number), *rest) for number, *rest in slots]
+        print_table(("radio", "channel", "does", "peer", "peer's radio", "slots"), rows)
+        for tuning in table.tunings:
+            say(f"Radio {radio(tuning.radio)} stays on channel {tuning.channel}.")
     if forwarding:
         say()
         print_table(("demand", "from", "to", "next hops (Mb/s)"), forwarding)
@@ -93,4 +106,6 @@ def _backup_row(entry: Forwarding) -> tuple[str, ...]:
 
 def _forwarding_row(entry: Forwarding) -> tuple[str, ...]:
     hops = ", ".join(f"{hop.node} {figure(hop.rate_mbps)}" for hop in entry.next_hops)
+    if hops and entry.guaranteed_mbps:
+        hops += f"; {figure(entry.guaranteed_mbps)} guaranteed, priority {entry.priority}"
     return entry.demand, entry.source, entry.target, hops or "ends here"

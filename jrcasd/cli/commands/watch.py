@@ -58,6 +58,7 @@ def _records(operator: "Operator") -> Iterator[PlanRecord]:
 
 def _line(record: PlanRecord) -> str:
     unserved = f", {record.unserved_demands} unserved" if record.unserved_demands else ""
+    unserved += f", guarantees missed: {record.missed_guarantees}" * bool(record.missed_guarantees)
     return (
         f"{local_time(record)}  plan {record.version}: {summary_words(record.summary)}{unserved}; "
         f"cells +{record.cells_added} -{record.cells_removed}; {record.cause}"

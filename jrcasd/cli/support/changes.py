@@ -63,6 +63,8 @@ def tell_published(record: PlanRecord, as_json: bool, is_held: bool = False) -> 
     say(f"Plan {record.version} ({record.cause}): {summary_words(record.summary)}; {moved}.")
     if record.unserved_demands:
         say(f"{counted(record.unserved_demands, 'demand')} unserved: see `jrcasd routes`.")
+    for missed in record.first_missed_guarantees:
+        say(f"The guarantee of {missed.demand} is missed: {missed.reason}.")
     if is_held:
         say("It is held: only repairs touch it until `jrcasd release`.")
 
@@ -83,6 +85,8 @@ def _plan_words(status: Status, in_force: bool) -> str:
     )
     if unserved := status.counts.unserved_demands:
         words += f"; {counted(unserved, 'demand')} unserved (see `jrcasd routes --unserved`)"
+    if missed := status.counts.missed_guarantees:
+        words += f"; {counted(missed, 'guarantee')} missed (see `jrcasd status`)"
     if status.hold_cause and not status.paused:
         return f"{words}. The plan is held: only repairs touch it."
     if status.planner == PLANNER_STATE_IMPROVING:

@@ -9,6 +9,7 @@ from jrcasd.cli.support.render import counted, figure, print_json
 from jrcasd.emulation.medium import Playback
 from jrcasd.emulation.netns.measuring import Trial
 from jrcasd.emulation.netns.mesh import PacketMesh
+from jrcasd.emulation.overload import OVERLOAD, GuaranteeResult
 from jrcasd.emulation.world import World
 
 _TOLERANCE = 0.02
@@ -37,6 +38,24 @@ class Results:
         if len(served) > _MOST_ROWS:
             say(f"and {len(served) - _MOST_ROWS} more, which fare no worse: see --json")
         _say_total(playback.delivered_mbps, playback.planned_mbps, playback.worst_shortfall)
+
+    def add_guarantees(self, plan: Plan, results: list[GuaranteeResult]) -> None:
+        """They belong to the playback before."""
+        self.as_planned &= all(each.is_kept for each in results)
+        if results:
+            self._measurements[-1]["guarantees"] = list(map(_camel_fields, results))
+        if self._as_json:
+            return
+        if results:
+            headers = "demand", "guaranteed Mb/s", "delivered", "delay ms: limit", "peak", ""
+            rows = map(_guarantee_row, sorted(results, key=lambda each: each.is_kept)[:_MOST_ROWS])
+            print_table(headers, rows, f"While all else sends {OVERLOAD} times its planned rate")
+            kept = sum(each.is_kept for each in results)
+            say(f"Kept {kept} of {counted(len(results), 'guarantee')}.")
+            say()
+        for route in plan.routes:
+            if route.guarantee_missed:
+                say(f"The plan misses the guarantee of {route.demand}: {route.guarantee_missed}.")
 
     def add_trials(self, title: str, plan: Plan, trials: list[Trial], speed: float) -> None:
         """Rates of real packets depend on the machine's load, so only silence is a failure."""
@@ -87,12 +106,19 @@ class Results:
                 "plannedMbps": planned_mbps,
                 "deliveredMbps": delivered_mbps,
                 **more,
-                "demands": [
-                    {_camel(name): value for name, value in dataclasses.asdict(each).items()}
-                    for each in demands
-                ],
+                "demands": list(map(_camel_fields, demands)),
             }
         )
+
+
+def _camel_fields(result: Any) -> dict[str, Any]:
+    return {_camel(name): value for name, value in dataclasses.asdict(result).items()}
+
+
+def _guarantee_row(each: GuaranteeResult) -> tuple[str, ...]:
+    figures = each.guaranteed_mbps, each.delivered_mbps, each.max_delay_ms, each.peak_delay_ms
+    cells = ("-" if value is None else figure(value) for value in figures)
+    return each.demand, *cells, "kept" if each.is_kept else "NOT KEPT"
 
 
 def _camel(name: str) -> str:

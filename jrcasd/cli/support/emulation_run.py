@@ -23,6 +23,7 @@ from jrcasd.emulation.netns.addressing import ready_for_packets
 from jrcasd.emulation.netns.host import check_machine
 from jrcasd.emulation.netns.measuring import try_demands
 from jrcasd.emulation.netns.mesh import PacketMesh
+from jrcasd.emulation.overload import under_overload
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.model.errors import refusal
 from jrcasd.server.security.authority import file_stem
@@ -100,6 +101,10 @@ class EmulationRun:
         else:
             # In a thread, so that the agents go on answering.
             self._results.add_playback(title, plan, await asyncio.to_thread(mesh.play, plan))
+            results = await asyncio.to_thread(
+                under_overload, self.scenario.demands, plan, mesh.play
+            )
+            self._results.add_guarantees(plan, results)
 
     async def _keep_up(self, mesh: EmulatedMesh | PacketMesh) -> None:
         """The routes from beyond the gateways follow each new plan."""

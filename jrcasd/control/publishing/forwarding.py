@@ -46,7 +46,7 @@ def node_tables(scenario: Scenario, plan: Plan) -> dict[str, NodeTable]:
 
 def forwarding(demand: Demand, route: Route, nodes: Mapping[str, Node]) -> dict[str, Entry]:
     """The entry of each node on the route."""
-    return _entries(demand, next_hops(route), nodes)
+    return _entries(demand, route, next_hops(route), nodes)
 
 
 def backups(demand: Demand, route: Route, nodes: Mapping[str, Node]) -> dict[str, Entry]:
@@ -55,11 +55,18 @@ def backups(demand: Demand, route: Route, nodes: Mapping[str, Node]) -> dict[str
         return {}
     ends = {each.next_hop for each in route.backups} - next_hops(route).keys()
     hops = {each.node: {each.next_hop: 0.0} for each in route.backups}
-    return _entries(demand, {end: {} for end in sorted(ends)} | hops, nodes)
+    return _entries(demand, route, {end: {} for end in sorted(ends)} | hops, nodes)
+
+
+def guaranteed_mbps(demand: Demand, route: Route) -> float:
+    """What queues must serve first. A delay limit holds only for packets that they do."""
+    if route.guarantee_missed or not (demand.guaranteed_mbps or demand.HasField("max_delay_ms")):
+        return 0.0
+    return min(demand.guaranteed_mbps or route.rate_mbps, route.rate_mbps)
 
 
 def _entries(
-    demand: Demand, hops: Mapping[str, Mapping[str, float]], nodes: Mapping[str, Node]
+    demand: Demand, route: Route, hops: Mapping[str, Mapping[str, float]], nodes: Mapping[str, Node]
 ) -> dict[str, Entry]:
     """One message serves them all: making one takes longer than filling and serializing it."""
     message = Forwarding(
@@ -69,6 +76,8 @@ def _entries(
         source_prefixes=prefixes_of(nodes.get(demand.source)),
         target_prefixes=prefixes_of(nodes.get(demand.target)),
     )
+    if mbps := guaranteed_mbps(demand, route):
+        message.guaranteed_mbps, message.priority = mbps, demand.priority
     entries, listed = {}, message.next_hops
     for node, rates_mbps in hops.items():
         del listed[:]

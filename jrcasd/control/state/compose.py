@@ -11,6 +11,7 @@ from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.control.rules import MAX_PARALLEL_LINKS
 from jrcasd.control.state.declared import Outgoing
 from jrcasd.control.state.flap_damping import Ends
+from jrcasd.control.state.guarantees import limit_guarantees
 from jrcasd.control.state.node_fields import node_of
 from jrcasd.control.state.radio_fields import combined_link, why_unusable
 from jrcasd.control.state.sources import Sources
@@ -142,8 +143,10 @@ def _add_demands(sources: Sources, name: str, scenario: pb.Scenario, part: Part)
     demands, rules = scenario.demands, sources.rules
     demands.extend(sources.declared.share(name).demands)
     declared_mbps = [demand.rate_mbps for demand in demands]
-    report = sources.demands.get(name)
-    for reported in _set_declared_rates(list(demands), list(report.demands) if report else []):
+    report, first_own = sources.demands.get(name), len(demands)
+    for reported in _set_declared_rates(
+        list(demands), list(report.demands) if report else [], part
+    ):
         full_id = f"{name}/{reported.id}"
         if reason := _why_left_out(sources, name, full_id, reported, part):
             part.note(f"demand {shown(reported.id)} {reason}")
@@ -156,9 +159,11 @@ def _add_demands(sources: Sources, name: str, scenario: pb.Scenario, part: Part)
         ):
             demands[-1].ClearField("weight")
             part.note(f"the weight of demand {shown(reported.id)} is left out")
-        _leave_out_guarantee(sources, demands[-1], reported.id, part)
+        if sources.declared.is_classic:
+            _leave_out_guarantee(sources, demands[-1], reported.id, part)
     if rules.check_reports:
         _cap(list(demands), declared_mbps, rules.max_reported_mbps, part)
+        limit_guarantees(demands[first_own:], rules, part.note)
     for own, demand in zip(sources.declared.share(name).demands, demands, strict=False):
         if own.rate_mbps != demand.rate_mbps:
             rates = f"{demand.rate_mbps:g} Mb/s as reported, not {own.rate_mbps:g} as declared"
@@ -167,18 +172,18 @@ def _add_demands(sources: Sources, name: str, scenario: pb.Scenario, part: Part)
 
 
 def _leave_out_guarantee(sources: Sources, demand: pb.Demand, name: str, part: Part) -> None:
-    """A guarantee would let one node's word take airtime from all others."""
-    is_classic, before = sources.declared.is_classic, demand.ByteSize()
-    if is_classic or sources.rules.check_reports:
-        for each in "guaranteed_mbps", "priority", "max_delay_ms":
-            demand.ClearField(each)
-        demand.single_path &= not is_classic or sources.declared.scenario.policy.single_path
-        if demand.ByteSize() != before:
-            why = "no algorithm but optimize keeps them" if is_classic else "they must be declared"
-            part.note(f"the guarantees of demand {shown(name)} are left out: {why}")
+    before = demand.ByteSize()
+    for each in "guaranteed_mbps", "priority", "max_delay_ms":
+        demand.ClearField(each)
+    demand.single_path &= sources.declared.scenario.policy.single_path
+    if demand.ByteSize() != before:
+        why = "no algorithm but optimize keeps them"
+        part.note(f"the guarantees of demand {shown(name)} are left out: {why}")
 
 
-def _set_declared_rates(declared: list[pb.Demand], reported: list[pb.Demand]) -> list[pb.Demand]:
+def _set_declared_rates(
+    declared: list[pb.Demand], reported: list[pb.Demand], part: Part
+) -> list[pb.Demand]:
     """Returns the reported demands that match none. Among equal ends, equal ids pair up first."""
     free: dict[tuple[str, str], dict[str, pb.Demand]] = {}
     for demand in declared:
@@ -187,10 +192,19 @@ def _set_declared_rates(declared: list[pb.Demand], reported: list[pb.Demand]) ->
     for demand in sorted(reported, key=lambda d: d.id not in free.get((d.source, d.target), ())):
         if alike := free.get((demand.source, demand.target)):
             match = alike.pop(demand.id if demand.id in alike else next(iter(alike)))
-            match.rate_mbps = demand.rate_mbps
+            # A guarantee is part of the rate, so a quiet moment would give it up.
+            match.rate_mbps = max(demand.rate_mbps, min(match.guaranteed_mbps, match.rate_mbps))
+            if _guarantee_of(demand) not in (_guarantee_of(match), _guarantee_of(pb.Demand())):
+                part.note(
+                    f"demand {shown(match.id)} has its guarantee as declared, not as reported"
+                )
         else:
             unmatched.append(demand)
     return unmatched
+
+
+def _guarantee_of(demand: pb.Demand) -> tuple[float, ...]:
+    return demand.guaranteed_mbps, demand.priority, demand.max_delay_ms
 
 
 def _why_left_out(sources: Sources, name: str, full_id: str, demand: pb.Demand, part: Part) -> str:

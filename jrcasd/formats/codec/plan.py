@@ -12,6 +12,7 @@ import numpy as np
 
 from jrcas.v1 import plan_pb2 as pb
 from jrcas.v1 import scenario_pb2
+from jrcas.v1.status_pb2 import MissedGuarantee
 from jrcasd.formats import limits
 from jrcasd.formats.codec.enums import ALGORITHM_NUMBERS, ALGORITHMS
 from jrcasd.formats.codec.messages import message_text, read_message
@@ -49,6 +50,15 @@ def plan_message(network: Network, plan: model.Plan) -> pb.Plan:
     for demand, route in zip(network.demands.ids, plan.routes, strict=True):
         message.routes.append(route_message(network, demand, route))
     return message
+
+
+def missed_guarantees(network: Network, plan: model.Plan) -> list[MissedGuarantee]:
+    """The highest priority first."""
+    missed = [at for at, route in enumerate(plan.routes) if route.guarantee_missed]
+    return [
+        MissedGuarantee(demand=network.demands.ids[at], reason=plan.routes[at].guarantee_missed)
+        for at in sorted(missed, key=lambda at: -network.demands.priority[at])
+    ]
 
 
 def tunings_of(grants: Iterable[pb.Grant]) -> list[pb.Tuning]:

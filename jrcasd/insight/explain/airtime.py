@@ -7,6 +7,7 @@ import numpy as np
 
 from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.network import Network
+from jrcasd.model.radios import ANY_RADIO
 from jrcasd.planning.optimize.relaxation.duals import Prices
 
 FULL = 0.99
@@ -32,12 +33,35 @@ def airtime_prices(network: Network, prices: Prices) -> Floats:
     cost = prices.radio[links.source] + prices.radio[links.target]
     for area in prices.areas:
         cost[area.links] += area.price
+    for radios in prices.radio_sets:
+        cost[radios.links] += radios.price
     return np.where(links.wired, 0.0, cost)
 
 
 def usable_radios(network: Network) -> Ints:
-    """Two radios of one node cannot share a channel."""
-    return np.asarray(np.minimum(network.nodes.radios, network.nodes.allowed.sum(axis=1)))
+    """Two radios of one node cannot share a channel, or use two that overlap."""
+    return np.asarray(np.minimum(network.nodes.radios, _separate_channels(network)))
+
+
+def _separate_channels(network: Network) -> Ints:
+    return network.spectrum.most_orthogonal(network.nodes.allowed)
+
+
+def able_radios(network: Network, node: int, links: Ints) -> Bools:
+    """Link x radio: which of a node's radios can carry each of these links of it."""
+    radios, every = network.nodes.each_radio, network.links
+    allowed = radios.allowed[radios.first[node] : radios.first[node + 1]]
+    tied = np.where(every.source == node, every.source_radio, every.target_radio)[links, None]
+    is_free = (tied == ANY_RADIO) | (tied == np.arange(len(allowed)))
+    return np.asarray(is_free & (network.link_channels[links] @ allowed.T))
+
+
+def busiest_radio(network: Network, load_mbps: Floats, node: int) -> int:
+    """If each link's airtime were spread over the radios that can carry it."""
+    own = np.flatnonzero((network.links.source == node) | (network.links.target == node))
+    able = able_radios(network, node, own)
+    each = link_airtime(network, load_mbps)[own] / np.maximum(able.sum(axis=1), 1)
+    return int((each @ able).argmax())
 
 
 def short_of_cells(network: Network) -> Bools:
@@ -48,7 +72,7 @@ def short_of_cells(network: Network) -> Bools:
 
 def short_of_radios(network: Network) -> Bools:
     """Nodes that could put another radio to use."""
-    spare_channel = network.nodes.radios < network.nodes.allowed.sum(axis=1)
+    spare_channel = network.nodes.radios < _separate_channels(network)
     return np.asarray(spare_channel & ~short_of_cells(network))
 
 

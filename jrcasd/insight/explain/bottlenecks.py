@@ -12,13 +12,14 @@ import numpy as np
 
 from jrcasd.insight import words
 from jrcasd.insight.explain.airtime import (
+    able_radios,
     airtime_prices,
     link_airtime,
     node_airtime,
     short_of_cells,
     short_of_radios,
 )
-from jrcasd.model.arrays import Floats
+from jrcasd.model.arrays import Bools, Floats
 from jrcasd.model.network import Network
 from jrcasd.planning.optimize.relaxation.duals import Prices
 
@@ -52,6 +53,7 @@ def find_bottlenecks(network: Network, prices: Prices, reached: float | None) ->
     airtime = link_airtime(network, prices.load_mbps)
     resources = [
         *_nodes(network, prices, airtime),
+        *_radio_sets(network, prices, airtime),
         *_areas(network, prices, airtime),
         *_cables(network, prices),
     ]
@@ -92,6 +94,21 @@ def _nodes(network: Network, prices: Prices, airtime: Floats) -> Iterator[Bottle
         yield Bottleneck(kind, text, float(worth[node]), (node,), tuple(own.tolist()))
 
 
+def _radio_sets(network: Network, prices: Prices, airtime: Floats) -> Iterator[Bottleneck]:
+    """Where bands or ties keep a node's other radios from helping."""
+    for node, links, price in prices.radio_sets:
+        radios = np.flatnonzero(able_radios(network, node, links).any(axis=0)).tolist()
+        names = words.listed([words.radio(network, node, radio) for radio in radios])
+        is_gateway, used = network.nodes.gateway[node], links[airtime[links] > 0]
+        text = (
+            f"{names} of {'gateway ' * int(is_gateway)}{network.nodes.ids[node]} "
+            f"{'are' if radios[1:] else 'is'} always busy with links that no other radio can take"
+        )
+        kind = Resource.GATEWAY if is_gateway else Resource.RADIOS
+        worth = price * float(airtime[used].sum())
+        yield Bottleneck(kind, text, worth, (node,), tuple(used.tolist()))
+
+
 def _areas(network: Network, prices: Prices, airtime: Floats) -> Iterator[Bottleneck]:
     """The LP prices many sets of links that differ little. To a person they are one area."""
     merged: list[tuple[set[int], set[int], list[float]]] = []  # first set, all sets, their worths
@@ -118,12 +135,21 @@ def _area(network: Network, links: list[int], airtime: Floats, worth: float) -> 
             busy[int(end)] += airtime[link]
     nodes = sorted(busy, key=lambda node: -busy[node])
     around = words.listed([network.nodes.ids[node] for node in nodes[: words.NAMES_LISTED]])
-    count = len(network.channel_ids)
-    channels = "the only channel" if count == 1 else f"all {count} channels"
+    channels = _channels(network, network.link_channels[links].any(axis=0))
     subject = f"{len(links)} links around {around} fill"
     if len(links) == 1:
         subject = f"the link {network.link_name(links[0])} fills"
     return Bottleneck(Resource.AREA, f"{subject} {channels}", worth, tuple(nodes), tuple(links))
+
+
+def _channels(network: Network, usable: Bools) -> str:
+    ids = [str(network.channel_ids[at]) for at in np.flatnonzero(usable)]
+    if not usable.all():
+        text = f"their band (channel{'s' * (len(ids) > 1)} {words.listed(ids)})"
+    else:
+        text = "the only channel" if len(ids) == 1 else f"all {len(ids)} channels"
+    separate = int(network.spectrum.most_orthogonal(usable[None])[0])
+    return text + f", which overlap and count as {separate}" * (separate < len(ids))
 
 
 def _cables(network: Network, prices: Prices) -> Iterator[Bottleneck]:
@@ -137,7 +163,7 @@ def _slow_links(
     network: Network, prices: Prices, airtime: Floats, limit: float
 ) -> Iterator[Bottleneck]:
     """Their worth is part of that of the radios and areas whose airtime they take."""
-    worth, capacity = airtime * airtime_prices(network, prices), network.links.capacity_mbps
+    worth, capacity = airtime * airtime_prices(network, prices), network.stated_mbps
     if not worth.any():
         return
     usual_mbps = np.average(capacity, weights=prices.load_mbps * (airtime > 0))

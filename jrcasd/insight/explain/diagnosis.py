@@ -6,7 +6,9 @@ import numpy as np
 
 from jrcasd.insight import words
 from jrcasd.insight.explain.bottlenecks import Bottleneck, find_bottlenecks
-from jrcasd.insight.explain.upgrades import Upgrade, gateway_at, propose
+from jrcasd.insight.explain.unreachable import obstacle
+from jrcasd.insight.explain.upgrade import Upgrade
+from jrcasd.insight.explain.upgrades import gateway_at, propose
 from jrcasd.insight.loads import rates_mbps
 from jrcasd.insight.situation import Situation
 from jrcasd.model.arrays import Floats
@@ -35,8 +37,11 @@ class Diagnosis:
 def diagnose_objective(situation: Situation, options: Options) -> Diagnosis:
     network, value = situation.network, situation.plan.summary.value
     asked_mbps, routable = network.demands.rate_mbps, Problem(network).routable
-    adrift = [network.demands.ids[at] for at in np.flatnonzero((asked_mbps > 0) & ~routable)]
-    aside = f" No path exists for {words.listed(adrift)}." if adrift else ""
+    aside = ""
+    if adrift := np.flatnonzero((asked_mbps > 0) & ~routable).tolist():
+        aside = f" No path exists for {words.listed([network.demands.ids[at] for at in adrift])}."
+        if why := obstacle(network, adrift[0]):
+            aside += f" For {network.demands.ids[adrift[0]]}, {why}."
     if limited := list(Problem(network).claims.reasons):
         names = words.listed([network.demands.ids[at] for at in limited])
         aside += f" policy.hopelessAirtime limits {names}, so that the others keep their share."
@@ -67,6 +72,7 @@ def diagnose_demand(situation: Situation, demand: int, options: Options) -> Diag
         own, other = sorted([network.demands.source[demand], network.demands.target[demand]])[::-1]
         upgrades = [gateway_at(network, int(own))] if other == GATEWAY else []
         reason = route.unserved_reason or "no path of usable links"
+        reason += f", since {why}" if (why := obstacle(network, demand)) else ""
         return Diagnosis(f"{name} gets nothing: {reason}.", 0.0, [], upgrades)
 
     options = replace(options, time_limit_seconds=options.time_limit_seconds / 2)
@@ -101,9 +107,16 @@ def _beside_others(situation: Situation, demand: int) -> Network:
 
 
 def _asking(network: Network, asked_mbps: Floats, weights: Floats) -> Network:
+    demands = replace(
+        network.demands,
+        rate_mbps=asked_mbps,
+        weight=weights,
+        guaranteed_mbps=np.zeros(len(weights)),
+        max_delay_ms=np.full(len(weights), np.inf),
+    )
     return replace(
         network,
-        demands=replace(network.demands, rate_mbps=asked_mbps, weight=weights),
+        demands=demands,
         policy=replace(network.policy, objective=Objective.WEIGHTED, fairness_ratio=0.0),
     )
 
@@ -119,8 +132,10 @@ def _main_limit(bottlenecks: list[Bottleneck]) -> str:
 def _rules_aside(network: Network) -> str:
     """The LP knows none of these, so part of the distance to its value is theirs."""
     rules = {
-        "one path": network.policy.single_path,
-        "static channels": network.policy.static_channels,
+        "one path": network.single_path.any(),
+        "static channels": network.static_radios.any(),
+        "retuning times": network.retune_slots[~network.static_radios].any(),
+        "delay limits": np.isfinite(network.demands.max_delay_ms).any(),
         "protection": network.policy.protect,
     }
     named = " and ".join(name for name, on in rules.items() if on)

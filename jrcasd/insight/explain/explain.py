@@ -5,12 +5,14 @@ from copy import deepcopy
 from jrcas.v1 import analysis_service_pb2 as pb
 from jrcas.v1.scenario_pb2 import LinkRef
 from jrcasd.formats.codec.enums import OBJECTIVE_NUMBERS
+from jrcasd.formats.codec.plan import missed_guarantees
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.text.wording import check_known
+from jrcasd.insight import words
 from jrcasd.insight.explain.bottlenecks import Bottleneck
 from jrcasd.insight.explain.diagnosis import diagnose_demand, diagnose_objective
 from jrcasd.insight.explain.unprotected import unprotected
-from jrcasd.insight.explain.upgrades import Upgrade
+from jrcasd.insight.explain.upgrade import Upgrade
 from jrcasd.insight.situation import Situation
 from jrcasd.insight.trials import Trials
 from jrcasd.model.errors import InputError
@@ -49,11 +51,13 @@ def explain(
         baseline_value=value,
         bottlenecks=[_bottleneck_message(network, found) for found in diagnosis.bottlenecks],
     )
+    missed = missed_guarantees(network, situation.plan)
+    response.missed_guarantees.extend(m for m in missed if request.demand in ("", m.demand))
     if network.policy.protect or any(route.backups for route in situation.plan.routes):
         response.unprotected.extend(unprotected(network, situation.plan, demand))
     if diagnosis.upgrades:
         _try_upgrades(response, situation, trials, diagnosis.upgrades[:MOST_TRIED], demand)
-    response.verdict = " ".join([diagnosis.verdict, *_advice(response)])
+    response.verdict = " ".join([*_warning(response), diagnosis.verdict, *_advice(response)])
     return response
 
 
@@ -67,9 +71,15 @@ def _try_upgrades(
     """The unchanged mesh gets the same search, so that no upgrade is credited with its gain."""
     seconds = trials.seconds_each(len(upgrades) + len(BASELINE_SEEDS))
 
+    missed = len(missed_guarantees(situation.network, situation.plan))
+
     def planned(network: Network, seed: int) -> float:
         if demand is None:
-            return trials.settle(network, seconds, seed)[1].summary.value
+            plan = trials.settle(network, seconds, seed)[1]
+            # What is gained by giving up a guarantee is no gain.
+            if len(missed_guarantees(network, plan)) > missed:
+                return min(plan.summary.value, response.value)
+            return plan.summary.value
         # A search from the plan in force may move nothing unless the objective gains by it.
         plans = [trials.settle(network, seconds / 2, seed)[1]]
         fresh = trials.afresh(network, seconds / 2, seed)
@@ -99,6 +109,11 @@ def _try_upgrades(
             nodes=[situation.network.nodes.ids[node] for node in upgrade.nodes],
         )
     response.upgrades.sort(key=lambda up: (-float(f"{up.value:.6g}"), EASIEST_FIRST.index(up.kind)))
+
+
+def _warning(response: pb.ExplainResponse) -> list[str]:
+    names = [each.demand for each in response.missed_guarantees]
+    return [f"The plan misses the guarantee of {words.listed(names)}."] if names else []
 
 
 def _advice(response: pb.ExplainResponse) -> list[str]:

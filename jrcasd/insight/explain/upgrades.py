@@ -1,8 +1,7 @@
 """The upgrades that the prices speak for. Only planning them shows what they are worth."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import pairwise, zip_longest
 
 import numpy as np
@@ -12,12 +11,12 @@ from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.insight import words
 from jrcasd.insight.explain.airtime import (
     airtime_prices,
-    always_busy,
     link_airtime,
     short_of_cells,
-    short_of_radios,
 )
 from jrcasd.insight.explain.bottlenecks import Bottleneck, Resource
+from jrcasd.insight.explain.radio_upgrades import another_channel, faster_retuning, more_radios
+from jrcasd.insight.explain.upgrade import Upgrade
 from jrcasd.insight.situation import Situation
 from jrcasd.model.arrays import Floats
 from jrcasd.model.network import GATEWAY, Network
@@ -25,74 +24,28 @@ from jrcasd.planning.optimize.relaxation.duals import Prices
 
 OF_A_KIND = 2
 CABLE_MBPS = 1000.0
-
-
-@dataclass(frozen=True)
-class Upgrade:
-    kind: "pb.UpgradeKind.ValueType"
-    description: str
-    nodes: tuple[int, ...]
-    apply: Callable[[Scenario], None]
+COSTLY_GUARD = 0.05  # of a slot
 
 
 def propose(situation: Situation, prices: Prices, bottlenecks: list[Bottleneck]) -> list[Upgrade]:
     """The likeliest of each kind first, then the runners-up."""
     network = situation.network
     worth = link_airtime(network, prices.load_mbps) * airtime_prices(network, prices)
-    radios, channel = _radios(network, prices, bottlenecks), _channel(network, bottlenecks)
+    radios = more_radios(network, prices.load_mbps, bottlenecks)
+    channel = another_channel(network, bottlenecks)
     is_crowded = bottlenecks and bottlenecks[0].kind is Resource.AREA
     kinds = [
         *((channel, radios) if is_crowded else (radios, channel)),
         _gateways(situation, prices),
         _tables(network, bottlenecks),
         _frame(network, bottlenecks),
+        faster_retuning(network),
+        _longer_slots(network),
         (_faster(network, link) for link in _dearest(network, prices.link)),
         (_cable(network, link) for link in _dearest(network, worth)),
     ]
     rounds = list(zip_longest(*kinds))[:OF_A_KIND]
     return [upgrade for each in rounds for upgrade in each if upgrade]
-
-
-def _radios(network: Network, prices: Prices, found: list[Bottleneck]) -> Iterator[Upgrade]:
-    short = short_of_radios(network)
-    kinds = Resource.RADIOS, Resource.GATEWAY
-    nodes = [each.nodes[0] for each in found if each.kind in kinds and short[each.nodes[0]]]
-    if not nodes:
-        return
-    yield _radio_at(network, nodes[:1])
-    # Of nodes that are full in a row the LP prices only one, and none of them gains alone.
-    busy = np.flatnonzero(always_busy(network, prices.load_mbps) & short).tolist()
-    if len(together := list(dict.fromkeys(nodes + busy))) > 1:
-        yield _radio_at(network, together)
-
-
-def _radio_at(network: Network, nodes: list[int]) -> Upgrade:
-    def apply(scenario: Scenario) -> None:
-        for node in nodes:
-            scenario.nodes[node].radios = int(network.nodes.radios[node]) + 1
-
-    names = words.listed([network.nodes.ids[node] for node in nodes])
-    text = f"one more radio at each of {names}"
-    if len(nodes) == 1:
-        text = f"{words.one_more(int(network.nodes.radios[nodes[0]]), 'radio')} at {names}"
-    return Upgrade(pb.UPGRADE_KIND_RADIO, text, tuple(nodes), apply)
-
-
-def _channel(network: Network, found: list[Bottleneck]) -> Iterator[Upgrade]:
-    def apply(scenario: Scenario) -> None:
-        ids = set(network.channel_ids)
-        new = min(set(range(1, len(ids) + 2)) - ids)
-        if not scenario.channels:
-            scenario.channels.add(id=network.channel_ids[0])
-        scenario.channels.add(id=new)
-        for node in scenario.nodes:
-            if node.allowed_channels:
-                node.allowed_channels.append(new)
-
-    if any(each.kind in (Resource.AREA, Resource.GATEWAY, Resource.RADIOS) for each in found):
-        text = words.one_more(len(network.channel_ids), "channel")
-        everywhere = "" if network.nodes.allowed.all() else " that every node may use"
-        yield Upgrade(pb.UPGRADE_KIND_CHANNEL, text + everywhere, (), apply)
 
 
 def _gateways(situation: Situation, prices: Prices) -> Iterator[Upgrade]:
@@ -155,6 +108,17 @@ def _frame(network: Network, found: list[Bottleneck]) -> Iterator[Upgrade]:
         yield Upgrade(pb.UPGRADE_KIND_FRAME, text, (), apply)
 
 
+def _longer_slots(network: Network) -> Iterator[Upgrade]:
+    microseconds = 2 * network.frame.slot_microseconds
+
+    def apply(scenario: Scenario) -> None:
+        scenario.frame.slot_microseconds = microseconds
+
+    if 1 - network.frame.sending_part >= COSTLY_GUARD and microseconds < 2**32:
+        text = f"slots of {microseconds} microseconds, of which the guard takes less"
+        yield Upgrade(pb.UPGRADE_KIND_FRAME, text, (), apply)
+
+
 def _dearest(network: Network, worth: Floats) -> list[int]:
     """The dearest link between each two nodes, by the worth of all links between them."""
     between: dict[frozenset[int], list[int]] = defaultdict(list)
@@ -182,7 +146,7 @@ def _faster(network: Network, link: int) -> Upgrade:
 
 def _cable(network: Network, link: int) -> Upgrade:
     source, target, _ = network.link_keys[link]
-    mbps = max(CABLE_MBPS, float(network.links.capacity_mbps[link]))
+    mbps = max(CABLE_MBPS, float(network.stated_mbps[link]))
 
     def apply(scenario: Scenario) -> None:
         taken, flavor = set(network.links.flavor), "cable"

@@ -22,6 +22,7 @@ class NodeView:
     radios: int
     gateway: bool
     placed: bool
+    radio_names: list[str]  # of the first few, or none
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class LinkView:
     target: int
     flavor: str
     wired: bool
-    capacity_mbps: float
+    capacity_mbps: float  # as stated, with the guard still in it
     load_mbps: float
     grants: list[GrantView]
 
@@ -49,6 +50,8 @@ class DemandView:
     source: int  # -1: any gateway
     target: int
     asked_mbps: float
+    guaranteed_mbps: float
+    max_delay_ms: float | None
     route: Route
 
 
@@ -85,9 +88,13 @@ def view_of(situation: Situation, drawing: Drawing) -> View:
     network, plan, by_place = situation.network, situation.plan, drawing.by_place
     nodes, demands = network.nodes, network.demands
     placed = layout.trusted_places(network).tolist()
-    node_rows = zip(nodes.ids, nodes.radios.tolist(), nodes.gateway.tolist(), placed, strict=True)
+    names = [[spec.name for spec in specs] for specs in nodes.specs]
+    columns = nodes.radios.tolist(), nodes.gateway.tolist(), placed, names
+    node_rows = zip(nodes.ids, *columns, strict=True)
     ends = demands.source.tolist(), demands.target.tolist()
-    demand_rows = zip(demands.ids, *ends, demands.rate_mbps.tolist(), plan.routes, strict=True)
+    limits_ms = [ms if np.isfinite(ms) else None for ms in demands.max_delay_ms.tolist()]
+    asked = demands.rate_mbps.tolist(), demands.guaranteed_mbps.tolist(), limits_ms
+    demand_rows = zip(demands.ids, *ends, *asked, plan.routes, strict=True)
     return View(
         name=network.name,
         version=situation.version,
@@ -128,7 +135,7 @@ def _links(network: Network, plan: Plan) -> list[LinkView]:
         links.target.tolist(),
         links.flavor,
         links.wired.tolist(),
-        links.capacity_mbps.tolist(),
+        network.stated_mbps.tolist(),
         link_loads_mbps(network, plan).tolist(),
         grants,
         strict=True,

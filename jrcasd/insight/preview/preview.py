@@ -1,18 +1,22 @@
 """The plan for a changed scenario, beside the one in force."""
 
 import math
+from copy import deepcopy
 
 import numpy as np
 
 from jrcas.v1 import analysis_service_pb2 as pb
-from jrcasd.formats.codec.plan import plan_message, summary_message
+from jrcas.v1.scenario_pb2 import Scenario
+from jrcas.v1.status_pb2 import MissedGuarantee
+from jrcasd.formats.codec.plan import missed_guarantees, plan_message, summary_message
 from jrcasd.formats.codec.scenario import network_of
-from jrcasd.formats.text.wording import check_known, link_label
+from jrcasd.formats.text.wording import check_known, link_label, shown
+from jrcasd.formats.validation.parts import check_demands
 from jrcasd.insight.preview.outages import links_between, without
 from jrcasd.insight.situation import Situation
 from jrcasd.insight.trials import Trials
 from jrcasd.model.errors import refusal
-from jrcasd.model.network import Network
+from jrcasd.model.network import GATEWAY_ID, Network
 from jrcasd.model.plan import Plan
 from jrcasd.planning.options import Options
 
@@ -28,7 +32,12 @@ def preview(
     repaired, settled = trials.settle(changed, seconds)
     _, baseline = trials.settle(situation.network, seconds)
     cells = _cells(situation.network, situation.plan)
+    missed = _newly_missed(situation, changed, settled)
+    asked = changed.demands
+    has_guarantees = asked.guaranteed_mbps.any() or np.isfinite(asked.max_delay_ms).any()
     return pb.PreviewResponse(
+        guarantees_fit=not missed if has_guarantees else None,
+        missed_guarantees=missed,
         in_force=summary_message(situation.plan.summary),
         baseline=summary_message(baseline.summary),
         repaired=summary_message(repaired.summary),
@@ -42,7 +51,9 @@ def preview(
 
 
 def _changed_network(request: pb.PreviewRequest, situation: Situation) -> Network:
-    network = network_of(request.scenario) if request.HasField("scenario") else situation.network
+    network = situation.network
+    if request.HasField("scenario") or request.with_demands:
+        network = network_of(_changed_scenario(request, situation))
 
     def node(field: str, name: str) -> int:
         check_known(field, "node", name, network.nodes.index)
@@ -60,6 +71,34 @@ def _changed_network(request: pb.PreviewRequest, situation: Situation) -> Networ
             raise refusal(field, f"no link {link_label(link.source, link.target, link.flavor)}")
         lost |= named
     return without(network, nodes, lost)
+
+
+def _changed_scenario(request: pb.PreviewRequest, situation: Situation) -> Scenario:
+    scenario = deepcopy(request.scenario if request.HasField("scenario") else situation.scenario)
+    check_demands(request.with_demands, "withDemands", weighted=True)
+    nodes, taken = {GATEWAY_ID, *(n.id for n in scenario.nodes)}, {d.id for d in scenario.demands}
+    for at, demand in enumerate(request.with_demands):
+        if demand.id in taken:
+            raise refusal(f"withDemands[{at}].id", f"there is a demand {shown(demand.id)} already")
+        check_known(f"withDemands[{at}].source", "node", demand.source, nodes)
+        check_known(f"withDemands[{at}].target", "node", demand.target, nodes)
+        if not (rate_mbps := demand.rate_mbps or demand.guaranteed_mbps):
+            raise refusal(f"withDemands[{at}]", "needs rateMbps or guaranteedMbps")
+        scenario.demands.append(demand)
+        scenario.demands[-1].rate_mbps = rate_mbps
+    return scenario
+
+
+def _newly_missed(situation: Situation, changed: Network, plan: Plan) -> list[MissedGuarantee]:
+    def terms(network: Network) -> dict[str, tuple[float, float]]:
+        demands = network.demands
+        limits = zip(demands.guaranteed_mbps.tolist(), demands.max_delay_ms.tolist(), strict=True)
+        return dict(zip(demands.ids, limits, strict=True))
+
+    before, after = terms(situation.network), terms(changed)
+    missed_now = missed_guarantees(situation.network, situation.plan)
+    known = {each.demand for each in missed_now if before[each.demand] == after.get(each.demand)}
+    return [each for each in missed_guarantees(changed, plan) if each.demand not in known]
 
 
 def _cells(network: Network, plan: Plan) -> set[tuple[object, ...]]:

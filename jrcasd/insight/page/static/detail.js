@@ -20,12 +20,20 @@ function nodeButton(id) {
 
 const joined = (items, separator) => items.flatMap((item, at) => (at ? [separator, item] : [item]));
 
-function demandDetail({ id, source, target, asked_mbps: askedMbps, share, route }) {
+function guaranteeNote({ guaranteed_mbps: mbps, max_delay_ms: limit, missed }) {
+  const terms = [mbps > 0 && rate(mbps), limit !== null && `at most ${digits.format(limit)} ms`].filter(Boolean).join(", ");
+  if (missed) return html("p", { class: "warn" }, `Guarantee missed (${terms}): ${missed}`);
+  return html("p", { class: "note" }, `Guarantee kept: ${terms}`);
+}
+
+function demandDetail(demand) {
+  const { id, source, target, asked_mbps: askedMbps, share, route } = demand;
   const paths = [...route.paths].sort((a, b) => b[1] - a[1]).map(([nodes, mbps]) =>
     [rate(mbps), nodes.length - 1, joined(nodes.map((node) => nodeButton(endName(node))), " → ")]);
   return [
     head(id, `${endName(source)} → ${endName(target)}`, `${rateOf(route.rate_mbps, askedMbps)} (${percent(share)})`,
       route.worst_delay_ms && `worst delay ${digits.format(route.worst_delay_ms)} ms`),
+    demand.hasGuarantee && guaranteeNote(demand),
     route.unserved_reason && html("p", { class: "warn" }, `Unserved: ${route.unserved_reason}`),
     route.limited_reason && html("p", { class: "warn" }, `Limited: ${route.limited_reason}`),
     paths.length > 0 && table(["Rate", "Hops", "Path"], paths),
@@ -36,7 +44,7 @@ function nodeDetail(node) {
   const grants = grantsAt(node);
   const status = nodeStatus(node);
   const rows = grants.map((grant) => [
-    grant.radio,
+    node.radio_names[grant.radio] ? `${grant.radio} (${node.radio_names[grant.radio]})` : grant.radio,
     [grant.sends ? "to " : "from ", nodeButton(endName(grant.peer)), grant.flavor && ` (${grant.flavor})`],
     [swatch(channelColour(grant.channel)), grant.channel],
     slotList(grant.slots),

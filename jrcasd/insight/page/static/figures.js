@@ -29,6 +29,13 @@ function rolloutFigure({ counts, settled, cells_waiting: waiting, carried_mbps: 
     counts.rejecting > 0 || carried < 0.9 * granted);
 }
 
+function guaranteeFigure(demands) {
+  const missed = demands.filter((demand) => demand.missed).map((demand) => demand.id);
+  const kept = demands.length - missed.length;
+  return figure("guarantees", "Guarantees kept", `${whole.format(kept)} of ${whole.format(demands.length)}`,
+    kept / demands.length, missed.length ? `missed: ${missed.slice(0, 5).join(", ")}` : "none is missed", missed.length > 0);
+}
+
 function showFigures() {
   const { mesh, status } = state;
   const { frame, summary } = mesh;
@@ -36,6 +43,7 @@ function showFigures() {
   const askedMbps = sum(asking, (demand) => demand.asked_mbps);
   const served = sum(asking, (demand) => demand.share > 0);
   const inFull = sum(asking, (demand) => demand.share > IN_FULL);
+  const guaranteed = asking.filter((demand) => demand.hasGuarantee);
   document.title = `${mesh.name || "Mesh"} · jrcasd`;
   setText(byId("name"), mesh.name || "Mesh");
   setText(byId("facts"), [
@@ -43,6 +51,7 @@ function showFigures() {
     counted(mesh.nodes.length, "node"),
     counted(mesh.channels.length, "channel"),
     `${counted(frame.slots, "slot")} of ${digits.format(frame.slot_microseconds / 1000)} ms`,
+    frame.guard_microseconds && `guard ${whole.format(frame.guard_microseconds)} µs`,
     `${mesh.objective} objective`,
     status?.paused && "replanning is paused",
   ].filter(Boolean).join(" · "));
@@ -54,5 +63,6 @@ function showFigures() {
     gapFigure(mesh),
     figure("served", "Demands served", `${whole.format(served)} of ${whole.format(asking.length)}`,
       served / asking.length, `${whole.format(inFull)} in full`, served < asking.length),
+    guaranteed.length > 0 && guaranteeFigure(guaranteed),
     status && rolloutFigure(status, summary));
 }

@@ -4,12 +4,14 @@ const ROWS_AT_ONCE = 100;
 let rowLimit = ROWS_AT_ONCE;
 
 function demandRows() {
-  return [...state.mesh.demands].sort((a, b) => a.share.toFixed(6) - b.share.toFixed(6)).map((demand) => ({
+  const standing = (demand) => demand.share.toFixed(6) - 2 * Boolean(demand.missed);
+  return [...state.mesh.demands].sort((a, b) => standing(a) - standing(b)).map((demand) => ({
     key: demand.id,
     amount: rateOf(demand.route.rate_mbps, demand.asked_mbps),
     part: demand.share,
-    note: demand.route.unserved_reason || `${endName(demand.source)} → ${endName(demand.target)}`,
-    warn: !demand.share,
+    note: (demand.missed && `guarantee missed: ${demand.missed}`) || demand.route.unserved_reason
+      || `${endName(demand.source)} → ${endName(demand.target)}`,
+    warn: !demand.share || demand.missed,
   }));
 }
 

@@ -28,6 +28,7 @@ const spanKey = (first, second) => `${Math.min(first, second)} ${Math.max(first,
 
 function meshOf(view) {
   const { slots, reserved_slots: reserved } = view.frame;
+  const sendingPart = 1 - view.frame.guard_microseconds / view.frame.slot_microseconds;
   const nodes = view.nodes.map((node, index) => ({ ...node, index, links: [], cells: 0 }));
   const spans = new Map();
   for (const link of view.links) {
@@ -38,7 +39,7 @@ function meshOf(view) {
     const span = spans.get(key);
     span.mbps += link.load_mbps;
     span.wired &&= link.wired;
-    if (link.load_mbps) span.busy += link.load_mbps / link.capacity_mbps;
+    if (link.load_mbps) span.busy += link.load_mbps / link.capacity_mbps / (link.wired ? 1 : sendingPart);
     for (const grant of link.grants) {
       span.cells.set(grant.channel, (span.cells.get(grant.channel) ?? 0) + grant.slots.length);
     }
@@ -51,6 +52,8 @@ function meshOf(view) {
   const demands = view.demands.map((demand) => ({
     ...demand,
     share: demand.asked_mbps ? demand.route.rate_mbps / demand.asked_mbps : 1,
+    hasGuarantee: demand.guaranteed_mbps > 0 || demand.max_delay_ms !== null,
+    missed: demand.route.guarantee_missed,
   }));
   return {
     ...view,

@@ -26,12 +26,19 @@ class Area(NamedTuple):
     price: float  # of one more channel for them
 
 
+class RadioSet(NamedTuple):
+    node: int
+    links: Ints  # which only some of its radios can carry
+    price: float  # of one more such radio
+
+
 class Prices(NamedTuple):
     value: float  # the upper bound
     radio: Floats  # by node, of one more radio with a channel to use it on
     areas: list[Area]  # the dearest first
     link: Floats  # by link, of twice its capacity
     load_mbps: Floats  # by link, if airtime could be split at will
+    radio_sets: tuple[RadioSet, ...] = ()
 
 
 def find_prices(network: Network, options: Options) -> Prices:
@@ -48,11 +55,15 @@ def find_prices(network: Network, options: Options) -> Prices:
     link[data.problem.radio_links] /= 2  # it saves half its airtime; a cable gains all it carries
     load_mbps[data.links] = cells * data.cell_mbps
     first_set, (_, node, _) = data.nodes + data.arcs - data.radio_arcs, radio_sets(data)
-    first_area, radio = first_set + len(node), price[: data.nodes].copy()
-    np.add.at(radio, node, price[first_set:first_area])
+    first_area, radio = first_set + len(node), price[: data.nodes]
+    sets = tuple(
+        RadioSet(int(node[row - first_set]), data.links[members[[row]].indices], float(price[row]))
+        for row in range(first_set, first_area)
+        if price[row]
+    )
     areas = [
         Area(data.links[members[[row]].indices], float(price[row]))
         for row in np.argsort(-price)
         if row >= first_area and price[row]
     ]
-    return Prices(bound, radio, areas, link, load_mbps)
+    return Prices(bound, radio, areas, link, load_mbps, sets)
