@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from benchmarks import record
 from benchmarks.cases import cases
+from benchmarks.planner import radios
 from benchmarks.soak import memory
 
 _ROUNDING = 1e-5
@@ -24,7 +25,16 @@ class Row(NamedTuple):
 
 
 def rows() -> list[Row]:
-    return [*_small(), *_large(), *_scale(), *_repair(), *_traffic(), *_agents(), *_soak()]
+    return [
+        *_small(),
+        *_large(),
+        *_scale(),
+        *_radios(),
+        *_repair(),
+        *_traffic(),
+        *_agents(),
+        *_soak(),
+    ]
 
 
 def _reaches(part: float, wanted: float) -> bool:
@@ -94,6 +104,12 @@ def _scale() -> Iterator[Row]:
             f"{time:.1f} times the time, {memory:.1f} times the memory",
             max(time, memory) <= _CLOSE_TO_LINEAR * nodes,
         )
+
+
+def _radios() -> Iterator[Row]:
+    if found := cases("radios"):
+        met = sum(_reaches(case.figures["part"], radios.CASES[case.name].target) for case in found)
+        yield Row("[Real radios](#real-radios)", "all", f"{met} of {len(found)}", met == len(found))
 
 
 def _repair() -> Iterator[Row]:

@@ -7,6 +7,7 @@ from benchmarks import record
 from benchmarks.cases import Case
 from benchmarks.planner.milp import LONG_RUN
 from benchmarks.planner.quality import SMALL_BUDGET_Y
+from benchmarks.planner.radios import CASES as RADIO_CASES
 
 _Columns: TypeAlias = dict[str, Callable[[Case], object]]
 
@@ -51,6 +52,12 @@ _TABLES: dict[str, _Columns] = {
         "delivered Mb/s": _before_and_after("delivered_mbps", ",.6g"),
         "collisions": _before_and_after("collisions", "d"),
         "cost": lambda case: case.time(case.figures["seconds"]),
+    },
+    "radios": {
+        "against": lambda case: RADIO_CASES[case.name].against,
+        "value": lambda case: f"{case.figures['part']:.1%}",
+        "target": lambda case: f"{RADIO_CASES[case.name].target:.0%}",
+        "proven gap": lambda case: f"{case.gap:.1%}",
     },
     "protection": {
         "cost in value": lambda case: format(
