@@ -23,6 +23,7 @@ from jrcasd.model.errors import InputError
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.planning import planners
+from jrcasd.planning.missed_guarantees import missed_priorities
 from jrcasd.planning.options import Options
 from jrcasd.planning.replanner import Replanner
 from jrcasd.verify import Verifier, find_faults, require_valid
@@ -111,8 +112,9 @@ class Engine:
     def _apply(self, choice: Choice) -> Outcome | Refusal:
         assert self._plan
         scenario = self._scenario.with_parts({})  # without the rows of what is absent
+        missed = missed_priorities(self._scenario.network, self._plan)
         try:
-            plan, is_repaired = fitted(choice, scenario, self._plan, self._replanner)
+            plan, is_repaired = fitted(choice, scenario, self._plan, missed, self._replanner)
         except InputError as error:
             return Refusal(error.violations)
         self._improver.cancel()

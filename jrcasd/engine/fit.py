@@ -20,21 +20,30 @@ from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.planning.assemble import routes_of, summary_of, value_of, with_bound_of
 from jrcasd.planning.delay import with_delays
+from jrcasd.planning.missed_guarantees import missed_priorities, with_guarantees
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.replanner import carried_over
 from jrcasd.verify import find_faults
 
 
 def fitted(
-    choice: Choice, scenario: ResidentScenario, in_force: Plan, replanner: PinnedReplanner
+    choice: Choice,
+    scenario: ResidentScenario,
+    in_force: Plan,
+    missed: list[int],
+    replanner: PinnedReplanner,
 ) -> tuple[Plan, bool]:
-    """A valid plan, and whether that took a repair. Raises InputError with the reasons."""
+    """A valid plan, and whether that took a repair. Raises InputError with the reasons.
+
+    `missed` has the `missed_priorities` of the plan in force.
+    """
     network, message, then = scenario.network, pb.Plan.FromString(choice.plan), choice.proposed_for
     if then and not scenario.is_of(then):
         plan = _caught_up(network_of(then.scenario()), message, network)
         plan, is_repaired = replanner.around(network, plan), True
         old, new = (replanner.to_compare(network, each) for each in (in_force, plan))
-        if not is_gain(network.policy.objective, old, new, 0.0):
+        has = missed_priorities(network, new)
+        if has > missed or (has == missed and not is_gain(network.policy.objective, old, new, 0.0)):
             raise refusal("", "repaired for today's mesh, it is no better than the plan in force")
     else:
         try:
@@ -65,7 +74,9 @@ def _as_it_is(network: Network, message: pb.Plan) -> Plan:
         unserved.get(at) or replace(route, unserved_reason="", limited_reason="")
         for at, route in enumerate(plan.routes)
     )
-    return with_delays(network, replace(plan, routes=routes, summary=summary))
+    return with_guarantees(
+        network, with_delays(network, replace(plan, routes=routes, summary=summary))
+    )
 
 
 def _repaired(network: Network, message: pb.Plan) -> Plan:

@@ -9,6 +9,7 @@ from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Objective
 from jrcasd.planning.assemble import with_bound_of
+from jrcasd.planning.missed_guarantees import missed_priorities
 from jrcasd.planning.options import Options
 from jrcasd.planning.replanner import SearchResult
 
@@ -104,8 +105,11 @@ class Improver:
         return self._replanner.rebased(found, search.network, network)
 
     def _is_worth_it(self, network: Network, old: Plan, new: Plan) -> bool:
-        """Whether the gain pays for changing tables."""
+        """Whether it keeps more guarantees, or as many with a gain that pays for the tables."""
         old, new = (self._replanner.to_compare(network, each) for each in (old, new))
+        had, has = (missed_priorities(network, each) for each in (old, new))
+        if had != has:
+            return has < had
         return is_gain(network.policy.objective, old, new, self._min_gain)
 
 

@@ -90,6 +90,10 @@ class Demands:
     def index(self) -> dict[str, int]:
         return {name: demand for demand, name in enumerate(self.ids)}
 
+    @property
+    def has_guarantee(self) -> Bools:
+        return np.asarray((self.guaranteed_mbps > 0) | np.isfinite(self.max_delay_ms))
+
 
 @dataclass(frozen=True, eq=False)
 class Network:

@@ -10,6 +10,7 @@ from jrcasd.model.network import GATEWAY
 from jrcasd.model.plan import Path, Plan, Route, Schedule, Summary
 from jrcasd.model.policy import Objective
 from jrcasd.planning.loops import without_loops
+from jrcasd.planning.missed_guarantees import KEPT_PART, with_guarantees
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.radios import Cells, assign_radios
 
@@ -36,7 +37,8 @@ def assemble(
     granted = grant(problem, offered)
     routes = tuple(routes_of(problem, listed, granted, np.arange(len(demands))).values())
     summary = summary_of(problem, granted, upper_bound)
-    return Plan(network.frame, assign_radios(network, cells, before), routes, summary)
+    plan = Plan(network.frame, assign_radios(network, cells, before), routes, summary)
+    return with_guarantees(network, plan)
 
 
 def routes_of(
@@ -83,8 +85,21 @@ def grant(problem: Problem, offered_mbps: Floats) -> Floats:
     granted = np.minimum(offered_mbps, problem.network.demands.rate_mbps)
     ratio = problem.network.policy.fairness_ratio
     if ratio and granted.any():
+        granted = granted * (granted >= ratio * _top_guarantee(problem, granted) * KEPT_PART**0.5)
         granted = np.minimum(granted, granted[granted > 0].min() / ratio)
     return np.asarray(granted)
+
+
+def _top_guarantee(problem: Problem, offered_mbps: Floats) -> float:
+    """The largest that the fairness ratio allows, by priority. A rate that would cap it must go."""
+    demands, ratio = problem.network.demands, problem.network.policy.fairness_ratio
+    owed, top_mbps, least_mbps = demands.guaranteed_mbps, 0.0, np.inf
+    met = np.flatnonzero((owed > 0) & (offered_mbps >= owed * KEPT_PART))
+    for demand in met[np.lexsort((owed[met], -1.0 * demands.priority[met]))].tolist():
+        top, least = max(top_mbps, owed[demand]), min(least_mbps, offered_mbps[demand])
+        if least >= ratio * top * KEPT_PART**0.5:
+            top_mbps, least_mbps = top, least
+    return top_mbps
 
 
 def min_share(problem: Problem, rates_mbps: Floats) -> float:

@@ -9,6 +9,7 @@ from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Algorithm
 from jrcasd.planning.classic.fit import check_supported
 from jrcasd.planning.delay import with_delays
+from jrcasd.planning.missed_guarantees import with_guarantees
 from jrcasd.planning.optimize.reduction.tiling import tiling_of
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
@@ -39,8 +40,10 @@ def plan(network: Network, options: Options) -> Plan:
 
 
 def finished(network: Network, plan: Plan, started: float) -> Plan:
-    """The plan with its delays and its solve time filled in."""
-    return timed(plan if network.is_contended else with_delays(network, plan), started)
+    """The plan with its delays, missed guarantees and solve time filled in."""
+    if not network.is_contended:
+        plan = with_guarantees(network, with_delays(network, plan))
+    return timed(plan, started)
 
 
 def timed(plan: Plan, started: float) -> Plan:

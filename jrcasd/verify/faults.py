@@ -24,6 +24,7 @@ class FaultKind(Enum):
     OVERLOAD = auto()
     SUMMARY = auto()
     FAIRNESS = auto()
+    GUARANTEE = auto()
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from jrcasd.model.arrays import Bools, Ints, marked
 from jrcasd.model.delta import NetworkDelta, PlanDelta, rows_of
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan, Schedule
-from jrcasd.verify import figures, radios, routes
+from jrcasd.verify import figures, guarantees, radios, routes
 from jrcasd.verify.faults import Fault, InvalidPlanError
 from jrcasd.verify.keys import pair_keys
 from jrcasd.verify.verifier import air_faults, first, require_valid
@@ -48,7 +48,13 @@ class Verifier:
         kept = self._hops.only(~is_changed[self._hops.demand])
         hops = kept.joined(new._replace(demand=demands[new.demand]))
         senders = marked(np.r_[new.source, network.links.source[links]], len(network.nodes))
-        _refuse(routes.overloads(network, plan.schedule, hops.only(senders[hops.source])))
+        touched_hops = hops.only(senders[hops.source])
+        _refuse(routes.overloads(network, plan.schedule, touched_hops))
+        _refuse(
+            guarantees.faults(
+                network, plan, is_changed | marked(touched_hops.demand, len(is_changed))
+            )
+        )
         _refuse(figures.faults(network, plan))
         self.network, self.plan, self._hops = network, plan, hops
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan, Schedule
 from jrcasd.model.radio_model import Sinr
-from jrcasd.verify import figures, pairwise, radios, routes, sinr
+from jrcasd.verify import figures, guarantees, pairwise, radios, routes, sinr
 from jrcasd.verify.air import Air
 from jrcasd.verify.faults import Fault, FaultKind, InvalidPlanError
 
@@ -21,7 +21,7 @@ def find_faults(network: Network, plan: Plan) -> list[Fault]:
     faults += first(radios.faults(network, plan.schedule))
     faults += air_faults(network, plan.schedule)
     faults += first(routes.faults(network, plan))
-    return faults or first(figures.faults(network, plan))
+    return faults or first(guarantees.faults(network, plan)) + first(figures.faults(network, plan))
 
 
 def require_valid(network: Network, plan: Plan) -> None:

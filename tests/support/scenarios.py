@@ -154,6 +154,17 @@ def with_real_radios(rng, fields, on):
     return fields
 
 
+def with_guarantees(rng, fields):
+    """Gives some of a scenario's demands guarantees, and single paths."""
+    for each in fields["demands"]:
+        if rng.random() < 0.6:
+            each["guaranteedMbps"] = rng.choice([0.064, 0.5, 2, 5, 30])
+        if rng.random() < 0.4:
+            each["maxDelayMs"] = rng.choice([0, 2, 3, 4.5, 8, 14, 1000])
+        each |= {"priority": rng.randrange(3), "singlePath": rng.random() < 0.3}
+    return fields
+
+
 def _node(rng, on, name, channel_ids, max_radios):
     x, y = 5 * rng.randint(0, 12), 5 * rng.randint(0, 12)
     fields = {"id": name, "radios": rng.randint(1, max_radios)}

@@ -190,6 +190,8 @@ CASES = [
         paths={**PATHS, "d-e": {"d>e": 4.0}},
         policy={"fairnessRatio": 0.5},
     ),
+    case(K.GUARANTEE, "1 of its guaranteed 1.5", demands=[demand("a", "d", 2, guaranteedMbps=1.5)]),
+    case(K.GUARANTEE, "can take 13 ms", demands=[demand("a", "d", 2, maxDelayMs=12.9)]),
 ]
 
 

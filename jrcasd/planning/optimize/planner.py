@@ -12,15 +12,17 @@ from threading import Event
 from jrcasd.model.plan import Plan, Schedule
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.occupancy import NO_HOLDINGS, tuning_of
-from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.delay import cut_delay
+from jrcasd.planning.missed_guarantees import missed_priorities, with_guarantees
 from jrcasd.planning.optimize.anchors import Anchors
 from jrcasd.planning.optimize.bounds.prover import Prover
 from jrcasd.planning.optimize.finishing import filled, plan_of
+from jrcasd.planning.optimize.guarantees.planning import guarantees_first
+from jrcasd.planning.optimize.guarantees.remainder import data_of
 from jrcasd.planning.optimize.incumbent import Incumbent
 from jrcasd.planning.optimize.local_search.residual_fill import grace_seconds
 from jrcasd.planning.optimize.reduction.stand_ins import on_candidates, on_short_frame
-from jrcasd.planning.optimize.repair.repairer import Repairer
+from jrcasd.planning.optimize.repair.repairer import protector
 from jrcasd.planning.optimize.search import Search
 from jrcasd.planning.optimize.solution import Solution
 from jrcasd.planning.optimize.warm_start import holdings_of, solution_of
@@ -52,9 +54,14 @@ def afresh(problem: Problem, options: Options) -> tuple[Plan, Incumbent]:
     seconds = min(_ORDERING_PART * options.time_limit_seconds, _MOST_ORDERING_SECONDS)
     searching = replace(options, time_limit_seconds=options.time_limit_seconds - seconds)
     best, incumbent = search_from(problem, None, None, searching)
-    return cut_delay(problem.network, best, replace(options, time_limit_seconds=seconds)), incumbent
+    network = problem.network
+    cut = with_guarantees(
+        network, cut_delay(network, best, replace(options, time_limit_seconds=seconds))
+    )
+    return min(cut, best, key=lambda each: missed_priorities(network, each)), incumbent
 
 
+@guarantees_first
 def search_from(
     problem: Problem, in_force: Schedule | None, start: Plan | None, options: Options
 ) -> tuple[Plan, Incumbent]:
@@ -62,7 +69,7 @@ def search_from(
 
     Those cells need not be valid any more. `start` is their plan, if that is.
     """
-    budget, data = Budget.of(options), ProblemData(problem)
+    budget, data = Budget.of(options), data_of(problem)
     held = holdings_of(data, in_force) if in_force else NO_HOLDINGS
     empty = Solution(tuning_of(data, held))
     first = empty if start else empty._replace(held=held, may_conflict=True)
@@ -83,7 +90,7 @@ class AnytimeSearch:
         self._incumbent, self._options, self._before = incumbent, options, before
         self._known = (incumbent.best, start) if start else None
         self._telling_seconds = 0.0
-        self._repairer: Repairer | None = None
+        self._protected = protector(incumbent.data.network)
 
     def finish(self, budget: Budget) -> Plan:
         if len(self._incumbent.data.demands) and not budget.spent():
@@ -168,15 +175,6 @@ class AnytimeSearch:
     def _keep(self, best: Solution, full: Solution) -> None:
         data, bound = self._incumbent.data, self._incumbent.proof.bound
         self._known = best, self._protected(plan_of(data, full, bound, self._before))
-
-    def _protected(self, plan: Plan) -> Plan:
-        """Protection is a repair: it takes its cells from those who can best spare them."""
-        network = self._incumbent.data.network
-        if not network.policy.protect:
-            return plan
-        self._repairer = self._repairer or Repairer(network)
-        self._repairer.adopt(network, plan)
-        return self._repairer.protect()
 
     def _with_grace(self, budget: Budget) -> Budget:
         least = max(self._telling_seconds, grace_seconds(self._incumbent.data))

@@ -5,11 +5,12 @@ from itertools import chain
 
 import numpy as np
 
-from jrcasd.model.arrays import Floats, Ints
+from jrcasd.model.arrays import Bools, Floats, Ints
+from jrcasd.model.network import GATEWAY
 from jrcasd.model.plan import Plan, Schedule
 from jrcasd.planning.core.occupancy import Holdings, tuning_of
 from jrcasd.planning.core.paths import NO_FLOWS, Flows
-from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.core.problem_data import Graph, ProblemData
 from jrcasd.planning.optimize.solution import Solution, room_mbps
 
 _NO_ARC = -1
@@ -50,6 +51,18 @@ def flows_of(data: ProblemData, plan: Plan, room: Floats) -> Flows:
     )
     intact = np.minimum.reduceat(flows.arcs, flows.start[:-1]) != _NO_ARC
     return hops.spread(flows.only(intact), room)
+
+
+def joins_its_ends(graph: Graph, flows: Flows) -> Bools:
+    """For each path, whether it still leads from its commodity's source to its target."""
+    is_right = np.ones(len(flows.mbps), bool)
+    for end, node in (
+        (graph.source, graph.tail[flows.arcs[flows.start[:-1]]]),
+        (graph.target, graph.head[flows.arcs[flows.start[1:] - 1]]),
+    ):
+        wanted = end[flows.commodity]
+        is_right &= np.where(wanted == GATEWAY, graph.gateway[node], wanted == node)
+    return is_right
 
 
 class _Hops:

@@ -8,6 +8,7 @@ from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan, Schedule
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.missed_guarantees import missed_priorities
 from jrcasd.planning.optimize.anchors import Anchors
 from jrcasd.planning.optimize.bounds.upper_bound import relaxed
 from jrcasd.planning.optimize.incumbent import Incumbent
@@ -37,7 +38,7 @@ def on_candidates(search: Searcher) -> Searcher:
             return search(problem, in_force, start, options)
         clock, links = Budget(options.time_limit_seconds), problem.network.links
         relaxation = relaxed(problem, Budget.of(options).part(_BOUND_PART))
-        proven = _blank(relaxation.data)
+        proven = blank(relaxation.data)
         proven.prove(relaxation.proof, relaxation.pricing)
         kept = candidate_links(problem, _ROUTINGS)
         if in_force:
@@ -48,7 +49,7 @@ def on_candidates(search: Searcher) -> Searcher:
             return replace(plan, summary=replace(plan.summary, upper_bound=proven.stated_bound))
 
         options = replace(options, time_limit_seconds=max(clock.seconds_left(), 1e-3))
-        stand_in = _stand_in(problem, replace(problem.network, links=fewer))
+        stand_in = stand_in_for(problem, replace(problem.network, links=fewer))
         return bounded(search(stand_in, in_force, start, options.telling(bounded))[0]), proven
 
     return run
@@ -65,14 +66,16 @@ def on_short_frame(search: Searcher) -> Searcher:
 
         def tiled(plan: Plan) -> Plan:
             plan = tiling.tiled(plan)
-            if start and _standing(start) >= _standing(plan):
+            if start and _standing(problem.network, start) <= _standing(problem.network, plan):
                 bound = plan.summary.upper_bound
                 return replace(start, summary=replace(start.summary, upper_bound=bound))
             return plan
 
         near = tiling.folded(in_force) if in_force else None
-        plan, found = search(_stand_in(problem, tiling.short), near, None, options.telling(tiled))
-        proven, scale = _blank(ProblemData(problem)), problem.network.frame.slots / plan.frame.slots
+        plan, found = search(
+            stand_in_for(problem, tiling.short), near, None, options.telling(tiled)
+        )
+        proven, scale = blank(ProblemData(problem)), problem.network.frame.slots / plan.frame.slots
         if found.pricing:
             rows, price = found.pricing
             pricing = Pricing(rows._replace(supply=rows.supply * scale), price)
@@ -83,16 +86,17 @@ def on_short_frame(search: Searcher) -> Searcher:
     return run
 
 
-def _stand_in(problem: Problem, network: Network) -> Problem:
+def stand_in_for(problem: Problem, network: Network) -> Problem:
     stand_in = Problem(network)
     stand_in.claims = problem.claims
     return stand_in
 
 
-def _blank(data: ProblemData) -> Incumbent:
+def blank(data: ProblemData) -> Incumbent:
     nothing = Solution(data.distinct.allowed)
     return Incumbent(data, nothing, Anchors(data, nothing.held))
 
 
-def _standing(plan: Plan) -> tuple[float, float]:
-    return plan.summary.merit, plan.summary.throughput_mbps
+def _standing(network: Network, plan: Plan) -> tuple[list[int], float, float]:
+    """The less, the better."""
+    return missed_priorities(network, plan), -plan.summary.merit, -plan.summary.throughput_mbps

@@ -13,6 +13,7 @@ import numpy as np
 from jrcasd.model.arrays import Ints
 from jrcasd.model.plan import Path, Plan, Schedule
 from jrcasd.planning.assemble import summary_of
+from jrcasd.planning.missed_guarantees import with_guarantees
 from jrcasd.planning.plan_size import MOST_CELLS
 from jrcasd.planning.problem import Problem
 
@@ -49,11 +50,16 @@ def tiling_of(problem: Problem) -> "Tiling | None":
 
 class Tiling:
     def __init__(self, problem: Problem, repeats: int, period: int, pause: int) -> None:
-        network, frame = problem.network, problem.network.frame
+        network, frame, demands = problem.network, problem.network.frame, problem.network.demands
         self._problem, self._network = problem, network
         self._repeats, self._period, slots = repeats, period, -(-frame.slots // repeats)
+        # The slots that no repeat has all lie at the end of the frame, and add to a delay there.
+        late_ms = (
+            max(frame.slots - (repeats - 1) * period - slots, 0) * frame.slot_microseconds / 1000
+        )
         self.short = replace(
             network,
+            demands=replace(demands, max_delay_ms=np.maximum(demands.max_delay_ms - late_ms, 0.0)),
             frame=replace(frame, slots=slots, reserved_slots=slots - period + pause),
             nodes=replace(network.nodes, max_cells=network.nodes.max_cells // repeats),
         )
@@ -81,7 +87,9 @@ class Tiling:
         repeat, own = np.divmod(nth * (held * self._repeats)[link] // needed[link], held[link])
         cells = cells.only((held.cumsum() - held)[link] + own)
         cells = replace(cells, slot=cells.slot + self._shift + repeat * self._period)
-        return replace(plan, frame=self._network.frame, schedule=cells)
+        return with_guarantees(
+            self._network, replace(plan, frame=self._network.frame, schedule=cells)
+        )
 
     def _slowed(self, plan: Plan, part: float) -> Plan:
         """Everyone keeps this part. A refusal here would let demands stop a daemon's planning."""
@@ -100,7 +108,7 @@ class Tiling:
         return replace(plan, routes=routes, summary=summary)
 
     def _needed(self, plan: Plan, held: Ints) -> Ints:
-        """By link. Parallel links give up the same part."""
+        """By link. Parallel links give up the same part, and those under a delay limit none."""
         links, nodes, most = self.short.links, len(self.short.nodes), held * self._repeats
         if self.short.policy.protect:  # idle cells are its headroom
             return most
@@ -108,8 +116,8 @@ class Tiling:
             links.source.astype(np.int64) * nodes + links.target, return_inverse=True
         )
         steps = [
-            (here * nodes + there, path.rate_mbps)
-            for route in plan.routes
+            (here * nodes + there, path.rate_mbps if limit_ms == np.inf else np.inf)
+            for route, limit_ms in zip(plan.routes, self.short.demands.max_delay_ms, strict=True)
             for path in route.paths
             for here, there in pairwise(path.nodes)
         ]

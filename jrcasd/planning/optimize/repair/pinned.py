@@ -36,6 +36,11 @@ class Pinning(NamedTuple):
     def links_of(self, network: Network) -> Bools:
         return np.asarray(self.nodes[network.links.source] | self.nodes[network.links.target])
 
+    def limits(self, network: Network) -> tuple[Bools, Bools]:
+        """The pinned links, and what is barred as link x cell."""
+        barred = self.barred[:, :, network.frame.reserved_slots :].reshape(len(network.links), -1)
+        return self.links_of(network), np.ascontiguousarray(barred)
+
 
 class PinnedRepairer(Repairer):
     def mend_around(
@@ -52,8 +57,13 @@ class PinnedRepairer(Repairer):
         self._mend(arcs, demands, bool(has_lost), math.inf)
         return self.plan
 
-    def _rerouting(self, reserved: Bools) -> Rerouting:
-        return _PinnedRerouting(self._schedule, self._flows, self._rates, reserved, self._pinning)
+    def _limits(self) -> tuple[Bools, Bools]:
+        return self._pinning.limits(self._schedule.data.network)
+
+    def _rerouting(self, flows: Flows, firm_mbps: Floats, reserved: Bools) -> Rerouting:
+        return _PinnedRerouting(
+            self._schedule, flows, firm_mbps, self._rates, reserved, self._pinning
+        )
 
     def _fit_cells(self, arcs: Bools, load_mbps: Floats, growing: Bools) -> None:
         pinned = self._pinning.links_of(self._schedule.data.network)
@@ -65,15 +75,15 @@ class _PinnedRerouting(Rerouting):
         self,
         schedule: ResidentSchedule,
         flows: Flows,
+        firm_mbps: Floats,
         before: Rates,
         reserved: Bools,
         pins: Pinning,
     ) -> None:
-        super().__init__(schedule, flows, before, reserved)
+        super().__init__(schedule, flows, firm_mbps, before, reserved)
         network, graph = self._data.network, self._data.graph
-        self._pins, pinned = pins, pins.links_of(network)
-        barred = pins.barred[:, :, network.frame.reserved_slots :].reshape(len(pinned), -1)
-        self.work = self.work._replace(is_pinned=pinned, is_barred=np.ascontiguousarray(barred))
+        self._pins, (pinned, barred) = pins, pins.limits(network)
+        self.work = self.work._replace(is_pinned=pinned, is_barred=barred)
         self._toll, self._arcs = self.work.toll.copy(), np.flatnonzero(pinned * schedule.room_mbps)
         self._hops = list(zip(*(end[self._arcs].tolist() for end in graph[:2]), strict=True))
         self.work.toll[pinned] = np.inf

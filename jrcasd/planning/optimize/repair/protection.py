@@ -82,7 +82,9 @@ class Protection:
         """
         data, changes = schedule.data, rerouting.work.demand_changes
         self._schedule, self._work = schedule, rerouting.work
-        self._detours = Detours(data, rerouting.work, rerouting.minimal_mbps)
+        self._detours = Detours(
+            data, rerouting.work, np.maximum(rerouting.minimal_mbps, rerouting.firm_mbps)
+        )
         self._work.is_reserved[:] = self.reserved(schedule)  # some may have gone to the starving
         needed = self._work.link_loads.needed
         np.maximum(needed, self._work.is_reserved, out=needed)

@@ -6,7 +6,9 @@ the links and demands that change; what remains is a fixed number of passes over
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -17,10 +19,13 @@ from jrcasd.model.plan import Plan, Route, Schedule
 from jrcasd.model.policy import Objective
 from jrcasd.planning.assemble import grant, routes_of, summary_of
 from jrcasd.planning.core.occupancy import Holdings, as_cells, holdings
+from jrcasd.planning.core.paths import Flows
 from jrcasd.planning.core.shortest_paths import whole_cells
 from jrcasd.planning.delay.measure import delayed
 from jrcasd.planning.index_map import IndexMap
+from jrcasd.planning.missed_guarantees import restated
 from jrcasd.planning.optimize.finishing import paths_of
+from jrcasd.planning.optimize.guarantees.upkeep import Upkeep
 from jrcasd.planning.optimize.relaxation.constraints import bound_from
 from jrcasd.planning.optimize.repair.certificate import Certificate
 from jrcasd.planning.optimize.repair.headroom import take_idle_cells
@@ -94,6 +99,7 @@ class Repairer:
                 self._schedule = ResidentSchedule(network)
         self._schedule.lay_out(plan.schedule, doubted)
         self.plan, self._flows = plan, flows_of(self._schedule.data, plan, self._schedule.room_mbps)
+        self._upkeep = Upkeep()
         has_backups = network.policy.protect or any(route.backups for route in plan.routes)
         self._protection = Protection(self._schedule.data, plan) if has_backups else None
 
@@ -101,15 +107,19 @@ class Repairer:
         """The change concerns these arcs and demands, even if no flow moves."""
         data, protection = self._schedule.data, self._protection
         problem, count, resized = data.problem, len(data.demands), np.zeros(data.arcs, bool)
+        before = self.plan, self._flows
+        restored = self._upkeep.restore(self._schedule, self._limits(), before, demands, may_gain)
         reserved = protection.reserved(self._schedule) if protection else resized
-        rerouting = self._rerouting(reserved)
+        rerouting = self._rerouting(restored.flows, restored.claimed_mbps, reserved)
+        rerouting.work.demand_changes[restored.demands] = 1
+        rerouting.work.arc_changes[restored.arcs] = 1
         rerouting.run(self._best, may_gain)
         if protection:
             demands, resized = protection.restore(self._schedule, rerouting, demands, may_gain)
         flows = self._flows = rerouting.fitted_flows(self._schedule.room_mbps)
         offered = flows.rates(count) + problem.local * data.network.demands.rate_mbps
         granted = grant(problem, offered)
-        self.has_starved = bool((rerouting.owed & (granted == 0)).any())
+        self.has_starved = restored.has_missed or bool((rerouting.owed & (granted == 0)).any())
         demands = demands | rerouting.changed_demands
         demands |= ~np.isclose(granted, self._rates.granted_mbps, _ROUNDING, 0.0)
         self._fit_cells(rerouting.changed_arcs | resized, flows.loads(data.arcs), resized)
@@ -118,7 +128,10 @@ class Repairer:
         paths = paths_of(data, flows.only(demands[flows.commodity]))
         routes = routes_of(problem, paths, granted, np.flatnonzero(demands))
         if protection:
-            routes = {at: replace(routes[at], backups=protection.backups(at)) for at in routes}
+            routes = {
+                at: replace(routes[at], backups=protection.backups(at) * bool(granted[at]))
+                for at in routes
+            }
         old = self.plan.routes
         routes |= {at: old[at] for at in routes if at < len(old) and _is_alike(old[at], routes[at])}
         for demand in flows.commodity[flows.crossing(marked(links, data.arcs))].tolist():
@@ -128,12 +141,18 @@ class Repairer:
         plan = delta.applied_to(self.plan, data.network)
         timed = delayed(data.network, plan.schedule, list(routes.values()))
         delta = replace(delta, routes=dict(zip(routes, timed, strict=True)))
+        plan = replace(plan, routes=delta.routes_after(plan.routes, count))
+        delta = replace(delta, routes=delta.routes | restated(data.network, plan))
         self.plan = replace(plan, routes=delta.routes_after(plan.routes, count))
         self._rates = Rates(problem.claims.mbps * problem.routable, granted)
         return delta
 
-    def _rerouting(self, reserved: Bools) -> Rerouting:
-        return Rerouting(self._schedule, self._flows, self._rates, reserved)
+    def _limits(self) -> tuple[Bools, Bools]:
+        """The arcs that are pinned, and the cells that are barred to each."""
+        return np.zeros(self._schedule.data.arcs, bool), np.zeros((0, 0), bool)
+
+    def _rerouting(self, flows: Flows, firm_mbps: Floats, reserved: Bools) -> Rerouting:
+        return Rerouting(self._schedule, flows, firm_mbps, self._rates, reserved)
 
     def _fit_cells(self, arcs: Bools, load_mbps: Floats, growing: Bools) -> None:
         """These arcs give up the cells that they do not need, and the `growing` take idle ones."""
@@ -152,7 +171,10 @@ class Repairer:
         old = holdings_of(data, self.plan.schedule.only(arcs[self.plan.schedule.link]))
         cells = data.slots * data.channels.shape[1]
         is_new = ~np.isin(held.arc * cells + held.cell, old.arc * cells + old.cell)
-        held = held.only(np.lexsort((is_new, held.arc)))
+        fixed = self._schedule.scheduler.occupancy.fixed
+        is_fixed = fixed[data.graph.tail[held.arc], held.cell] if len(fixed) else held.arc < 0
+        wanted = np.maximum(wanted, np.bincount(held.arc[is_fixed], minlength=len(wanted)))
+        held = held.only(np.lexsort((is_new, ~is_fixed, held.arc)))
         nth = np.arange(len(held.arc)) - np.searchsorted(held.arc, held.arc)
         self._schedule.release(held.only(nth >= wanted[held.arc]))
 
@@ -172,6 +194,19 @@ class Repairer:
     def _holdings(self, arcs: Bools) -> Holdings:
         data, occupancy = self._schedule.data, self._schedule.scheduler.occupancy
         return holdings(data, occupancy, occupancy.held * (arcs & ~data.network.links.wired))
+
+
+def protector(network: Network) -> Callable[[Plan], Plan]:
+    """Protection is a repair: it takes its cells from those who can best spare them."""
+    repairer = cache(lambda: Repairer(network))
+
+    def protected(plan: Plan) -> Plan:
+        if not network.policy.protect:
+            return plan
+        repairer().adopt(network, plan)
+        return repairer().protect()
+
+    return protected
 
 
 def rates_of(problem: Problem, plan: Plan) -> Rates:

@@ -17,13 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jrcasd.model.arrays import Bools, Floats, any_in_row, marked
-from jrcasd.model.network import GATEWAY
 from jrcasd.planning.core.link_loads import new_link_loads
 from jrcasd.planning.core.paths import Flows, Paths
 from jrcasd.planning.core.shortest_paths import whole_cells
 from jrcasd.planning.optimize.local_search.rate_lp import cut_to_fit
 from jrcasd.planning.optimize.repair.augmentation import augment, new_augmentation
 from jrcasd.planning.optimize.repair.resident_schedule import ResidentSchedule
+from jrcasd.planning.optimize.warm_start import joins_its_ends
 
 _FLOORS = (1.0, 0.952, 0.9, 0.8, 0.65, 0.45, 0.2, 0.0)  # of the smallest share
 _EFFORT, _EFFORT_OF_PASS = 6e6, 1 / 3  # in all, and the part of what is left that one pass may use
@@ -51,13 +51,22 @@ class Rates(NamedTuple):
 
 class Rerouting:
     def __init__(
-        self, schedule: ResidentSchedule, flows: Flows, before: Rates, reserved: Bools
+        self,
+        schedule: ResidentSchedule,
+        flows: Flows,
+        firm_mbps: Floats,
+        before: Rates,
+        reserved: Bools,
     ) -> None:
-        """`flows` are those from before the change. `reserved` arcs keep a cell."""
+        """`flows` are those from before the change. `reserved` arcs keep a cell.
+
+        `firm_mbps`, by path, is guaranteed: it fits, and its demand never gets less.
+        """
         data = self._data = schedule.data
         self._before, self._had_mbps = before, np.minimum(before.granted_mbps, data.claimed_mbps)
         self.owed = (data.asked_mbps > 0) & ((self._had_mbps > 0) | (before.claimed_mbps == 0))
-        kept, self._withdrawn = self._withdraw(flows, schedule.room_mbps)
+        kept, self._withdrawn = self._withdraw(flows, schedule.room_mbps, firm_mbps)
+        self.firm_mbps = flows._replace(mbps=firm_mbps).rates(len(data.demands))
         self._paths, occupancy = Paths(data, kept), schedule.scheduler.occupancy
         self._airtime = np.where(schedule.is_wire, 0.01, data.footprint)
         is_open = any_in_row(occupancy.allowed) | schedule.is_wire
@@ -81,7 +90,7 @@ class Rerouting:
         """Trying a huge rate on an arc can round a small one out of the running sum of its load."""
         flows = self.flows
         if (flows.loads(len(room_mbps)) > room_mbps * _OVERLOAD).any():
-            flows, cut = self._withdraw(flows, room_mbps)
+            flows, cut = self._withdraw(flows, room_mbps, np.zeros(len(flows.mbps)))
             self.work.demand_changes[cut.commodity] = self.work.arc_changes[cut.arcs] = 1
         return flows
 
@@ -107,23 +116,20 @@ class Rerouting:
         if may_gain or not (data.fair or kept):
             self._fill(claimed, self._hopefuls(best))
 
-    def _withdraw(self, flows: Flows, room_mbps: Floats) -> tuple[Flows, Flows]:
+    def _withdraw(self, flows: Flows, room_mbps: Floats, firm_mbps: Floats) -> tuple[Flows, Flows]:
         """What still fits, and the rest."""
         graph, asked = self._data.graph, self._data.asked_mbps
         rates = flows.rates(len(asked))
         part = np.divide(asked, rates, out=np.ones(len(asked)), where=rates > asked * _ROUNDING)
         mbps = flows.mbps * part[flows.commodity] * ~flows.crossing(room_mbps == 0)
-        for end, node in (
-            (graph.source, graph.tail[flows.arcs[flows.start[:-1]]]),
-            (graph.target, graph.head[flows.arcs[flows.start[1:] - 1]]),
-        ):
-            wanted = end[flows.commodity]
-            mbps *= np.where(wanted == GATEWAY, graph.gateway[node], wanted == node)
+        mbps *= joins_its_ends(graph, flows)
         is_full = flows._replace(mbps=mbps).loads(len(room_mbps)) > room_mbps * _ROUNDING
         if len(crossing := np.flatnonzero(flows.crossing(is_full))):
-            numbered = flows._replace(commodity=np.arange(len(mbps)), mbps=mbps).only(crossing)
-            fitting = cut_to_fit(numbered, np.where(is_full, room_mbps, np.inf))
-            mbps[crossing] = fitting.rates(len(mbps))[crossing]
+            numbered = flows._replace(commodity=np.arange(len(mbps)), mbps=mbps - firm_mbps)
+            left_mbps = room_mbps - flows._replace(mbps=firm_mbps).loads(len(room_mbps))
+            left_mbps[left_mbps < 1e-9 * room_mbps] = 0.0
+            fitting = cut_to_fit(numbered.only(crossing), np.where(is_full, left_mbps, np.inf))
+            mbps[crossing] = (firm_mbps + fitting.rates(len(mbps)))[crossing]
         withdrawn = flows._replace(mbps=flows.mbps - mbps)
         return flows._replace(mbps=mbps).used(), withdrawn.used()
 
@@ -148,7 +154,8 @@ class Rerouting:
 
     def _raise_to_floors(self, hoped_share: float) -> None:
         data, share, asked = self._data, self._before.share, self._data.claimed_mbps
-        by_ratio = np.minimum(asked, data.ratio * self._had_mbps.max(initial=0.0))
+        top_mbps = np.maximum(self._had_mbps, self.firm_mbps).max(initial=0.0)
+        by_ratio = np.minimum(asked, data.ratio * top_mbps)
         whole = np.maximum(data.fair * share * asked, by_ratio)
         # After a loss, the last few percent would take the most tables.
         is_loss = len(self._withdrawn.mbps) > 0 and not hoped_share
@@ -202,7 +209,7 @@ class Rerouting:
     def _start_pass(self, floor_mbps: Floats | float) -> None:
         left = self._effort + np.clip(self.work.effort[0], 0, self._whole_effort - self._effort)
         self.work.effort[0], self._effort = _EFFORT_OF_PASS * left, (1 - _EFFORT_OF_PASS) * left
-        self.work.floor_mbps[:] = floor_mbps
+        self.work.floor_mbps[:] = np.maximum(floor_mbps, self.firm_mbps)
         self.work.link_loads.costs.per_missing_cell[:] = self._airtime
 
     def _add(self, demand: int, amount_mbps: float, least_mbps: float | None = None) -> bool:

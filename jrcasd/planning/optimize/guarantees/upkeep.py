@@ -1,0 +1,91 @@
+"""The first step of a repair: guarantees that still hold claim their cells, then the others try.
+
+A broken or new one ejects other traffic, which the rest of the repair then routes anew. None takes
+from one that is kept. Invariant: what is claimed fits, and the timed cells are fixed. Cost: Python
+for each guarantee, and nothing where there are none.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jrcasd.model.arrays import Bools, Floats, marked
+from jrcasd.model.plan import Plan
+from jrcasd.planning.core.paths import Flows
+from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.optimize.guarantees.admission import Admission, in_turn
+from jrcasd.planning.optimize.guarantees.ledger import Ledger
+from jrcasd.planning.optimize.guarantees.timing import Timetables
+from jrcasd.planning.optimize.repair.resident_schedule import ResidentSchedule
+
+_MOST_RETRIED = 32  # of those that were missed before. The search tries them all.
+
+
+class Restored(NamedTuple):
+    flows: Flows
+    claimed_mbps: Floats  # by path
+    arcs: Bools  # whose cells or load have changed, or are fixed no longer
+    demands: Bools  # whose flows have
+    has_missed: bool  # one that was kept, or is new
+
+
+class Upkeep:
+    def __init__(self) -> None:
+        self._timetables: Timetables = {}
+        self._fixed_count = np.zeros(0, np.int64)
+
+    def restore(
+        self,
+        schedule: ResidentSchedule,
+        limits: tuple[Bools, Bools],
+        before: tuple[Plan, Flows],
+        changed: Bools,
+        may_gain: bool,
+    ) -> Restored:
+        """`limits` are for a `Ledger`. The `changed` demands are not what the plan was made for."""
+        data, (plan, old) = schedule.data, before
+        flows, claimed_mbps = _on_one_path(data, old, changed), None
+        had_count = np.pad(self._fixed_count, (0, data.arcs - len(self._fixed_count)))
+        arcs, demands = np.zeros(data.arcs, bool), np.zeros(len(changed), bool)
+        has_missed = False
+        if data.network.demands.has_guarantee.any() or self._timetables:
+            missed = [at for at, route in enumerate(plan.routes) if route.guarantee_missed]
+            is_due = ~marked(missed, len(changed)) | changed
+            ledger = Ledger(data, schedule.scheduler, *limits)
+            admission = Admission(ledger, flows, self._timetables)
+            order = in_turn(data, is_due)
+            # One that was missed and has the rate by chance must not hold up a kept one.
+            broken = {each for each in order if is_due[each] and not admission.keep(each)}
+            retried = [each for each in order if not is_due[each]]
+            retried = retried[: _MOST_RETRIED * (may_gain or bool(changed.any()))]
+            for each in order:
+                if each in broken or each in retried:
+                    demands[each] = admission.admit(each)
+                elif not is_due[each]:
+                    admission.keep(each)
+            has_missed = not demands[list(broken)].all()
+            flows, claimed_mbps, prescribed = admission.result()
+            data.prescribe(prescribed)
+            schedule.scheduler, self._timetables = ledger.scheduler, admission.timing.timetables
+            self._fixed_count = ledger.fixed_count
+            arcs = (ledger.changes > 0) | (ledger.fixed_count < had_count)
+        if flows is not old:
+            arcs |= _differ(old.loads(data.arcs), flows.loads(data.arcs))
+            demands |= _differ(old.rates(len(changed)), flows.rates(len(changed)))
+        claimed_mbps = np.zeros(len(flows.mbps)) if claimed_mbps is None else claimed_mbps
+        return Restored(flows, claimed_mbps, arcs, demands, has_missed)
+
+
+def _on_one_path(data: ProblemData, flows: Flows, changed: Bools) -> Flows:
+    """A demand that now asks for a single path keeps its heaviest."""
+    among = np.flatnonzero((changed & data.network.demands.single_path)[flows.commodity])
+    graph, heaviest, is_kept = data.graph, dict[int, list[int]](), np.ones(len(flows.mbps), bool)
+    for path in among[np.argsort(-flows.mbps[among])].tolist():
+        arcs = flows.arcs[flows.start[path] : flows.start[path + 1]]
+        nodes = [int(graph.tail[arcs[0]]), *graph.head[arcs].tolist()]
+        is_kept[path] = heaviest.setdefault(int(flows.commodity[path]), nodes) == nodes
+    return flows if is_kept.all() else flows.only(is_kept)
+
+
+def _differ(old: Floats, new: Floats) -> Bools:
+    return ~np.isclose(old, new, 1e-9, 0.0)
