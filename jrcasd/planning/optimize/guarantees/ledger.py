@@ -7,6 +7,7 @@ ones. Each call prices one arc's cells once.
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,11 +23,16 @@ _TAKEN = 4  # the last column of a log, after the arc, the cell and both radios
 _LOG_ROWS = 256  # beyond those of one step
 
 
+class Limits(NamedTuple):
+    pinned: Bools  # arcs that neither gain nor lose cells
+    barred: Bools  # arc x cell that it must not take
+
+
 class Ledger:
     def __init__(
-        self, data: ProblemData, scheduler: Scheduler, pinned: Bools, barred: Bools
+        self, data: ProblemData, scheduler: Scheduler, limits: Limits | None = None
     ) -> None:
-        """`pinned` arcs neither gain nor lose cells. `barred` is arc x cell, or has no rows."""
+        pinned, barred = limits or (np.zeros(data.arcs, bool), np.zeros((0, 0), bool))
         occupancy = scheduler.occupancy._replace(fixed=np.zeros(scheduler.occupancy.at.shape, bool))
         self.data, self.occupancy, self.pinned, self._barred = data, occupancy, pinned, barred
         self.scheduler = scheduler._replace(occupancy=occupancy)

@@ -29,8 +29,7 @@ _FITS = 1 - 1e-7
 
 def admission_on(data: ProblemData, solution: Solution) -> Admission:
     scheduler = solution.scheduler(data, np.random.default_rng(0))
-    ledger = Ledger(data, scheduler, np.zeros(data.arcs, bool), np.zeros((0, 0), bool))
-    return Admission(ledger, solution.flows)
+    return Admission(Ledger(data, scheduler), solution.flows)
 
 
 class Packing:

@@ -9,12 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from jrcasd.model.arrays import Floats
+from jrcasd.model.arrays import Bools, Floats
 from jrcasd.model.plan import Plan, Schedule
 from jrcasd.planning.claims import FairClaims
 from jrcasd.planning.core.budget import Budget
+from jrcasd.planning.core.occupancy import tuning_of
+from jrcasd.planning.core.paths import distances
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.bounds.upper_bound import relaxed
+from jrcasd.planning.optimize.finishing import filled, plan_of
 from jrcasd.planning.optimize.guarantees.admission import Admission, in_turn
 from jrcasd.planning.optimize.guarantees.packing import Packing, admission_on
 from jrcasd.planning.optimize.guarantees.remainder import (
@@ -23,8 +26,9 @@ from jrcasd.planning.optimize.guarantees.remainder import (
     without_guarantees,
 )
 from jrcasd.planning.optimize.incumbent import Incumbent
+from jrcasd.planning.optimize.local_search.residual_fill import grace_seconds
 from jrcasd.planning.optimize.reduction.stand_ins import Searcher, blank, stand_in_for
-from jrcasd.planning.optimize.relaxation.constraints import proof_from
+from jrcasd.planning.optimize.relaxation.constraints import Proof, proof_from
 from jrcasd.planning.optimize.repair.repairer import protector
 from jrcasd.planning.optimize.solution import Solution
 from jrcasd.planning.optimize.warm_start import solution_of
@@ -33,7 +37,7 @@ from jrcasd.planning.problem import Problem
 
 _ROUGH_ROUNDS = 2
 _ROUGH_PART, _PACKING_PART = 0.2, 0.6  # of the time that is left
-_LEAST_CLAIM = 1e-3  # of what a demand still asks
+_BISECTIONS = 40
 _ROUNDING = 1e-6
 
 
@@ -53,9 +57,14 @@ def guarantees_first(search: Searcher) -> Searcher:
             _take_proof(proven, found)
         packing = Packing(data, search, options, budget.part(_PACKING_PART))
         reservation = Reservation(_admitted(packing, data, start or rough, bool(start)))
-        remainder = _remainder(reservation, proven.proof.bound)
+        wants_more = reservation.rate_mbps < problem.network.demands.rate_mbps * (1 - _ROUNDING)
+        claims_mbps = _claims_left(reservation, proven.proof)
+        is_owed = wants_more & (claims_mbps > _ROUNDING * problem.claims.mbps)
+        remainder = _remainder(reservation, is_owed, claims_mbps)
 
         def whole(rest: Plan | None) -> Plan:
+            if (wants_more & ~is_owed).any():
+                rest = _with_spare(reservation, wants_more, rest)
             return protected(reservation.added_to(rest, proven.stated_bound))
 
         if not len(remainder.routed):
@@ -83,7 +92,7 @@ def _rough(
 
 def _admitted(packing: Packing, data: ProblemData, plan: Plan, is_in_force: bool) -> Admission:
     """What the plan in force keeps stays, unless it is in the way of a higher priority."""
-    solution: Solution = solution_of(data, plan)
+    solution = solution_of(data, plan)
     if not is_in_force:
         return packing.admitted(solution, in_turn(data))
     is_kept = np.array([not route.guarantee_missed for route in plan.routes], bool)
@@ -98,24 +107,40 @@ def _admitted(packing: Packing, data: ProblemData, plan: Plan, is_in_force: bool
     return anew if len(gained) and (lost < gained.max()).all() else as_it_is
 
 
-def _remainder(reservation: Reservation, top_share: float) -> Remainder:
-    """A guaranteed rate counts towards its demand's share.
-
-    At a share s up to `top_share`, the rate and s times the reduced claim make at least s times the
-    whole claim. Under a fairness ratio, asking for less would cap the others.
-    """
-    problem, reserved_mbps = reservation.data.problem, reservation.rate_mbps
-    network, asked_mbps = problem.network, problem.network.demands.rate_mbps
-    is_open = reserved_mbps < asked_mbps * (1 - _ROUNDING)
-    left_mbps = (asked_mbps - reserved_mbps * (not network.policy.fairness_ratio)) * is_open
-    remainder = Remainder(reservation, left_mbps, network.policy)
-    claims: Floats = left_mbps
-    if reservation.data.fair and not network.policy.fairness_ratio:
-        least = _LEAST_CLAIM * np.minimum(left_mbps, problem.claims.mbps)
-        claims = np.clip(problem.claims.mbps - reserved_mbps / (top_share or 1.0), least, left_mbps)
-    reduced = np.flatnonzero(claims < left_mbps).tolist()
-    remainder.claims = FairClaims(claims, dict.fromkeys(reduced, ""))
+def _remainder(reservation: Reservation, among: Bools, claims_mbps: Floats | None) -> Remainder:
+    """Under a fairness ratio, to ask for only the rest would cap the others."""
+    network, reserved_mbps = reservation.data.network, reservation.rate_mbps
+    left_mbps = network.demands.rate_mbps - reserved_mbps * (not network.policy.fairness_ratio)
+    remainder = Remainder(reservation, left_mbps * among, network.policy)
+    claims_mbps = np.minimum(left_mbps, np.inf if claims_mbps is None else claims_mbps) * among
+    reduced = np.flatnonzero(among & (claims_mbps < left_mbps)).tolist()
+    remainder.claims = FairClaims(claims_mbps, dict.fromkeys(reduced, ""))
     return remainder
+
+
+def _claims_left(reservation: Reservation, proof: Proof) -> Floats:
+    """A guaranteed rate counts towards its demand's fair share.
+
+    Up to the share that the proof still allows beside these rates, a rate and that share of the
+    claim that is left make at least that share of the whole claim.
+    """
+    data, reserved_mbps = reservation.data, reservation.rate_mbps
+    if not data.fair or data.ratio:
+        return data.network.demands.rate_mbps
+    cost, low, high = distances(data, proof.cell_prices / data.cell_mbps), 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        share = (low + high) / 2
+        outlay = cost @ np.maximum(reserved_mbps[data.demands], share * data.claimed_mbps)
+        low, high = (low, share) if outlay > proof.budget else (share, high)
+    return np.maximum(data.problem.claims.mbps - reserved_mbps / high, 0.0)
+
+
+def _with_spare(reservation: Reservation, among: Bools, rest: Plan | None) -> Plan:
+    """Those that the search left out get airtime that nobody else wants."""
+    data = _remainder(reservation, among, None).data()
+    solution = solution_of(data, rest) if rest else Solution(tuning_of(data, reservation.cells))
+    full = filled(data, solution, Budget(grace_seconds(data)))
+    return plan_of(data, full, 1.0, rest.schedule if rest else None)
 
 
 def _take_proof(proven: Incumbent, found: Incumbent) -> None:

@@ -15,6 +15,7 @@ from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.planning.core.paths import Flows
 from jrcasd.planning.index_map import IndexMap
+from jrcasd.planning.optimize.guarantees.ledger import Limits
 from jrcasd.planning.optimize.repair.repairer import Repairer, rates_of
 from jrcasd.planning.optimize.repair.rerouting import Rates, Rerouting
 from jrcasd.planning.optimize.repair.resident_schedule import ResidentSchedule
@@ -36,10 +37,9 @@ class Pinning(NamedTuple):
     def links_of(self, network: Network) -> Bools:
         return np.asarray(self.nodes[network.links.source] | self.nodes[network.links.target])
 
-    def limits(self, network: Network) -> tuple[Bools, Bools]:
-        """The pinned links, and what is barred as link x cell."""
+    def limits(self, network: Network) -> Limits:
         barred = self.barred[:, :, network.frame.reserved_slots :].reshape(len(network.links), -1)
-        return self.links_of(network), np.ascontiguousarray(barred)
+        return Limits(self.links_of(network), np.ascontiguousarray(barred))
 
 
 class PinnedRepairer(Repairer):
@@ -57,7 +57,7 @@ class PinnedRepairer(Repairer):
         self._mend(arcs, demands, bool(has_lost), math.inf)
         return self.plan
 
-    def _limits(self) -> tuple[Bools, Bools]:
+    def _limits(self) -> Limits:
         return self._pinning.limits(self._schedule.data.network)
 
     def _rerouting(self, flows: Flows, firm_mbps: Floats, reserved: Bools) -> Rerouting:

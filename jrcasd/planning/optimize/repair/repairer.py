@@ -25,6 +25,7 @@ from jrcasd.planning.delay.measure import delayed
 from jrcasd.planning.index_map import IndexMap
 from jrcasd.planning.missed_guarantees import restated
 from jrcasd.planning.optimize.finishing import paths_of
+from jrcasd.planning.optimize.guarantees.ledger import Limits
 from jrcasd.planning.optimize.guarantees.upkeep import Upkeep
 from jrcasd.planning.optimize.relaxation.constraints import bound_from
 from jrcasd.planning.optimize.repair.certificate import Certificate
@@ -49,6 +50,7 @@ class Repairer:
     def adopt(self, network: Network, plan: Plan) -> None:
         """A valid plan."""
         self._load(network, plan, np.zeros(0, np.int64))
+        self._upkeep.adopt(self._schedule, self._flows)
         self.has_starved = False
         self._best = self._rates = rates_of(self._schedule.data.problem, plan)
 
@@ -147,9 +149,8 @@ class Repairer:
         self._rates = Rates(problem.claims.mbps * problem.routable, granted)
         return delta
 
-    def _limits(self) -> tuple[Bools, Bools]:
-        """The arcs that are pinned, and the cells that are barred to each."""
-        return np.zeros(self._schedule.data.arcs, bool), np.zeros((0, 0), bool)
+    def _limits(self) -> Limits | None:
+        return None
 
     def _rerouting(self, flows: Flows, firm_mbps: Floats, reserved: Bools) -> Rerouting:
         return Rerouting(self._schedule, flows, firm_mbps, self._rates, reserved)
