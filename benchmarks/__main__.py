@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import cases, page, scenarios, yardstick
-from benchmarks.planner import delay, milp, plot, protection, quality, radios
+from benchmarks.planner import delay, guarantees, milp, plot, protection, quality, radios
 from benchmarks.record import Figures
 from benchmarks.repair import cases as repair
 from jrcasd.planning.options import Options
@@ -40,6 +40,7 @@ def parts_of(arguments: argparse.Namespace) -> dict[str, Part]:
         "delay": Part(["access-secondary", "clusters", *scenarios.real()], _delay),
         "protection": Part(protection.NAMES, protection.measure),
         "radios": Part(list(radios.CASES), radios.measure),
+        "guarantees": Part(list(guarantees.CASES), guarantees.measure),
         "repair": Part(repair.names(), repairing),
     }
     patterns = arguments.only or ["*"]
@@ -120,7 +121,10 @@ def main() -> None:
     parts, keep = parts_of(arguments), arguments.save or not arguments.only
     if arguments.only and not parts:
         parser.error("no case matches --only; --list prints them")
-    if parts.keys() - {"protection", "radios", "repair", "scale"} and not scenarios.real():
+    if (
+        parts.keys() - {"protection", "radios", "guarantees", "repair", "scale"}
+        and not scenarios.real()
+    ):
         folder = scenarios.real_folder()
         print(f"Skipping the real networks: no real-*.json in {folder} ($BENCH_NETWORKS).")
     if arguments.list:

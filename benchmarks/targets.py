@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from benchmarks import record
 from benchmarks.cases import cases
-from benchmarks.planner import radios
+from benchmarks.planner import guarantees, radios
 from benchmarks.soak import memory
 
 _ROUNDING = 1e-5
@@ -30,6 +30,7 @@ def rows() -> list[Row]:
         *_large(),
         *_scale(),
         *_radios(),
+        *_guarantees(),
         *_repair(),
         *_traffic(),
         *_agents(),
@@ -104,6 +105,16 @@ def _scale() -> Iterator[Row]:
             f"{time:.1f} times the time, {memory:.1f} times the memory",
             max(time, memory) <= _CLOSE_TO_LINEAR * nodes,
         )
+
+
+def _guarantees() -> Iterator[Row]:
+    if found := cases("guarantees"):
+        met = sum(
+            not case.ours["missed_guarantees"]
+            and case.figures["cost"] < guarantees.CASES[case.name].most_cost
+            for case in found
+        )
+        yield Row("[Guarantees](#guarantees)", "all", f"{met} of {len(found)}", met == len(found))
 
 
 def _radios() -> Iterator[Row]:

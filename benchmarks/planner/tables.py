@@ -59,6 +59,10 @@ _TABLES: dict[str, _Columns] = {
         "target": lambda case: f"{RADIO_CASES[case.name].target:.0%}",
         "proven gap": lambda case: f"{case.gap:.1%}",
     },
+    "guarantees": {
+        "missed": lambda case: case.ours["missed_guarantees"],
+        "cost in value": lambda case: f"{case.figures['cost']:.1%}",
+    },
     "protection": {
         "cost in value": lambda case: format(
             1 - case.figures["after"]["value"] / case.figures["before"]["value"], ".1%"

@@ -61,6 +61,7 @@ def optimize(scenario: Scenario, budget_seconds: float, rounds: int | None = Non
         "value": last.summary.value,
         "throughput_mbps": last.summary.throughput_mbps,
         "bound": last.summary.upper_bound,
+        "missed_guarantees": sum(bool(route.guarantee_missed) for route in last.routes),
         "trace": trace,
         "peak_mib": peak_mib(os.getpid()),
     }

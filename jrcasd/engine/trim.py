@@ -5,6 +5,7 @@ For when replanning is paused or the planner fails, so it shares nothing with th
 
 import itertools
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -20,13 +21,15 @@ from jrcasd.planning.index_map import IndexMap
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.route_graph import Hop, RouteGraph
 
+_WHOLE = 1 - 1e-7
+
 
 def trim(old: Network, plan: Plan, network: Network) -> Plan:
     """The two networks must have the same slots."""
     problem, plan = Problem(network), IndexMap(old, network).plan(plan)
     schedule = valid_cells(problem, plan.schedule)
     room = _room_mbps(problem, schedule)
-    paths = _fitted(room, _surviving_paths(plan, problem))
+    paths = _fitted(network, room, _surviving_paths(plan, problem))
     all_asked = value_of(problem, network.demands.rate_mbps * problem.routable)
     cells = Cells(*schedule.columns[:3], np.c_[schedule.source_radio, schedule.target_radio])
     trimmed = assemble(problem, cells, paths, all_asked)
@@ -138,20 +141,47 @@ def _room_mbps(problem: Problem, cells: Schedule) -> dict[Hop, float]:
     return room
 
 
-def _fitted(room: dict[Hop, float], paths: dict[int, list[Path]]) -> dict[int, list[Path]]:
-    """Drops the paths with a hop that carries nothing, and slows those with one that is full."""
-    load: dict[Hop, float] = defaultdict(float)
+def _fitted(
+    network: Network, room: dict[Hop, float], paths: dict[int, list[Path]]
+) -> dict[int, list[Path]]:
+    """Drops the paths with a hop that carries nothing, and slows those with one that is full.
+
+    Guaranteed rates are spared, by priority, where they still fit whole.
+    """
     for each in paths.values():
         each[:] = [path for path in each if all(hop in room for hop in _hops(path))]
-        for path in each:
-            for hop in _hops(path):
-                load[hop] += path.rate_mbps
+    load, spared_load = _loads(itertools.chain(*paths.values())), defaultdict[Hop, float](float)
+    demands, spared = network.demands, dict.fromkeys(paths, 0.0)  # a part of each rate
+    owed = [demand for demand in paths if demands.guaranteed_mbps[demand] and paths[demand]]
+    for demand in sorted(owed, key=lambda each: -int(demands.priority[each])):
+        part = demands.guaranteed_mbps[demand] / sum(path.rate_mbps for path in paths[demand])
+        more = {hop: mbps * min(part, 1.0) for hop, mbps in _loads(paths[demand]).items()}
+        if part * _WHOLE <= 1 and all(
+            (spared_load[hop] + mbps) * _WHOLE <= room[hop] for hop, mbps in more.items()
+        ):
+            spared[demand] = min(float(part), 1.0)
+            spared_load.update({hop: spared_load[hop] + mbps for hop, mbps in more.items()})
+    shares = {
+        hop: max(room[hop] - spared_load[hop], 0.0) / max(mbps - spared_load[hop], 1e-300)
+        for hop, mbps in load.items()
+        if mbps * _WHOLE > room[hop]
+    }
 
-    def slowed(path: Path) -> Path:
-        share = min(room[hop] / load[hop] for hop in _hops(path))
-        return path if share > 1 - 1e-7 else Path(path.nodes, path.rate_mbps * share)
+    def slowed(path: Path, part: float) -> Path:
+        share = min(1.0, *(shares.get(hop, 1.0) for hop in _hops(path)))
+        return (
+            path if share == 1 else Path(path.nodes, path.rate_mbps * (part + (1 - part) * share))
+        )
 
-    return {demand: [slowed(path) for path in each] for demand, each in paths.items()}
+    return {at: [slowed(path, spared[at]) for path in each] for at, each in paths.items()}
+
+
+def _loads(paths: Iterable[Path]) -> dict[Hop, float]:
+    load: dict[Hop, float] = defaultdict(float)
+    for path in paths:
+        for hop in _hops(path):
+            load[hop] += path.rate_mbps
+    return load
 
 
 def _hops(path: Path) -> list[Hop]:

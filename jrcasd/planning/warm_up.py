@@ -34,6 +34,7 @@ _POLICIES = Policy(), Policy(Objective.THROUGHPUT, static_channels=True)
 def warm_up() -> None:
     warm_up_search()
     warm_up_protection()
+    warm_up_guarantees()
     warm_up_contention()
     for policy in _POLICIES:
         replanner, ring = Replanner(), replace(_ring(), policy=policy)
@@ -76,6 +77,18 @@ def warm_up_protection() -> None:
     repairer = Repairer(ring := replace(ring, policy=Policy(protect=True)))
     repairer.adopt(ring, one_path)
     repairer.protect()
+
+
+@cache
+def warm_up_guarantees() -> None:
+    """The first of these fit, and the last do not."""
+    ring = _ring()
+    demands = replace(
+        ring.demands,
+        guaranteed_mbps=ring.demands.rate_mbps * np.linspace(0.01, 1, _NODES),
+        max_delay_ms=np.where(np.arange(_NODES) % 2, np.inf, ring.frame.slots),
+    )
+    planner.plan(Problem(replace(ring, demands=demands)), Options(rounds=1))
 
 
 @cache

@@ -1,12 +1,16 @@
 """Guaranteed rates, delay limits, priorities and single paths, in plans and in repairs."""
 
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jrcasd.engine.improver import Improver
+from jrcasd.engine.pinning.replanner import PinnedReplanner
 from jrcasd.engine.trim import trim
 from jrcasd.model.delta import NetworkDelta, PlanDelta
 from jrcasd.planning import planners
@@ -215,6 +219,47 @@ def test_a_long_frame_keeps_a_delay_limit_in_every_repeat():
     fields = chain(4, channels=channels(64), frame={"slots": 1031, "reservedSlots": 7})
     fields["demands"] = [call("n0", "n3", 30), demand("n2", "n3", 100)]
     assert not missed(planned(fields))
+
+
+def test_the_example_keeps_its_calls_beside_the_download():
+    fields = json.loads((Path(__file__).parents[2] / "examples/voice.json").read_text())
+    plan = planned(fields)
+    assert not missed(plan)
+    assert plan.routes[0].rate_mbps > 15
+
+
+def test_trimming_spares_a_guarantee_that_still_fits():
+    demands = [demand("n0", "n1", 4, guaranteedMbps=4), demand("n0", "n1", 6, id="other")]
+    plan = planned(fields := chain(2, demands=demands))
+    old = network(fields)
+    for mbps, left in (5, [4, 1]), (2, [0.8, 1.2]):
+        trimmed = trim(old, plan, with_rows(old, "links", 0, capacity_mbps=mbps))
+        assert rates(trimmed) == pytest.approx(left)
+        assert missed(trimmed) == [0] * (mbps < 4)
+
+
+def test_a_plan_that_keeps_more_guarantees_wins_over_one_with_more_value():
+    demands = [demand("n0", "n2", guaranteedMbps=4), demand("n1", "n0", priority=1)]
+    fields = chain(3, frame={"slots": 10}, demands=demands)
+    running = Running(fields | {"policy": {"objective": "OBJECTIVE_WEIGHTED"}})
+    running.change(with_rows(running.mesh, "demands", 0, weight=100))
+    old = running.ask(1, guaranteed_mbps=6)
+    improver = Improver(QUICK, 0.01, PinnedReplanner(running.replanner), Foreground())
+    improver.wait(running.mesh, old, 1.0)
+    new = improver.improved(running.mesh, old)
+    assert (missed(old), missed(new)) == ([1], [0])
+    assert new.summary.value < old.summary.value
+
+
+class Foreground:
+    def start(self, search):
+        self.result = search
+
+    def wait(self):
+        return True
+
+    def cancel(self):
+        pass
 
 
 def busy_grid(**fields):
