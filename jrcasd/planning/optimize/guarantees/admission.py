@@ -19,7 +19,7 @@ from jrcasd.planning.core.paths import NO_FLOWS, Flows
 from jrcasd.planning.core.problem_data import Graph, ProblemData
 from jrcasd.planning.core.shortest_paths import ArcCosts, Tree, cheapest_path, new_tree
 from jrcasd.planning.missed_guarantees import has_wire
-from jrcasd.planning.optimize.guarantees.ledger import Ledger
+from jrcasd.planning.optimize.guarantees.ledger import CellLedger
 from jrcasd.planning.optimize.guarantees.timing import Timetables, Timing
 from jrcasd.planning.optimize.warm_start import joins_its_ends
 
@@ -52,7 +52,7 @@ def in_turn(data: ProblemData, is_kept: Bools | None = None) -> list[int]:
 
 
 class Admission:
-    def __init__(self, ledger: Ledger, flows: Flows, known: Timetables | None = None) -> None:
+    def __init__(self, ledger: CellLedger, flows: Flows, known: Timetables | None = None) -> None:
         """`flows` are those of the ledger's cells, or were before a change."""
         data = self._data = ledger.data
         self.ledger, self.timing, self._flows = ledger, Timing(ledger, known or {}), flows

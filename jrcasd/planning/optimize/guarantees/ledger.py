@@ -28,7 +28,7 @@ class Limits(NamedTuple):
     barred: Bools  # arc x cell that it must not take
 
 
-class Ledger:
+class CellLedger:
     def __init__(
         self, data: ProblemData, scheduler: Scheduler, limits: Limits | None = None
     ) -> None:

@@ -15,7 +15,7 @@ from jrcasd.model.policy import Objective
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.guarantees.admission import Admission
-from jrcasd.planning.optimize.guarantees.ledger import Ledger
+from jrcasd.planning.optimize.guarantees.ledger import CellLedger
 from jrcasd.planning.optimize.guarantees.remainder import Remainder, Reservation
 from jrcasd.planning.optimize.reduction.stand_ins import Searcher
 from jrcasd.planning.optimize.solution import Solution
@@ -29,7 +29,7 @@ _FITS = 1 - 1e-7
 
 def admission_on(data: ProblemData, solution: Solution) -> Admission:
     scheduler = solution.scheduler(data, np.random.default_rng(0))
-    return Admission(Ledger(data, scheduler), solution.flows)
+    return Admission(CellLedger(data, scheduler), solution.flows)
 
 
 class Packing:

@@ -14,7 +14,7 @@ import numpy as np
 
 from jrcasd.model.arrays import Floats, Ints
 from jrcasd.planning.core.occupancy import NOBODY
-from jrcasd.planning.optimize.guarantees.ledger import Ledger
+from jrcasd.planning.optimize.guarantees.ledger import CellLedger
 
 # The price of a cell, against 1 for a new one.
 _FIXED, _HELD, _VICTIM = 0.02, 0.3, 0.3
@@ -33,7 +33,7 @@ class _Offer(NamedTuple):
 
 
 class Timing:
-    def __init__(self, ledger: Ledger, known: Timetables) -> None:
+    def __init__(self, ledger: CellLedger, known: Timetables) -> None:
         self._ledger, self._known, self._frame = ledger, known, ledger.data.network.frame
         self.timetables: Timetables = {}
 
@@ -62,7 +62,7 @@ class Timing:
 class _Cover:
     """Chains round the frame. Times are in slots, and count on past its end."""
 
-    def __init__(self, ledger: Ledger, hops: list[int], may_take: bool) -> None:
+    def __init__(self, ledger: CellLedger, hops: list[int], may_take: bool) -> None:
         self._ledger, self._hops, self._may_take = ledger, hops, may_take
         self._frame = ledger.data.network.frame
         self.cells: list[tuple[int, int]] = []

@@ -14,7 +14,7 @@ from jrcasd.model.plan import Plan
 from jrcasd.planning.core.paths import Flows
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.optimize.guarantees.admission import Admission, in_turn
-from jrcasd.planning.optimize.guarantees.ledger import Ledger, Limits
+from jrcasd.planning.optimize.guarantees.ledger import CellLedger, Limits
 from jrcasd.planning.optimize.guarantees.timing import Timetables
 from jrcasd.planning.optimize.repair.resident_schedule import ResidentSchedule
 
@@ -38,7 +38,7 @@ class Upkeep:
         """Finds the cells that the delay limits of a valid plan rest on."""
         data = schedule.data
         if np.isfinite(data.network.demands.max_delay_ms).any():
-            ledger = Ledger(data, schedule.scheduler)
+            ledger = CellLedger(data, schedule.scheduler)
             admission = Admission(ledger, flows)
             for each in in_turn(data):
                 admission.keep(each)
@@ -61,7 +61,7 @@ class Upkeep:
         if data.network.demands.has_guarantee.any() or self._timetables:
             missed = [at for at, route in enumerate(plan.routes) if route.guarantee_missed]
             is_due = ~marked(missed, len(changed)) | changed
-            ledger = Ledger(data, schedule.scheduler, limits)
+            ledger = CellLedger(data, schedule.scheduler, limits)
             admission = Admission(ledger, flows, self._timetables)
             order = in_turn(data, is_due)
             # One that was missed and has the rate by chance must not hold up a kept one.
