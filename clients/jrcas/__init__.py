@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from jrcas._drivers import CommandDriver, FileDriver
     from jrcas._operator import Operator
     from jrcas._routes import RouteDriver
+    from jrcas._wifi import WifiDriver
 
 __all__ = [
     "Agent",
@@ -21,6 +22,7 @@ __all__ = [
     "Operator",
     "RouteDriver",
     "Tls",
+    "WifiDriver",
 ]
 
 _MODULES = {
@@ -31,6 +33,7 @@ _MODULES = {
     "Operator": "_operator",
     "RouteDriver": "_routes",
     "Tls": "_connection",
+    "WifiDriver": "_wifi",
 }
 
 

@@ -23,11 +23,13 @@ from jrcas._connection import (
     read_pem,
 )
 from jrcas._failover import FailoverDriver
-from jrcas._keeper import Driver, StaleTableError, TableKeeper
+from jrcas._keeper import Driver, StaleTableError, StrandingTableError, TableKeeper
 from jrcas._patience import Patience
 from jrcas._reporter import CALL_SECONDS, Reporter
 from jrcas._routes import RouteDriver
+from jrcas._trial import Trial
 from jrcas._watch import PROBE_SECONDS, NeighbourWatch
+from jrcas._wifi import WifiDriver
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcas.v1.mesh_service_pb2_grpc import MeshServiceStub
 from jrcas.v1.scenario_pb2 import Demand, Link, Node, PathLoss
@@ -70,13 +72,15 @@ class Agent:
         self._patience = {address: Patience(keepalive_seconds) for address in self._addresses}
         self._drivers = [FailoverDriver(driver, in_force) for driver in drivers]
         self._routes = [each for each in drivers if isinstance(each, RouteDriver)]
-        interface = self._routes[0].interface if self._routes else ""
-        self._watch = NeighbourWatch(interface, probe_seconds, self._fail_over)
+        interface, radios = next(((x.interface, x.radios) for x in self._routes), ("", {}))
+        self._watch = NeighbourWatch(interface, probe_seconds, self._fail_over, radios)
         self._said_silent: set[str] = set()
         self._faults: list[str] = []
         self._reporter = Reporter(report_seconds, lambda: self.report_faults(self._faults))
+        self._trial = next((Trial(each) for each in drivers if isinstance(each, WifiDriver)), None)
+        state_file = state_file and Path(state_file)
         self._keeper = TableKeeper(
-            node, self._drivers, state_file and Path(state_file), in_force, self._watch.follow
+            node, self._drivers, state_file, in_force, self._watch.follow, self._trial
         )
         self._instance = INSTANCE_KEY, secrets.token_hex(8)
         self._turn = asyncio.Lock()
@@ -132,6 +136,7 @@ class Agent:
         """Replaces what status says is missing or broken on this node. It changes no plan."""
         self._faults = list(faults)
         own = [fault for each in self._routes for fault in each.faults] + self._watch.faults
+        own += [self._trial.complaint] if self._trial and self._trial.complaint else []
         refusals = self._reporter.refusals.items()
         own += [f"its {kind} report is refused: {reason}" for kind, reason in refusals]
         texts = [fault[:200].encode(errors="replace").decode() for fault in self._faults + own]
@@ -156,6 +161,8 @@ class Agent:
         """Runs until cancelled. The table stays in force afterwards."""
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._watch.run())
+            if self._trial:
+                tasks.create_task(self._keep_judging(self._trial.radios.go_back_seconds / 60))
             for driver in self._drivers:
                 tasks.create_task(driver.run())
             for address in self._addresses:
@@ -164,6 +171,13 @@ class Agent:
             # gets the first word.
             await asyncio.sleep(_RESTORE_AFTER_SECONDS)
             await self._keeper.restore()
+
+    async def _keep_judging(self, tick_seconds: float) -> None:
+        while True:
+            await asyncio.sleep(tick_seconds)
+            if await self._keeper.judge_trial(tick_seconds, self._connected):
+                self._leave()  # a subscription that is under way names the abandoned table
+            self.report_faults(self._faults)
 
     def _fail_over(self) -> None:
         for driver in self._drivers:
@@ -282,6 +296,8 @@ class Agent:
         answer = pb.AcknowledgeRequest(node=self._node, version=table.version, epoch=table.epoch)
         try:
             answer.error = await self._keeper.take(table)
+        except StrandingTableError as error:
+            answer.error, answer.stranded = str(error), True
         except StaleTableError as stale:
             answer.error = str(stale)
             with contextlib.suppress(grpc.RpcError):

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import ipaddress
 import socket
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any
@@ -66,12 +66,16 @@ class Interfaces:
         self._by_name = {each.name: each for each in links}
         self._subnets = self._lost_subnets() | subnets
 
-    def toward(self, addresses: Iterable[Address]) -> dict[Address, Interface]:
-        """Leaves out those whose interface is down or gone."""
+    def toward(
+        self, addresses: Iterable[Address], named: Mapping[Address, str]
+    ) -> dict[Address, Interface]:
+        """Leaves out those whose interface is down or gone. Some have theirs `named`."""
         found = {}
         for address in addresses:
             interface = self._by_name.get(self._default)
-            if holders := [subnet for subnet in self._subnets if address in subnet]:
+            if address in named:
+                interface = self._by_name.get(named[address])
+            elif holders := [subnet for subnet in self._subnets if address in subnet]:
                 interface = self._subnets[max(holders, key=lambda subnet: subnet.prefixlen)]
             if interface and address.version in interface.versions:
                 found[address] = interface

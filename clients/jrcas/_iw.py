@@ -26,7 +26,7 @@ async def read_radio(name: str, reader: RadioReader, last: Radio | None) -> Radi
             raise PartialReadError(str(error), last and last.gone(), is_missing=True) from None
         raise
     survey = await _answer("dev", name, "survey", "dump")
-    radio = reader.read(*await describe(name), survey, decode(dump), time.monotonic())
+    radio = reader.read(*await _describe(name), survey, decode(dump), time.monotonic())
     # iw leaves out each station that it cannot decode, says so, and exits with 0.
     if complaints and (_SKIPPED_STATIONS.search(complaints[0]) or not dump.strip()):
         known = (last.capacities_mbps if last else {}) | radio.capacities_mbps
@@ -35,7 +35,12 @@ async def read_radio(name: str, reader: RadioReader, last: Radio | None) -> Radi
     return radio
 
 
-async def describe(name: str) -> tuple[str, str]:
+async def look_at(name: str) -> Radio:
+    """Its channels alone."""
+    return RadioReader(name, 0).read(*await _describe(name), "", "", 0)
+
+
+async def _describe(name: str) -> tuple[str, str]:
     """What it prints of the interface, and of its hardware's channels."""
     phy = read_interface(info := await _answer("dev", name, "info")).phy
     return info, "" if phy is None else await _answer(f"phy#{phy}", "channels")

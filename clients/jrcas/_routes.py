@@ -6,11 +6,19 @@ import errno
 import logging
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from jrcas._failover import rerouted
-from jrcas._interfaces import FAMILIES, MAIN_TABLE, Interfaces, dump, import_pyroute2, prefix_of
+from jrcas._interfaces import (
+    FAMILIES,
+    MAIN_TABLE,
+    Interface,
+    Interfaces,
+    dump,
+    import_pyroute2,
+    prefix_of,
+)
 from jrcas._routing import ANY, BEFORE_DEFAULTS, Address, Match, Prefix, Routing, routing_of
 from jrcas.v1.mesh_service_pb2 import NodeTable
 
@@ -42,11 +50,12 @@ class RouteDriver:
     """Gives each demand a routing table with weighted next hops, and rules that lead to it.
 
     A next hop is reached on the interface whose subnet holds it, or else on `interface`. While
-    that is down or gone, the hop is left out. Needs pyroute2 and CAP_NET_ADMIN.
+    that is down or gone, the hop is left out. Needs pyroute2 and CAP_NET_ADMIN. Where radios have
+    interfaces of their own, `radios` lists them: a hop then takes the one that the table gives it.
     """
 
-    def __init__(self, interface: str) -> None:
-        self.interface = interface
+    def __init__(self, interface: str, *, radios: Sequence[str] = ()) -> None:
+        self.interface, self.radios = interface, dict(enumerate(radios))
         self._pyroute2, self._interfaces = import_pyroute2(), Interfaces(interface)
         self._routing: Routing | None = None
         self._routes: _Routes = {}
@@ -55,7 +64,7 @@ class RouteDriver:
         self._changing = asyncio.Lock()
 
     async def __call__(self, table: NodeTable) -> None:
-        routing = routing_of(rerouted(table, set()))
+        routing = routing_of(rerouted(table, set()), by_radio=bool(self.radios))
         async with self._changing:
             if routing == self._routing:  # most tables of a rollout move only slots
                 return
@@ -96,8 +105,12 @@ class RouteDriver:
                 with contextlib.suppress(self._pyroute2.NetlinkError):
                     await kernel.set_hops(self._tables[demand], version, hops)
 
+    def _ways(self, routing: Routing) -> dict[Address, Interface]:
+        named = {hop: self.radios[n] for hop, n in routing.radios.items() if n in self.radios}
+        return self._interfaces.toward(routing.addresses, named)
+
     def _routes_of(self, routing: Routing) -> _Routes:
-        ways = self._interfaces.toward(routing.addresses)
+        ways = self._ways(routing)
         return {
             key: [_Hop(address, ways[address].index, weight) for address, weight in weights.items()]
             for key, choices in routing.next_hops.items()
@@ -105,7 +118,7 @@ class RouteDriver:
         }
 
     def _note_left_out(self, routing: Routing) -> None:
-        left_out = routing.addresses - self._interfaces.toward(routing.addresses).keys()
+        left_out = routing.addresses - self._ways(routing).keys()
         listed = ", ".join(sorted(map(str, left_out)))
         faults = [f"an interface is down or missing, so no routes via {listed}"] * bool(left_out)
         if faults and faults != self.faults:

@@ -6,7 +6,7 @@ from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from jrcas.v1.mesh_service_pb2 import Forwarding, NextHop, NodeTable
+from jrcas.v1.mesh_service_pb2 import DIRECTION_TRANSMIT, Forwarding, NextHop, NodeTable
 
 Address: TypeAlias = ipaddress.IPv4Address | ipaddress.IPv6Address
 Prefix: TypeAlias = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -50,13 +50,15 @@ class Routing:
     demands: dict[Match, str | None] = field(default_factory=dict)
     # By demand and IP version.
     next_hops: dict[tuple[str, int], Choices] = field(default_factory=dict)
+    # The radio that sends to a next hop. Of several, the first.
+    radios: dict[Address, int] = field(default_factory=dict)
 
     @property
     def addresses(self) -> set[Address]:
         return {hop for rates, spares in self.next_hops.values() for hop in (*rates, *spares)}
 
 
-def routing_of(table: NodeTable) -> Routing:
+def routing_of(table: NodeTable, by_radio: bool = False) -> Routing:
     """Raises ValueError for a next hop that has no address to send to.
 
     Of demands whose packets look alike, every node follows the same one: a mix could loop.
@@ -72,6 +74,11 @@ def routing_of(table: NodeTable) -> Routing:
                 routing.demands[match] = entry.demand if entry.next_hops else None
                 if entry.next_hops:
                     routing.next_hops[entry.demand, version] = hops[version]
+    sending = {x.peer: x.radio for x in reversed(table.slots) if x.direction == DIRECTION_TRANSMIT}
+    for entry in (*table.forwarding, *table.backups) if by_radio else ():
+        for hop, version in itertools.product(entry.next_hops, ANY):
+            if hop.node in sending and (address := _address(hop, version)):
+                routing.radios[address] = sending[hop.node]
     return routing
 
 

@@ -4,6 +4,7 @@ import argparse
 import difflib
 import ipaddress
 import math
+import re
 import shlex
 import socket
 import tomllib
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 from jrcas._connection import DEFAULT_CONTROLLER, addresses_of
 from jrcas._files import read_text
 from jrcas._watch import PROBE_SECONDS
+from jrcas._wifi import GO_BACK_SECONDS
 
 
 def _positive(text: str) -> float:
@@ -44,6 +46,12 @@ def _peer(text: str) -> tuple[str, str]:
     return address.strip(), node.strip()
 
 
+def _uci_device(text: str) -> tuple[str, str]:
+    if not (found := re.fullmatch(r"([^=]+)=([A-Za-z0-9_]+)", text)):
+        raise ValueError("it must be INTERFACE=DEVICE, such as mesh0=radio0")
+    return found[1], found[2]
+
+
 def _controllers(text: str) -> str:
     return ",".join(addresses_of(text))
 
@@ -57,6 +65,9 @@ class AgentSettings:
     tls_key: Path | None = None
     tls_server_name: str = ""
     state_file: Path | None = None
+    uci: Sequence[tuple[str, str]] = ()
+    mesh_join: Sequence[str] | None = None
+    go_back: float = GO_BACK_SECONDS
     command: Sequence[str] | None = None
     command_timeout: float = 10.0
     table_file: Path | None = None
@@ -90,6 +101,9 @@ _FLAGS = {
     "tls_key": _Flag("FILE", Path, "its private key"),
     "tls_server_name": _Flag("NAME", str, "the name in the controller's, if not the one dialled"),
     "state_file": _Flag("FILE", Path, "keep the last table here, across restarts"),
+    "uci": _Flag("INTERFACE=DEVICE", _uci_device, "driver: tune this radio through OpenWrt's UCI"),
+    "mesh_join": _Flag("'ID OPTION...'", shlex.split, "driver: tune others with `iw mesh join`"),
+    "go_back": _Flag("SECONDS", _positive, "undo a tuning that loses the controller (default: 60)"),
     "command": _Flag("'PROGRAM ARG...'", shlex.split, "driver: run this with each table as input"),
     "command_timeout": _Flag("SECONDS", _positive, "its time limit (default: 10)"),
     "table_file": _Flag("FILE", Path, "driver: replace this file with each table"),
@@ -126,7 +140,7 @@ def read_settings(arguments: Sequence[str] | None) -> tuple[AgentSettings, bool]
         raise ValueError("--tls-ca, --tls-cert and --tls-key go together")
     if settings.state_file and settings.state_file in (settings.table_file, settings.report_file):
         raise ValueError("--state-file needs a file of its own")
-    if strangers := sorted(set(settings.directional) - set(settings.iw)):
+    if strangers := sorted({*settings.directional, *dict(settings.uci)} - set(settings.iw)):
         raise ValueError(f"{strangers[0]!r} is not among the interfaces of --iw")
     return settings, check
 

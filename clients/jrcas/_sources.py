@@ -100,7 +100,8 @@ class ReportSources:
         """None of them until one has been read."""
         settings, values = self._settings, [radio.value for radio in self._radios]
         each = [value or Radio(name) for name, value in zip(settings.iw, values, strict=True)]
-        return Radios(each if any(values) else [], self._peers, settings.directional)
+        deaf = set(settings.iw) - dict(settings.uci).keys() if settings.mesh_join else ()
+        return Radios(each if any(values) else [], self._peers, settings.directional, deaf)
 
     async def _read_file(self, _: Reports | None) -> Reports:
         path, node = self._settings.report_file or Path(), self._settings.node

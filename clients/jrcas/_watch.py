@@ -7,7 +7,7 @@ import logging
 import math
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from jrcas._failover import replaceable_hops
@@ -42,9 +42,17 @@ def _addresses(hop: NextHop) -> list[Address]:
 
 
 class NeighbourWatch:
-    """Calls `tell` when `silent` or `faults` change. `interface` is as for routes, or empty."""
+    """Calls `tell` when `silent` or `faults` change. `interface`, which may be empty, and `radios`
+    are as for routes."""
 
-    def __init__(self, interface: str, probe_seconds: float, tell: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        interface: str,
+        probe_seconds: float,
+        tell: Callable[[], None],
+        radios: Mapping[int, str] | None = None,
+    ) -> None:
+        self._radios = radios or {}
         if not (probe_seconds == 0 or _SHORTEST_PROBE_SECONDS <= probe_seconds < math.inf):
             raise ValueError(
                 f"the probe interval must be 0, or {_SHORTEST_PROBE_SECONDS} s or more"
@@ -172,7 +180,14 @@ class NeighbourWatch:
                 for each in await dump(netlink.neigh)
                 if (mac := each.get_attr("NDA_LLADDR"))
             }
-        ways = self._interfaces.toward(a for n in self._neighbours.values() for a in n.addresses)
+        owners = {address: n for n in self._neighbours.values() for address in n.addresses}
+        named = {
+            address: self._radios[cell.radio]
+            for address, neighbour in owners.items()
+            for cell in reversed(neighbour.cells)
+            if cell.direction != DIRECTION_RECEIVE and cell.radio in self._radios
+        }
+        ways = self._interfaces.toward(owners, named)
         for neighbour in self._unanswering():
             places = [(ways[each], each) for each in neighbour.addresses if each in ways]
             if place := next((each for each in places if each[0].mac), None):

@@ -24,6 +24,7 @@ from jrcas._locale import tolerate_any_locale
 from jrcas._routes import RouteDriver
 from jrcas._settings import AgentSettings, read_settings
 from jrcas._sources import ReportSources
+from jrcas._wifi import WifiDriver
 from jrcas.v1.mesh_service_pb2 import NodeTable
 
 _REFRESH_SECONDS, _LEAST_REFRESH_SECONDS = 15.0, 0.5
@@ -68,7 +69,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _driver_faults(settings: AgentSettings) -> list[str]:
-    absent = [name for name in (settings.command or [])[:1] if not shutil.which(name)]
+    programs = [*(settings.command or [])[:1], *["uci", "wifi"] * bool(settings.uci)]
+    absent = [name for name in programs if not shutil.which(name)]
     return _place_faults(settings.table_file) + [f"there is no program {n!r}" for n in absent]
 
 
@@ -100,12 +102,16 @@ def _tls(settings: AgentSettings) -> Tls | None:
 def _drivers(settings: AgentSettings) -> list[Driver]:
     """The radios first, so that no route leads over a link that has no slots yet."""
     drivers: list[Driver] = []
+    if settings.uci or settings.mesh_join is not None:
+        uci, join, seconds = dict(settings.uci), settings.mesh_join or (), settings.go_back
+        drivers.append(WifiDriver(settings.iw, uci=uci, mesh_join=join, go_back_seconds=seconds))
     if settings.command is not None:
         drivers.append(CommandDriver(settings.command, settings.command_timeout))
     if settings.table_file:
         drivers.append(FileDriver(settings.table_file))
     if settings.routes:
-        drivers.append(RouteDriver(settings.routes))
+        is_tuned = any(isinstance(each, WifiDriver) for each in drivers)
+        drivers.append(RouteDriver(settings.routes, radios=settings.iw if is_tuned else ()))
     return drivers or [_print_table]
 
 
@@ -129,10 +135,16 @@ def _check(sources: ReportSources) -> None:
         raise ValueError("; ".join(errors))
 
 
-async def _keep_reporting(agent: Agent, sources: ReportSources, settings: AgentSettings) -> None:
+async def _keep_reporting(
+    agent: Agent, sources: ReportSources, wifi: WifiDriver | None, settings: AgentSettings
+) -> None:
     patience_seconds, logged = _FIRST_PATIENCE_SECONDS, list[str]()
     while True:
+        was_settled = not wifi or wifi.is_settled
         await sources.poll(patience_seconds)
+        if wifi and not (was_settled and wifi.is_settled):
+            await asyncio.sleep(settings.poll)
+            continue
         if (report := sources.topology()) is not None:
             heard = report.heard.nodes if report.HasField("heard") else None
             parts = report.node, report.links, report.path_losses
@@ -144,6 +156,11 @@ async def _keep_reporting(agent: Agent, sources: ReportSources, settings: AgentS
             )
         if states := sources.radios().states():
             agent.report_radios(states)
+        if wifi and any(each.channel in each.barred_channels for each in states):
+            try:
+                await wifi.leave_barred_channels()
+            except OSError as error:
+                log.error("%r; trying again", str(error))
         if (demands := sources.demands()) is not None:
             agent.report_demands(demands)
         agent.report_faults(faults := _driver_faults(settings) + sources.faults)
@@ -159,7 +176,8 @@ async def _keep_reporting(agent: Agent, sources: ReportSources, settings: AgentS
 async def _run(
     agent: Agent, sources: ReportSources, drivers: list[Driver], settings: AgentSettings
 ) -> None:
-    jobs = [agent.run(), _keep_reporting(agent, sources, settings)]
+    wifi = next((each for each in drivers if isinstance(each, WifiDriver)), None)
+    jobs = [agent.run(), _keep_reporting(agent, sources, wifi, settings)]
     jobs += [_keep_routes(each) for each in drivers if isinstance(each, RouteDriver)]
     everything = asyncio.gather(*jobs)
     for number in signal.SIGTERM, signal.SIGINT:

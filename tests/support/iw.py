@@ -1,4 +1,8 @@
-"""What iw prints, in the forms of its source."""
+"""What iw prints, in the forms of its source, and a router made of stand-ins."""
+
+import os
+import re
+import shutil
 
 FIVE_GHZ = {36: "", 40: "", 44: "", 48: "", 52: "usable", 56: "usable"}
 
@@ -45,3 +49,75 @@ def stations(**mbps):
         f"\tsignal avg:\t-60 [-62, -64] dBm\n\ttx bitrate:\t{rate} MBit/s\n"
         for name, rate in mbps.items()
     )
+
+
+_IW = """
+cd "$(dirname "$0")" || exit
+case $1 in phy*) exec cat channels;; esac
+[ -e "$2.info" ] || { echo 'command failed: No such device (-19)' >&2; exit 237; }
+case "$3 $4" in
+  "info ") cat "$2.info";;
+  "station dump") cat "$2.stations";;
+  "survey dump") cat survey;;
+  "mesh leave") echo "iw $*" >>log; sed -i /channel/d "$2.info";;
+  "mesh join") echo "iw $*" >>log; [ ! -e "refuses-$7" ] && cat "at-$7" >>"$2.info";;
+esac
+"""
+# As netifd, it returns before the radio is up again.
+_WIFI = """
+cd "$(dirname "$0")" || exit
+echo "wifi $*" >>log
+channel=$(uci get wireless.radio0.channel)
+sed -i /channel/d mesh0.info
+(sleep 0.2; cat "at-$((5000 + 5 * channel))" >>mesh0.info) >/dev/null 2>&1 &
+"""
+_UCI = """
+cd "$(dirname "$0")" || exit
+case "$1 $2" in
+  "set wireless.radio0.channel="*) echo "${2#*=}" >staged;;
+  "get wireless.radio0.channel") cat staged;;
+  "commit wireless") echo "option channel '$(cat staged)'" >config/wireless;;
+  *) echo 'uci: Invalid argument' >&2; exit 1;;
+esac
+"""
+
+
+class Router:
+    """Stand-ins for `iw` and `wifi`, with radios that change channel, in a directory for PATH.
+    `uci` is the real one where there is one, and owns mesh0 as radio0."""
+
+    def __init__(self, directory, **radios):
+        self.directory = directory
+        (directory / "config").mkdir(parents=True)
+        self.write("config/wireless", "config wifi-device 'radio0'\n\toption channel '36'\n")
+        real = shutil.which("uci")
+        uci = f'exec {real} -c {directory}/config -t {directory}/delta "$@"' if real else _UCI
+        for name, text in {"iw": _IW, "wifi": _WIFI, "uci": uci}.items():
+            self.write(name, f"#!/bin/sh\n{text}\n", 0o755)
+        self.write("channels", channels())
+        self.write("survey", survey(36, 100, 25))
+        self.write("log", "")
+        for channel in 1, 6, 11, *FIVE_GHZ:
+            self.write(f"at-{mhz_of(channel)}", info(channel).splitlines(keepends=True)[4])
+        for phy, (name, channel) in enumerate(radios.items()):
+            self.write(f"{name}.info", info(channel, phy))
+            self.write(f"{name}.stations", "")
+        self.path = f"{directory}{os.pathsep}{os.environ['PATH']}"
+
+    def write(self, name, text, mode=0o644):
+        draft = self.directory / "draft"
+        draft.write_text(text)
+        draft.chmod(mode)
+        draft.replace(self.directory / name)
+
+    def channel(self, name="mesh0"):
+        found = re.search(r"channel (\d+)", (self.directory / f"{name}.info").read_text())
+        return found and int(found[1])
+
+    def committed_channel(self):
+        return int(
+            re.search(r"channel '(\d+)", (self.directory / "config/wireless").read_text())[1]
+        )
+
+    def commands(self):
+        return (self.directory / "log").read_text().splitlines()

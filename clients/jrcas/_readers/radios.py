@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from jrcas._readers.stations import StationReader, signals_dbm
 
-_PHY = re.compile(r"^\s*wiphy ([0-9]{1,9})\s*$", re.MULTILINE)
+_PHY = re.compile(r"^[ \t]*wiphy ([0-9]{1,9})\b", re.MULTILINE)
 _TUNED = re.compile(
-    r"^\s*channel ([0-9]{1,3}) \(([0-9]{1,6})[.0-9]* MHz\)(?:, width: ([0-9]{1,3}) MHz(.*))?",
+    r"^[ \t]*channel ([0-9]{1,3}) \(([0-9]{1,6})[.0-9]* MHz\)(?:, width: ([0-9]{1,3}) MHz(.*))?",
     re.MULTILINE,
 )
 _CHANNEL = re.compile(r"^[ \t]*\* ([0-9]{1,6})[.0-9]* MHz \[([0-9]{1,3})\]", re.MULTILINE)
@@ -53,7 +53,8 @@ class Radio:
     @property
     def own_channels(self) -> list[Channel]:
         """A radio stays in its band: its antennas and its settings were chosen for that."""
-        return [each for each in self.channels if band_of(each.mhz) == self.band]
+        bands = [self.band] if self.band else ["2.4GHz", "5GHz"]
+        return [each for each in self.channels if band_of(each.mhz) in bands]
 
     def gone(self) -> "Radio":
         return Radio(self.name, band=self.band, channels=self.channels, is_gone=True)
