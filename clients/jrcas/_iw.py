@@ -22,17 +22,26 @@ async def read_radio(name: str, reader: RadioReader, last: Radio | None) -> Radi
     except FileNotFoundError:
         raise PartialReadError("there is no program 'iw'", last, is_missing=True) from None
     except ChildProcessError as error:
-        if _NO_INTERFACE.search(str(error)):  # its links have gone with it
-            raise PartialReadError(str(error), last and last.gone(), is_missing=True) from None
+        _raise_if_gone(str(error), last)
         raise
     survey = await _answer("dev", name, "survey", "dump")
     radio = reader.read(*await _describe(name), survey, decode(dump), time.monotonic())
-    # iw leaves out each station that it cannot decode, says so, and exits with 0.
-    if complaints and (_SKIPPED_STATIONS.search(complaints[0]) or not dump.strip()):
+    return after_complaint("".join(complaints), radio, last, decode(dump))
+
+
+def after_complaint(complaint: str, radio: Radio, last: Radio | None, dump: str) -> Radio:
+    """iw leaves out each station that it cannot decode, says so, and exits with 0."""
+    _raise_if_gone(complaint, last)
+    if complaint and (_SKIPPED_STATIONS.search(complaint) or not dump.strip()):
         known = (last.capacities_mbps if last else {}) | radio.capacities_mbps
         value = replace(radio, capacities_mbps=known) if radio.capacities_mbps else last
-        raise PartialReadError(f"iw says: {complaints[0]}", value, is_missing=False)
+        raise PartialReadError(f"iw says: {complaint}", value, is_missing=False)
     return radio
+
+
+def _raise_if_gone(complaint: str, last: Radio | None) -> None:
+    if _NO_INTERFACE.search(complaint):  # its links have gone with it
+        raise PartialReadError(complaint, last and last.gone(), is_missing=True)
 
 
 async def look_at(name: str) -> Radio:

@@ -3,6 +3,7 @@
 import asyncio
 import time
 import urllib.request
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -82,8 +83,7 @@ class ReportSources:
             report.CopyFrom(written)
         report.node.radios = settings.radios or report.node.radios
         report.node.gateway |= settings.gateway
-        report.node.addresses.extend(a for a in settings.address if a not in report.node.addresses)
-        report.node.prefixes.extend(p for p in settings.prefix if p not in report.node.prefixes)
+        add_addresses(report.node, settings.address, settings.prefix)
         self.radios().add_to(report, self._graph.value or {})
         return report
 
@@ -92,9 +92,7 @@ class ReportSources:
         counters = {name: port.value for name, port in self._ports.items() if port.value}
         if not counters:
             return written
-        ends = {(demand.source, demand.target) for demand in written or ()}
-        measured = self._traffic.demands(time.monotonic(), counters)
-        return [*(written or ()), *(d for d in measured if (d.source, d.target) not in ends)]
+        return with_measured(written, self._traffic.demands(time.monotonic(), counters))
 
     def radios(self) -> Radios:
         """None of them until one has been read."""
@@ -113,6 +111,16 @@ class ReportSources:
         return await in_background(
             lambda: netjson_neighbours(_fetch(settings.netjson), own_ids, mbps, self._peers)
         )
+
+
+def add_addresses(node: Node, addresses: Iterable[str], prefixes: Iterable[str]) -> None:
+    node.addresses.extend(each for each in addresses if each not in node.addresses)
+    node.prefixes.extend(each for each in prefixes if each not in node.prefixes)
+
+
+def with_measured(written: list[Demand] | None, measured: list[Demand]) -> list[Demand]:
+    ends = {(demand.source, demand.target) for demand in written or ()}
+    return [*(written or ()), *(d for d in measured if (d.source, d.target) not in ends)]
 
 
 async def _read_counters(interface: str, last: tuple[int, int] | None) -> tuple[int, int]:

@@ -32,6 +32,7 @@ from jrcasd.server import heap, ports, systemd
 from jrcasd.server.leader import Leader
 from jrcasd.server.metrics import Metrics, gauge, mesh_gauges
 from jrcasd.server.page import Page
+from jrcasd.server.polling.routes import Polling
 from jrcasd.server.rpc.analysis_service import AnalysisService
 from jrcasd.server.rpc.call_context import Dispatcher
 from jrcasd.server.rpc.mesh_service import MeshService
@@ -58,9 +59,12 @@ class Daemon:
         self._settings, self._metrics = settings, Metrics()
         addresses = str(settings.listen), str(settings.http)
         audit_log = settings.state_dir / "audit.log"
-        self._guard = Guard(settings.security, *addresses, audit_log, self._metrics.error)
+        agents = str(settings.agent_listen) if settings.agent_listen else None
+        self._guard = Guard(settings.security, *addresses, audit_log, self._metrics.error, agents)
         self._file = settings.scenario and Declared.checked(read_scenario(settings.scenario))
         self._dispatcher = Dispatcher(self._metrics)
+        self._mesh, rate = MeshService(self._dispatcher), settings.rules.reports_per_second
+        self._polling = Polling(self._mesh, self._dispatcher, self._guard, rate)
         self._planner = PlannerProcess(settings.planner, self._metrics)
         self._is_warm = False
         self._name = settings.name
@@ -83,6 +87,7 @@ class Daemon:
                         self._lead_when_elected(store),
                         self._announce_readiness(),
                         self._guard.watch(),
+                        self._polling.sessions.keep_sweeping(),
                         systemd.feed_watchdog(),
                         _return_free_memory(),
                     )
@@ -108,7 +113,12 @@ class Daemon:
         runner, http = await ports.http_server(settings.http, guard, routes)
         closing.push_async_callback(runner.cleanup)
         self._name = self._name or str(address)
-        log.info("listening", extra={"grpc": str(address), "http": str(http)})
+        bound = {"grpc": str(address), "http": str(http)}
+        if wanted := settings.agent_listen:
+            runner, agents = await ports.agents_server(wanted, guard, self._polling.routes())
+            closing.push_async_callback(runner.cleanup)
+            bound["agents"] = str(agents)
+        log.info("listening", extra=bound)
 
     async def _add_services(
         self, server: grpc.aio.Server, closing: contextlib.AsyncExitStack
@@ -121,7 +131,7 @@ class Daemon:
         analysis = AnalysisService(dispatcher, in_force, queries("jrcasd.insight.answers"))
         tdma = TdmaService(dispatcher, in_force, queries("jrcasd.insight.tdma"))
         self._health = health.aio.HealthServicer()
-        add_MeshServiceServicer_to_server(MeshService(dispatcher), server)
+        add_MeshServiceServicer_to_server(self._mesh, server)
         add_OperatorServiceServicer_to_server(OperatorService(dispatcher), server)
         add_AnalysisServiceServicer_to_server(analysis, server)
         add_TdmaServiceServicer_to_server(tdma, server)

@@ -1,8 +1,9 @@
-"""The daemon's two servers, bound to their addresses."""
+"""The daemon's servers, bound to their addresses."""
 
 import errno
 import os
 import socket
+import ssl
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from prometheus_client.exposition import choose_encoder
 from jrcas._connection import SLOW_PATH_SECONDS
 from jrcasd.formats.limits import MAX_MESSAGE_BYTES
 from jrcasd.server.metrics import Metrics
+from jrcasd.server.polling.routes import MAX_BODY_BYTES
 from jrcasd.server.security.guard import Guard
 from jrcasd.server.settings import Address
 
@@ -69,14 +71,29 @@ async def http_server(
     """Started. Raises OSError."""
     application = web.Application(middlewares=[guard.http_middleware()], client_max_size=1024)
     application.add_routes(routes)
+    return await _started("--http", address, application, guard.https_context())
+
+
+async def agents_server(
+    address: Address, guard: Guard, routes: Iterable[web.RouteDef]
+) -> tuple[web.AppRunner, Address]:
+    """Started. Raises OSError."""
+    application = web.Application(client_max_size=MAX_BODY_BYTES)
+    application.add_routes(routes)
+    return await _started("--agent-listen", address, application, guard.agents_context())
+
+
+async def _started(
+    flag: str, address: Address, application: web.Application, tls: ssl.SSLContext | None
+) -> tuple[web.AppRunner, Address]:
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
     await runner.setup()
     host = address.host.strip("[]")
     try:
-        await web.TCPSite(runner, host, address.port, ssl_context=guard.https_context()).start()
+        await web.TCPSite(runner, host, address.port, ssl_context=tls).start()
     except OSError as error:
         await runner.cleanup()
-        raise _unusable("--http", address, error) from None
+        raise _unusable(flag, address, error) from None
     return runner, replace(address, port=runner.addresses[0][1])
 
 

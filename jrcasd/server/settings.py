@@ -41,3 +41,4 @@ class Settings:
     planner: PlannerSettings
     security: SecuritySettings
     etcd: EtcdSettings | None
+    agent_listen: Address | None = None

@@ -3,7 +3,10 @@
 import os
 import re
 import shutil
+import sys
+from pathlib import Path
 
+JSONFILTER = Path(__file__).with_name("jsonfilter.py")
 FIVE_GHZ = {36: "", 40: "", 44: "", 48: "", 52: "usable", 56: "usable"}
 
 
@@ -84,7 +87,7 @@ esac
 
 class Router:
     """Stand-ins for `iw` and `wifi`, with radios that change channel, in a directory for PATH.
-    `uci` is the real one where there is one, and owns mesh0 as radio0."""
+    `uci`, which owns mesh0 as radio0, and `jsonfilter` are real where PATH has them."""
 
     def __init__(self, directory, **radios):
         self.directory = directory
@@ -94,6 +97,10 @@ class Router:
         uci = f'exec {real} -c {directory}/config -t {directory}/delta "$@"' if real else _UCI
         for name, text in {"iw": _IW, "wifi": _WIFI, "uci": uci}.items():
             self.write(name, f"#!/bin/sh\n{text}\n", 0o755)
+        if not shutil.which("jsonfilter"):
+            self.write(
+                "jsonfilter", f'#!/bin/sh\nexec {sys.executable} -IS {JSONFILTER} "$@"', 0o755
+            )
         self.write("channels", channels())
         self.write("survey", survey(36, 100, 25))
         self.write("log", "")

@@ -69,6 +69,8 @@ class _DaemonOptions:
         _D, "listen", "HOST:PORT", "The gRPC address.")] = "127.0.0.1:7450"
     http: Annotated[str, _option(
         _D, "http", "HOST:PORT", "The address of the metrics and the page.")] = "127.0.0.1:7451"
+    agent_listen: Annotated[str, _option(
+        _D, "agent-listen", "HOST:PORT", "Also serve agents there, with JSON over HTTPS.")] = ""
     state_dir: Annotated[Path, _option(
         _D, "state-dir", "DIR", "Where the state is kept.")] = Path("jrcasd-state")
     scenario: Annotated[Path | None, _option(_D, "scenario", "FILE",
@@ -186,6 +188,7 @@ def command(
         etcd = EtcdSettings(endpoints, standby.etcd_prefix, *etcd_tls, standby.etcd_lease)
     elif any(etcd_tls):
         raise refusal("--etcd", "is missing, and other settings are for etcd")
+    agents = daemon.agent_listen
     settings = Settings(
         listen=Address.parse("--listen", daemon.listen),
         http=Address.parse("--http", daemon.http),
@@ -216,6 +219,7 @@ def command(
         ),
         security=secured,
         etcd=etcd,
+        agent_listen=Address.parse("--agent-listen", agents) if agents else None,
     )
     running = Daemon(settings)
     if daemon.check:

@@ -21,6 +21,7 @@ from jrcasd.formats.text.wording import shown
 from jrcasd.model.errors import InputError, refusal
 from jrcasd.server.leader import Leader
 from jrcasd.server.rpc.call_context import Context, Dispatcher
+from jrcasd.server.rpc.mailboxes import Mailbox
 from jrcasd.server.store.base import next_epoch
 
 log = logging.getLogger(__name__)
@@ -64,52 +65,29 @@ class MeshService(MeshServiceServicer):
                 if node is None:
                     node = request.topology.node.id or request.demands.node
                     node = node or request.faults.node or request.radios.node
-                    counted.enter_context(self._counted(node))
-                await context.write(await self._report_both(request))
+                    counted.enter_context(self.counted(node))
+                await context.write(await self.take_reports(request))
 
     # Not a generator: one that is cancelled in a write is cleaned up only when it is collected.
     async def Subscribe(  # type: ignore[override]
         self, request: pb.SubscribeRequest, context: Context
     ) -> None:
-        async with self._dispatcher.serving(context) as leader:
-            node, controller = request.node, leader.controller
-            claimed = controller.claim_of(request)
-            if claimed and claimed.epoch > controller.rollout.epoch:
-                if claimed.epoch > next_epoch() + _EPOCH_HORIZON:
-                    raise refusal("inForce.epoch", f"{claimed.epoch} is no controller's epoch")
-                await leader.outrank(claimed.epoch)
-            holder = controller.connect(node, claimed, time.monotonic(), _caller_of(context))
-            if len(controller.holders.counted(node)) > 1:
-                leader.mailboxes.repeat(node)
-            log.debug("agent connected", extra={"node": node})
+        subscription = self.subscription(request, _caller_of(context))
+        async with self._dispatcher.answering(context), subscription as mailbox:
             if ACCEPTS_GZIP in (context.invocation_metadata() or ()):
                 context.set_compression(grpc.Compression.Gzip)
-            try:
-                with leader.mailboxes.open(node) as mailbox:
-                    leader.wake()
-                    while True:
-                        table = (await mailbox.take()).message()
-                        if table.ByteSize() < WORTH_GZIP_BYTES:
-                            context.disable_next_message_compression()
-                        await context.write(table)
-                        self._metrics.tables_sent.inc()
-            finally:
-                controller.disconnect(node, holder, time.monotonic())
-                leader.wake()
-                log.debug("agent disconnected", extra={"node": node})
+            while True:
+                table = (await mailbox.take()).message()
+                if table.ByteSize() < WORTH_GZIP_BYTES:
+                    context.disable_next_message_compression()
+                await context.write(table)
+                self._metrics.tables_sent.inc()
 
     async def Acknowledge(
         self, request: pb.AcknowledgeRequest, context: Context
     ) -> pb.AcknowledgeResponse:
-        # It needs no wait for the store: whatever it frees is granted only after a commit.
-        async with self._dispatcher.serving(context) as leader:
-            if leader.controller.acknowledge(request, time.monotonic(), _caller_of(context)):
-                leader.wake()
-                if request.error:
-                    self._metrics.tables_rejected.inc()
-                    reason = request.error[:MAX_REJECTION_CHARACTERS]
-                    fields = {"node": request.node, "version": request.version, "reason": reason}
-                    log.warning("table rejected", extra=fields)
+        async with self._dispatcher.answering(context):
+            self.acknowledge(request, _caller_of(context))
             return pb.AcknowledgeResponse()
 
     async def AwaitLeadership(
@@ -117,16 +95,52 @@ class MeshService(MeshServiceServicer):
     ) -> pb.AwaitLeadershipResponse:
         async with self._dispatcher.answering(context):
             check_node_id(request.node)
-            with self._counted(request.node):
+            with self.counted(request.node):
                 leader = await self._dispatcher.next_leader()
             return pb.AwaitLeadershipResponse(epoch=leader.controller.rollout.epoch)
+
+    @contextlib.asynccontextmanager
+    async def subscription(
+        self, request: pb.SubscribeRequest, caller: Caller
+    ) -> AsyncIterator[Mailbox]:
+        """The node is connected for as long as this lasts."""
+        leader = self._dispatcher.require_leader()
+        node, controller = request.node, leader.controller
+        claimed = controller.claim_of(request)
+        if claimed and claimed.epoch > controller.rollout.epoch:
+            if claimed.epoch > next_epoch() + _EPOCH_HORIZON:
+                raise refusal("inForce.epoch", f"{claimed.epoch} is no controller's epoch")
+            await leader.outrank(claimed.epoch)
+        holder = controller.connect(node, claimed, time.monotonic(), caller)
+        if len(controller.holders.counted(node)) > 1:
+            leader.mailboxes.repeat(node)
+        log.debug("agent connected", extra={"node": node})
+        try:
+            with leader.mailboxes.open(node) as mailbox:
+                leader.wake()
+                yield mailbox
+        finally:
+            controller.disconnect(node, holder, time.monotonic())
+            leader.wake()
+            log.debug("agent disconnected", extra={"node": node})
+
+    def acknowledge(self, request: pb.AcknowledgeRequest, caller: Caller) -> None:
+        # It needs no wait for the store: whatever it frees is granted only after a commit.
+        leader = self._dispatcher.require_leader()
+        if leader.controller.acknowledge(request, time.monotonic(), caller):
+            leader.wake()
+            if request.error:
+                self._metrics.tables_rejected.inc()
+                reason = request.error[:MAX_REJECTION_CHARACTERS]
+                fields = {"node": request.node, "version": request.version, "reason": reason}
+                log.warning("table rejected", extra=fields)
 
     async def _report(self, report: Report, context: Context) -> int:
         async with self._dispatcher.serving(context) as leader:
             self._take(leader, report)
             return await leader.save()
 
-    async def _report_both(self, request: pb.StreamReportsRequest) -> pb.StreamReportsResponse:
+    async def take_reports(self, request: pb.StreamReportsRequest) -> pb.StreamReportsResponse:
         """Finds the leader anew, so that an idle stream keeps no past term's state alive."""
         leader, response = self._dispatcher.require_leader(), pb.StreamReportsResponse()
         if not (reports := request.ListFields()) or UnknownFieldSet(request):
@@ -161,7 +175,7 @@ class MeshService(MeshServiceServicer):
         (self._changed if changed else self._unchanged).inc()
 
     @contextlib.contextmanager
-    def _counted(self, node: str) -> Iterator[None]:
+    def counted(self, node: str) -> Iterator[None]:
         if self._open_calls[node] >= MAX_STREAMS_PER_NODE:
             limit = f"{MAX_STREAMS_PER_NODE:,} open calls"
             raise TooOftenError(f"{shown(node)} has reached the limit of {limit}")

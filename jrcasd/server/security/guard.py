@@ -1,4 +1,4 @@
-"""All that the daemon needs to let only the right parties in, on both of its ports."""
+"""All that the daemon needs to let only the right parties in, on each of its ports."""
 
 import asyncio
 import logging
@@ -11,10 +11,12 @@ from typing import Any
 import grpc
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
+from google.protobuf.message import Message
 
 from jrcasd.model.errors import InputError
+from jrcasd.server.security import roles
 from jrcasd.server.security.audit import AuditLog
-from jrcasd.server.security.identity import Role, identity_of_pem
+from jrcasd.server.security.identity import Identity, Role, identity_of_pem
 from jrcasd.server.security.interceptor import Gate
 from jrcasd.server.security.settings import SecuritySettings, is_loopback
 from jrcasd.server.security.trust import Trust
@@ -24,6 +26,14 @@ log = logging.getLogger(__name__)
 CRL_COPY = "crl.last.pem"  # beside the audit log
 RELOAD_SECONDS = 1.0
 DENIAL_LOG_SECONDS = 1.0
+# A web site that points its own name at loopback could otherwise use the port.
+_ONLY_LOOPBACK = "this port answers only to localhost and loopback addresses"
+
+
+class DeniedError(Exception):
+    def __init__(self, code: grpc.StatusCode, reason: str) -> None:
+        super().__init__(reason)
+        self.code = code
 
 
 class Guard:
@@ -36,10 +46,13 @@ class Guard:
         http: str,
         audit_log: Path,
         on_error: Callable[[str], None] = lambda kind: None,
+        agents: str | None = None,
     ) -> None:
         settings.check_exposure("--listen", listen)
         settings.check_exposure("--http", http)
-        self._listen = listen
+        if agents:
+            settings.check_exposure("--agent-listen", agents)
+        self._listen, self._agents_are_local = listen, bool(agents and is_loopback(agents))
         self._trust = Trust(settings, audit_log.with_name(CRL_COPY)) if settings.tls else None
         self._http_is_local = is_loopback(http)
         self._https_trust = None if self._http_is_local or settings.insecure else self._trust
@@ -75,14 +88,34 @@ class Guard:
 
     def https_context(self) -> ssl.SSLContext | None:
         """None where the HTTP port is plain: on loopback, or with --insecure."""
-        if (trust := self._https_trust) is None:
+        return self._https_trust and _following(self._https_trust)
+
+    def agents_context(self) -> ssl.SSLContext | None:
+        """The agents' port has TLS whenever gRPC's has."""
+        return self._trust and _following(self._trust)
+
+    def agent_identity(self, request: web.Request) -> Identity | None:
+        """None without TLS. Raises DeniedError."""
+        if self._trust is None:
+            if self._agents_are_local and not is_loopback(request.host):
+                raise self._denial(request, grpc.StatusCode.PERMISSION_DENIED, _ONLY_LOOPBACK)
             return None
+        if (identity := _identity_of(request)) is None:
+            raise self._denial(request, grpc.StatusCode.UNAUTHENTICATED, "the connection is closed")
+        return identity
 
-        def use_newest(connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
-            connection.context = trust.keys.https
+    def admit_agent(
+        self, request: web.Request, identity: Identity | None, method: str, message: Message | None
+    ) -> None:
+        """As the gate does for that gRPC call. Raises DeniedError."""
+        if reason := self.objection(identity):
+            raise self._denial(request, grpc.StatusCode.UNAUTHENTICATED, reason)
+        if identity and (reason := roles.objection(identity, method, message)):
+            raise self._denial(request, grpc.StatusCode.PERMISSION_DENIED, reason)
 
-        trust.keys.https.sni_callback = use_newest
-        return trust.keys.https
+    def objection(self, identity: Identity | None) -> str | None:
+        """Why a certificate no longer counts."""
+        return self._trust.objection(identity) if self._trust and identity else None
 
     def http_middleware(self) -> Middleware:
         @web.middleware
@@ -123,22 +156,39 @@ class Guard:
             await asyncio.sleep(RELOAD_SECONDS)
 
     def _http_objection(self, request: web.Request) -> str | None:
-        # A web site that points its own name at loopback could otherwise read the page.
         if self._http_is_local and not is_loopback(request.host):
-            return "this port answers only to localhost and loopback addresses"
+            return _ONLY_LOOPBACK
         if self._https_trust is None:
             return None
-        connection = request.get_extra_info("ssl_object")
-        if connection is None:
+        if (identity := _identity_of(request)) is None:
             return "the connection is closed"
-        pem = ssl.DER_cert_to_PEM_cert(connection.getpeercert(binary_form=True))
-        identity = identity_of_pem(pem.encode())
         if identity.role not in (Role.OPERATOR, Role.READER):
             return f"{identity} may not read this port"
         return self._https_trust.objection(identity)
+
+    def _denial(self, request: web.Request, code: grpc.StatusCode, reason: str) -> DeniedError:
+        self._denied(f"{request.remote}: {reason}")
+        return DeniedError(code, reason)
 
     def _denied(self, reason: str) -> None:
         self._on_error("denied")
         if time.monotonic() - self._denial_logged_at >= DENIAL_LOG_SECONDS:
             self._denial_logged_at = time.monotonic()
             log.warning("denied %s", reason)
+
+
+def _following(trust: Trust) -> ssl.SSLContext:
+    """A context that gives each new connection the newest certificates."""
+
+    def use_newest(connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
+        connection.context = trust.keys.https
+
+    trust.keys.https.sni_callback = use_newest
+    return trust.keys.https
+
+
+def _identity_of(request: web.Request) -> Identity | None:
+    if (connection := request.get_extra_info("ssl_object")) is None:
+        return None
+    pem = ssl.DER_cert_to_PEM_cert(connection.getpeercert(binary_form=True))
+    return identity_of_pem(pem.encode())

@@ -1,0 +1,1 @@
+"""MeshService as JSON over HTTPS, with long polling in place of streams."""
