@@ -16,7 +16,7 @@ PLOTS := $(VENV)/.installed-plots
 DEV := $(VENV)/.installed-dev
 endif
 
-.PHONY: help demo test test-slow lint format stubs study bench soak kernels dev constraints
+.PHONY: help demo test test-slow test-wifi lint format stubs study bench soak kernels dev constraints
 
 help:  ## List these targets. Most take ARGS="..."
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 13
@@ -29,6 +29,10 @@ test: kernels  ## Run the tests, all but the slow ones
 
 test-slow: kernels  ## Run the slow tests: failures of real processes, and huge inputs
 	$(PYTEST) -m slow $(ARGS)
+
+test-wifi: kernels  ## Run both agents on Linux's Wi-Fi stack in QEMU, after installing what it takes
+	bash tests/hwsim/install
+	$(BIN)/pytest -s tests/hwsim/story.py $(ARGS)
 
 lint: $(DEV)  ## Run ruff, mypy, import-linter and buf, and check that the stubs are current
 	$(BIN)/ruff check

@@ -72,6 +72,7 @@ class Controller:
         self.rollout = Rollout(rules.node_timeout_seconds, self.journal, records, epoch, now)
         down = [node for node, ledger in self.rollout.ledgers.items() if ledger.is_down]
         self.mesh = MeshState(rules, self.journal, records, down, now)
+        self.mesh.sources.sent_channels = partial(_sent_channels, self.rollout)
         self.revision = int(records.get(keys.REVISION, 0))
         self._snapshot = self.mesh.snapshot(self.revision)
         history = History(self.journal, records, self._snapshot.parts)
@@ -347,3 +348,10 @@ class Controller:
         self.journal.count(keys.REVISION, self.revision)
         self._withdrawal.note_change(now)
         self.publisher.pacing.changed(cause, now, delay_seconds)
+
+
+def _sent_channels(rollout: Rollout, node: str) -> list[int]:
+    """Those that it may be on by now."""
+    ledger = rollout.ledgers.get(node)
+    sent = ledger.sent if ledger and not ledger.is_rejecting else None
+    return [each.channel for each in sent.message().tunings] if sent else []

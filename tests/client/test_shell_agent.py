@@ -171,7 +171,9 @@ def test_a_daemon_reads_its_raw_readings_under_tls(router, tmp_path):
 def test_the_init_script_turns_the_example_into_flags_that_the_agent_takes(tmp_path):
     """OpenWrt's functions are stand-ins here."""
     example = (AGENT.parent / "jrcas.config").read_text()
-    settings = [shlex.split(line)[1:] for line in example.splitlines() if line[:2] in ("\to", "\tl")]
+    settings = [
+        shlex.split(line)[1:] for line in example.splitlines() if line[:2] in ("\to", "\tl")
+    ]
     (tmp_path / "values").write_text("".join(f"{name} {value}\n" for name, value in settings))
     script = """
         values() { sed -n "s/^$1 //p" values; }

@@ -199,6 +199,34 @@ def test_the_direction_that_is_not_heard_is_the_one_that_is_lost(checks):
     assert not world.links
 
 
+def test_radios_on_different_channels_say_nothing_of_the_link_between_them():
+    def tuned(name, channel, *heard):
+        say(world, name, *heard, heard={"nodes": heard}, tuned_channels=[channel])
+
+    world, both = World(scenarios.chain(2)), {("n0", "n1"), ("n1", "n0")}
+    tuned("n0", 1)
+    tuned("n1", 6)
+    tuned("n0", 1)
+    assert set(world.links) == both  # as declared
+    tuned("n1", 1, "n0")
+    tuned("n0", 1, "n1")
+    tuned("n1", 6)
+    tuned("n0", 1)
+    assert set(world.links) == both  # as last reported
+    tuned("n1", 1)
+    tuned("n0", 1)
+    assert not world.links
+
+
+def test_a_neighbour_that_was_sent_to_another_channel_is_not_lost():
+    world = World(scenarios.chain(2, channels=[{"id": 1}]), Scripted("n0>n1@0"))
+    for name, other in ("n0", "n1"), ("n1", "n0"):
+        say(world, name, other, heard={"nodes": [other]}, tuned_channels=[6])
+    world.start_all()
+    say(world, "n0", heard={}, tuned_channels=[6])
+    assert set(world.links) == {("n0", "n1"), ("n1", "n0")}
+
+
 def test_a_report_that_does_not_say_whom_it_hears_loses_only_its_own_links():
     world = World(scenarios.chain(2))
     say(world, "n1", "n0", heard={"nodes": ["n0"]})

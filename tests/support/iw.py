@@ -3,10 +3,9 @@
 import os
 import re
 import shutil
-import sys
 from pathlib import Path
 
-JSONFILTER = Path(__file__).with_name("jsonfilter.py")
+JSONFILTER = Path(__file__).with_name("jsonfilter.awk")
 FIVE_GHZ = {36: "", 40: "", 44: "", 48: "", 52: "usable", 56: "usable"}
 
 
@@ -85,22 +84,29 @@ esac
 """
 
 
+def openwrt_files(directory, shell="/bin/sh"):
+    """For that directory on PATH. `uci`, which owns radio0, and `jsonfilter` run OpenWrt's own
+    programs where PATH has them now, and are stand-ins otherwise."""
+    uci, jsonfilter = shutil.which("uci"), shutil.which("jsonfilter")
+    scripts = {
+        "uci": f'exec {uci} -c {directory}/config -t {directory}/delta "$@"' if uci else _UCI,
+        "jsonfilter": f'exec {jsonfilter} "$@"'
+        if jsonfilter
+        else f'PATTERN=$5 exec busybox awk -f {JSONFILTER} "$3"',
+    }
+    files = {name: f"#!{shell}\n{text}\n" for name, text in scripts.items()}
+    return files | {"config/wireless": "config wifi-device 'radio0'\n\toption channel '36'\n"}
+
+
 class Router:
-    """Stand-ins for `iw` and `wifi`, with radios that change channel, in a directory for PATH.
-    `uci`, which owns mesh0 as radio0, and `jsonfilter` are real where PATH has them."""
+    """Stand-ins for `iw` and `wifi`, with radios that change channel, in a directory for PATH."""
 
     def __init__(self, directory, **radios):
         self.directory = directory
         (directory / "config").mkdir(parents=True)
-        self.write("config/wireless", "config wifi-device 'radio0'\n\toption channel '36'\n")
-        real = shutil.which("uci")
-        uci = f'exec {real} -c {directory}/config -t {directory}/delta "$@"' if real else _UCI
-        for name, text in {"iw": _IW, "wifi": _WIFI, "uci": uci}.items():
-            self.write(name, f"#!/bin/sh\n{text}\n", 0o755)
-        if not shutil.which("jsonfilter"):
-            self.write(
-                "jsonfilter", f'#!/bin/sh\nexec {sys.executable} -IS {JSONFILTER} "$@"', 0o755
-            )
+        scripts = {"iw": f"#!/bin/sh\n{_IW}", "wifi": f"#!/bin/sh\n{_WIFI}"}
+        for name, text in (scripts | openwrt_files(directory)).items():
+            self.write(name, text, 0o755)
         self.write("channels", channels())
         self.write("survey", survey(36, 100, 25))
         self.write("log", "")

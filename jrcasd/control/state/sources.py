@@ -1,5 +1,6 @@
 """All that the scenario is made from."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import chain
 
@@ -27,6 +28,7 @@ class Sources:
     down: set[str]
     former_gateways: set[str]
     place_kind: str | None = None
+    sent_channels: Callable[[str], Iterable[int]] = lambda node: ()  # in a node's latest table
 
     @property
     def believes_gateways(self) -> bool:
@@ -100,8 +102,35 @@ class Sources:
         ]
         whole = ReportTopologyRequest()
         whole.CopyFrom(report)
-        whole.links.extend(one_way[: max(0, MAX_REPORT_LINKS - len(report.links))])
+        apart = [link for link in self._links_out_of_earshot(report) if link not in one_way]
+        whole.links.extend((one_way + apart)[: max(0, MAX_REPORT_LINKS - len(report.links))])
+        if apart:
+            whole.heard.nodes[:] = sorted({*report.heard.nodes, *(link.target for link in apart)})
         return whole
+
+    def _links_out_of_earshot(self, report: ReportTopologyRequest) -> list[Link]:
+        """Those that the report leaves out, and that their ends' channels do not let it judge."""
+        name, own = report.node.id, set(report.tuned_channels)
+        if not own:
+            return []
+
+        def is_apart(link: Link) -> bool:
+            other = self.topology.get(link.target)
+            if not (theirs := set(other.report.tuned_channels if other else ())):
+                return False
+            shared = own & theirs & set(link.channels or own) - {0}
+            is_moving = not own.issuperset(self.sent_channels(name))
+            return not shared or is_moving or not theirs.issuperset(self.sent_channels(link.target))
+
+        known, listed = self.outgoing(name), {(x.target, x.flavor) for x in report.links}
+        targets = {target for target, _ in (*known, *listed)}
+        # A declared link is lost at first if its target has yet to say where it is.
+        known = {
+            k: x for k, x in self.declared.share(name).links.items() if k[0] not in targets
+        } | known
+        return [
+            x for ends, x in known.items() if ends not in listed and not x.wired and is_apart(x)
+        ]
 
     def claimed_by(self, name: str) -> Node:
         """Its reported addresses and prefixes that count, unless they are another's."""
