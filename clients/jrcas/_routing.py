@@ -76,8 +76,8 @@ def routing_of(table: NodeTable, by_radio: bool = False) -> Routing:
                     routing.next_hops[entry.demand, version] = hops[version]
     sending = {x.peer: x.radio for x in reversed(table.slots) if x.direction == DIRECTION_TRANSMIT}
     for entry in (*table.forwarding, *table.backups) if by_radio else ():
-        for hop, version in itertools.product(entry.next_hops, ANY):
-            if hop.node in sending and (address := _address(hop, version)):
+        for hop, family in itertools.product(entry.next_hops, ANY):
+            if hop.node in sending and (address := _address(hop, family)):
                 routing.radios[address] = sending[hop.node]
     return routing
 

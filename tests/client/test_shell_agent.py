@@ -150,7 +150,7 @@ def test_a_daemon_reads_its_raw_readings_under_tls(router, tmp_path):
         "more.json", '{\r\n"demands": [{"id": "\\"", "source": "@gateway",\n"target": 7}]}'
     )
     daemon = Daemon(tmp_path, *certs.serve_flags(), "--agent-listen", "127.0.0.1:0")
-    with daemon, Operator(daemon.address, certs.tls(certs.issue("operator", "o"))) as operator:
+    with daemon, Operator(daemon.address, tls=certs.tls(certs.issue("operator", "o"))) as operator:
         flags = "--controller", f"https://{daemon.wait_log('listening')['agents']}", *RADIOS
         flags += "--tls-ca", certs.ca, "--tls-cert", cert, "--tls-key", key(cert), "--iw", "gone"
         flags += "--peer", "02:00:00:00:00:0B=b", "--traffic", "lo", "--report-file", "more.json"

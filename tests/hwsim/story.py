@@ -232,7 +232,7 @@ def test_a_mesh_forms_retunes_and_gets_its_stranded_nodes_back(tmp_path):
 
     flags = *certs.serve_flags(), "--agent-listen", "127.0.0.1:0", "--node-timeout", 600
     daemon = Daemon(tmp_path, *flags)
-    with daemon, Operator(daemon.address, certs.tls(certs.issue("operator", "o"))) as operator:
+    with daemon, Operator(daemon.address, tls=certs.tls(certs.issue("operator", "o"))) as operator:
         operator.apply(scenario(1, 36))
         listening = daemon.wait_log("listening")
         ports = [listening[kind].rpartition(":")[2] for kind in ("grpc", "agents")]

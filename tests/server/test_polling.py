@@ -32,7 +32,7 @@ from tests.support.scripted import asynchronous, eventually
 class Port:
     def __init__(self, daemon, certs):
         self.certs, self.address = certs, daemon.wait_log("listening")["agents"]
-        self.operator = Operator(daemon.address, certs.tls(certs.issue("operator", "o")))
+        self.operator = Operator(daemon.address, tls=certs.tls(certs.issue("operator", "o")))
 
     def post(self, cert, call, body, kind="application/json"):
         data = body if isinstance(body, bytes) else json.dumps(body).encode()

@@ -102,8 +102,9 @@ class Sources:
         ]
         whole = ReportTopologyRequest()
         whole.CopyFrom(report)
-        apart = [link for link in self._links_out_of_earshot(report) if link not in one_way]
-        whole.links.extend((one_way + apart)[: max(0, MAX_REPORT_LINKS - len(report.links))])
+        apart = self._links_out_of_earshot(report)
+        kept = apart + [link for link in one_way if link not in apart]
+        whole.links.extend(kept[: max(0, MAX_REPORT_LINKS - len(report.links))])
         if apart:
             whole.heard.nodes[:] = sorted({*report.heard.nodes, *(link.target for link in apart)})
         return whole

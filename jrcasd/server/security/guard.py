@@ -88,11 +88,11 @@ class Guard:
 
     def https_context(self) -> ssl.SSLContext | None:
         """None where the HTTP port is plain: on loopback, or with --insecure."""
-        return self._https_trust and _following(self._https_trust)
+        return _following(self._https_trust) if self._https_trust else None
 
     def agents_context(self) -> ssl.SSLContext | None:
         """The agents' port has TLS whenever gRPC's has."""
-        return self._trust and _following(self._trust)
+        return _following(self._trust) if self._trust else None
 
     def agent_identity(self, request: web.Request) -> Identity | None:
         """None without TLS. Raises DeniedError."""
