@@ -59,7 +59,7 @@ def warm_up_search() -> None:
     data, random = ProblemData(Problem(_ring())), np.random.default_rng(0)
     relaxation = Relaxation(data, random)
     relaxation.advance(1, Budget())
-    generation = ColumnGeneration(data, relaxation.lagrangian)
+    generation = ColumnGeneration(data, relaxation.lagrangian, np.arange(data.radio_arcs))
     generation.advance(2, Budget())
     generation.prove(0.0, 1, Budget())
     state = SearchState(data, Solution(data.distinct.allowed), data.footprint, random)

@@ -2,8 +2,9 @@
 
 After Balas and Xue (1991): only candidates that the room under the ceiling does not cover are
 branched on. Our cliques are taken among the conflicts that remain *given the members so far*: under
-SINR these are far more than the pairwise ones. No set is heavier than `ceiling`. A visit is
-quadratic in the candidates, and the visits are exponential at worst.
+SINR these are far more than the pairwise ones. Each member's tolerance is a knapsack row, which is
+relaxed with a multiplier (Geoffrion, 1974) before the cover. No set is heavier than `ceiling`. A
+visit is quadratic in the candidates, and the visits are exponential at worst.
 """
 
 import math
@@ -23,9 +24,13 @@ _ROUNDING = 1e-7
 _CLIQUES = 64  # the bits of a word
 _LEAST_HEIGHT = 0.2  # of an even share of the room, so that light arcs do not use up the cliques
 
-# A proof's length grows like a power of one over the gap. Short proofs come first, and show
-# which gap the time allows.
-_FIRST_GAP, _LEAST_GAP, _LEAST_POWER = 0.6, 0.002, 4.0
+# The multipliers rise in steps, each a part of the room, while a step is likely to save the cover
+# more than that. The cover is guessed to be some times the room, and to shrink like the 2-norm.
+_CHARGES, _CHARGE, _LIKELY_COVER = 7, 0.1, 1.45
+
+# A proof's length grows like a power of one over the gap plus an offset. Short proofs come first,
+# and show which gap the time allows.
+_FIRST_GAP, _LEAST_GAP, _OFFSET, _LEAST_POWER = 0.6, 0.002, 0.1, 5.0
 _GROWTH, _LEAST_GROWTH = 3.0, 1.3  # from one attempt to the next
 _CAUTION = 0.75  # of the visits that are left: what the next attempt may be expected to take
 
@@ -44,23 +49,76 @@ class _BranchAndBound(NamedTuple):
     state: Ints  # the depth, and the size of `found`
     best: Floats  # the weight of `found`
     found: Ints
-    # Scratch for a cover:
-    affectances: Ints  # by candidate, as a word
-    open_to: Ints  # by candidate: the cliques that it could join
+    # Scratch for a cover, by candidate:
+    load: Floats  # for each member: the part of its slack that the candidate would take
+    reduced: Floats  # its weight, less what the multipliers charge for those loads
+    # And by those that still weigh something:
+    place: Ints  # among the candidates
+    arc: Ints
+    affectances: Ints  # as a word
+    open_to: Ints  # the cliques that it could join
     height: Floats  # by clique: how much of each member's weight it covers
 
 
 @inner
-def _pack_affectances(partial: PartialSet, search: _BranchAndBound, depth: int) -> None:
+def _dot(some: Floats, others: Floats) -> float:
+    """Four sums, since one would wait for each addition."""
+    a = b = c = d = 0.0
+    for at in range(0, len(some) - 3, 4):
+        a, b = a + some[at] * others[at], b + some[at + 1] * others[at + 1]
+        c, d = c + some[at + 2] * others[at + 2], d + some[at + 3] * others[at + 3]
+    for at in range(len(some) // 4 * 4, len(some)):
+        a += some[at] * others[at]
+    return a + b + c + d
+
+
+@inner
+def _charge(partial: PartialSet, search: _BranchAndBound, depth: int, room: float) -> float:
+    """Sets `load` and `reduced`, and returns the room that is left.
+
+    The loads of any further members sum to at most 1 on each member, so a multiplier that is taken
+    from the room can be charged to the candidates by their loads.
+    """
     candidates = partial.candidates[depth, : partial.remaining[depth]]
+    reduced, step = search.reduced[: len(candidates)], _CHARGE * room
     for at in range(len(candidates)):
-        search.affectances[at] = np.uint64(partial.inflow[depth, at] * (_STEPS / FULL))
+        reduced[at] = search.weight[candidates[at]]
+    for nth in range(depth):
+        incoming, load = partial.incoming[partial.members[nth]], search.load[nth]
+        scale = 1 / (partial.slack[depth, nth] + (FULL - 1))  # never 0, and errs low
+        for at in range(len(candidates)):
+            load[at] = incoming[candidates[at]] * scale
+    break_even = math.sqrt(_dot(reduced, reduced)) / (_LIKELY_COVER * room)
+    for _ in range(_CHARGES):
+        tightest, most = -1, break_even * math.sqrt(_dot(reduced, reduced))
+        for nth in range(depth):
+            saving = _dot(reduced, search.load[nth])
+            if saving > most:
+                tightest, most = nth, saving
+        if tightest < 0:
+            break
+        load, room = search.load[tightest], room - step
+        for at in range(len(reduced)):
+            reduced[at] = max(reduced[at] - step * load[at], 0.0)
+    return room
+
+
+@inner
+def _pack_affectances(partial: PartialSet, search: _BranchAndBound, depth: int) -> int:
+    """Lists the candidates that still weigh something, and returns how many."""
+    count = 0
+    for at in range(partial.remaining[depth]):
+        search.place[count], search.arc[count] = at, partial.candidates[depth, at]
+        count += search.reduced[at] > 0
+    places = search.place[:count]
+    for at in range(count):
+        search.affectances[at] = np.uint64(partial.inflow[depth, places[at]] * (_STEPS / FULL))
         search.open_to[at] = ~np.uint64(0)
     for nth in range(min(depth, _WATCHED)):
-        incoming = partial.incoming[partial.members[nth]]
-        scale, shift = _STEPS / max(partial.slack[depth, nth], 1e-4), np.uint64(16 + 8 * nth)
-        for at in range(len(candidates)):
-            search.affectances[at] |= np.uint64(np.int32(incoming[candidates[at]] * scale)) << shift
+        load, shift = search.load[nth], np.uint64(16 + 8 * nth)
+        for at in range(count):
+            search.affectances[at] |= np.uint64(np.int32(load[places[at]] * _STEPS)) << shift
+    return count
 
 
 @inner
@@ -78,18 +136,18 @@ def _close_to_others(search: _BranchAndBound, candidates: Ints, at: int, joined:
 @inner
 def _cover(partial: PartialSet, search: _BranchAndBound, depth: int, room: float) -> None:
     """First fit: each candidate joins cliques until its weight is covered, or starts one."""
-    _pack_affectances(partial, search, depth)
-    candidates = partial.candidates[depth, : partial.remaining[depth]]
+    room = _charge(partial, search, depth, room)
+    candidates = search.arc[: _pack_affectances(partial, search, depth)]
     cliques, started, waiting, one = 0, np.uint64(0), 0, np.uint64(1)
     for at in range(len(candidates)):
-        left, joined, clique = search.weight[candidates[at]], np.uint64(0), np.uint64(0)
+        left, joined, clique = search.reduced[search.place[at]], np.uint64(0), np.uint64(0)
         offers = search.open_to[at] & started
         while offers and left > 0:
             clique = trailing_zeros(offers)
             left, joined = left - search.height[clique], joined | one << clique
             offers &= offers - one
         if left > room or (left > 0 and cliques == _CLIQUES and not joined):
-            search.uncovered[depth, waiting] = at
+            search.uncovered[depth, waiting] = search.place[at]
             waiting += 1
             continue
         if left > 0:
@@ -129,13 +187,20 @@ def _branch(partial: PartialSet, search: _BranchAndBound, gap: float, visits: in
     search.state[0] = depth
 
 
+def _branching_order(affectance: Floats, weight: Floats) -> Ints:
+    """Light arcs that disturb little make the tightest cliques, and come first. The best branches
+    are the heavy ones that exclude many, and whose tolerance the others would soon use up."""
+    reach = np.minimum(affectance + affectance.T, 1.0).mean(axis=1)
+    fits = np.isfinite(affectance)
+    frailty = affectance.sum(axis=0, where=fits) / np.maximum(fits.sum(axis=0), 1)
+    return np.argsort(weight + (frailty + reach / 2 if frailty.any() else reach), kind="stable")
+
+
 class MaxWeightSet:
     """Among the arcs that weigh something. One set is known to weigh `known`."""
 
     def __init__(self, affectance: Floats, weight: Floats, known: float, most_members: int) -> None:
-        # Light arcs that disturb little make the tightest cliques; the rest, the best branches.
-        reach = np.minimum(affectance + affectance.T, 1.0).mean(axis=1)
-        order = np.argsort(weight / max(known, 1e-300) + reach, kind="stable")
+        order = _branching_order(affectance, weight / max(known, 1e-300))
         self._arcs = order[weight[order] > 0]
         affectance, count = affectance[np.ix_(self._arcs, self._arcs)], len(self._arcs)
         steps = np.minimum(affectance * (_STEPS / FULL), _STEPS + 1).astype(np.uint16)
@@ -150,11 +215,15 @@ class MaxWeightSet:
             state=np.zeros(2, np.int64),
             best=np.array([known]),
             found=np.zeros(most_members + 2, np.int64),
+            load=np.zeros((most_members + 2, count)),
+            reduced=np.zeros(count),
+            place=np.zeros(count, np.uint32),
+            arc=np.zeros(count, np.uint32),
             affectances=np.zeros(count, np.uint64),
             open_to=np.zeros(count, np.uint64),
             height=np.zeros(_CLIQUES),
         )
-        self.ceiling = math.inf
+        self.ceiling, self.gap = math.inf, _FIRST_GAP  # the last gap proven, if any
 
     @property
     def arcs(self) -> Ints:
@@ -174,13 +243,15 @@ class MaxWeightSet:
                 return
             power = _LEAST_POWER
             if made > last_made:
-                power = max(math.log(made / last_made) / math.log(last_gap / gap), power)
-                if gap / growth ** (1 / power) > most_gap:
+                narrowed = (last_gap + _OFFSET) / (gap + _OFFSET)
+                power = max(math.log(made / last_made) / math.log(narrowed), power)
+                if (gap + _OFFSET) / growth ** (1 / power) - _OFFSET > most_gap:
                     return
             if growth > _GROWTH**2:  # or else the next attempt gets all that is left
                 growth = _GROWTH
-            last_gap, last_made, gap = gap, made, gap / growth ** (1 / power)
-            gap *= gap > _LEAST_GAP
+            last_gap, last_made = gap, made
+            gap = (gap + _OFFSET) / growth ** (1 / power) - _OFFSET
+            gap = gap if gap > _LEAST_GAP else 0.0
 
     def _prove(self, gap: float, visits: float, budget: Budget) -> int | None:
         """The visits that it took, or None if it was cut short."""
@@ -192,4 +263,5 @@ class MaxWeightSet:
             _branch(self._partial, search, gap + _ROUNDING, _VISITS_AT_ONCE)
             made += _VISITS_AT_ONCE
         self.ceiling = min(self.ceiling, float(search.best[0]) * (1 + gap + _ROUNDING))
+        self.gap = gap
         return made
