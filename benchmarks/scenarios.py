@@ -16,6 +16,7 @@ from jrcasd.formats.codec.scenario import read_scenario
 _Makers: TypeAlias = dict[str, Callable[[], Scenario]]
 
 SMALL_NODES = 200
+_FOR_THE_LAST_PERCENT = "study-sinr-", "access-1000-sinr"  # as their targets for the gap ask
 _MODELS = "secondary", "sinr"
 _few = partial(random_scenario, channels=3, radios=2)
 _SMALL: _Makers = {
@@ -58,7 +59,9 @@ def scenario(name: str) -> Scenario:
     if name in exact.MESHES:
         return exact.MESHES[name]().scenario
     if make := (_SMALL | _LARGE | _OTHERS).get(name):
-        return make()
+        made = make()
+        made.policy.unrestricted_routes |= name.startswith(_FOR_THE_LAST_PERCENT)
+        return made
     return read_scenario(real_folder() / f"{name}.json")
 
 

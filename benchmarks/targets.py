@@ -65,7 +65,7 @@ def _small() -> Iterator[Row]:
         )
     if sinr := cases("small", "study-sinr-"):
         gap = fmean(case.gap for case in sinr)
-        yield Row("Mean proven gap on `study-sinr-*`", "15%", f"{gap:.1%}", gap <= 0.15)
+        yield Row("Mean proven gap on `study-sinr-*`", "10%", f"{gap:.1%}", gap <= 0.10)
 
 
 def _large() -> Iterator[Row]:
@@ -94,6 +94,10 @@ def _scale() -> Iterator[Row]:
             f"verified, with a bound, in 30 Y and 4 GiB; {_WELL_AHEAD} times naive",
             f"{case.time(case.ours['seconds'])}, {mib:,.0f} MiB; {ahead}",
             case.in_y("seconds") <= 30 and mib <= 4096 and value > _WELL_AHEAD * naive,
+        )
+    for case in cases("scale", "access-1000-sinr"):
+        yield Row(
+            f"Proven gap on `{case.name}`", "25% in 30 Y", f"{case.gap:.1%}", case.gap <= 0.25
         )
     if len(series := cases("scale", "first-")) > 1:
         least, most = series[0], series[-1]

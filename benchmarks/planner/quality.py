@@ -8,7 +8,7 @@ from jrcasd.planning.warm_up import warm_up_search
 SMALL_BUDGET_Y, LARGE_BUDGET_Y = 2, 10
 # The mesh and its budget in Y. A budget of None asks for one round of search.
 SCALE = {
-    "access-1000-sinr": ("access-1000-sinr", 10),
+    "access-1000-sinr": ("access-1000-sinr", 30),
     "access-10000": ("access-10000", 25),
     "first-1000": ("access-1000", None),
     "first-3000": ("access-3000", None),

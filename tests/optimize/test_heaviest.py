@@ -64,6 +64,22 @@ def test_it_is_so_where_interference_adds_up(seed):
     assert_exact(*in_the_plane(seed, 30))
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_it_is_so_where_only_sums_exclude(seed):
+    rng = np.random.default_rng(seed)
+    affectance = (rng.uniform(0.1, 0.4, (13, 13)) * rng.uniform(0.5, 1.5, 13)).astype(np.float32)
+    np.fill_diagonal(affectance, np.inf)
+    assert_exact(affectance, rng.uniform(0.5, 1, 13))
+
+
+def test_tolerances_shorten_a_proof_that_cliques_cannot():
+    """Any five of these fit and no six do, which cliques see only beside four members."""
+    affectance = np.full((60, 60), 0.24, np.float32)
+    np.fill_diagonal(affectance, np.inf)
+    heaviest = searched(affectance, np.ones(60), visits=60_000, known=5.0)
+    assert 5 <= heaviest.ceiling <= 8.01
+
+
 def test_less_work_proves_a_higher_ceiling():
     instance = in_the_plane(0, 110)
     exact = searched(*instance)

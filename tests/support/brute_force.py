@@ -73,14 +73,13 @@ def _schedules(program, network, whole_slots, among=None):
         among = np.flatnonzero(~links.wired & (links.capacity_mbps > 0))
     ends = {link: (links.source[link], links.target[link]) for link in among.tolist()}
     together, slots = _sets_that_coexist(network, list(ends)), {}
-    on_channel = [
-        [each for each in together if all(nodes.allowed[u, k] for e in each for u in ends[e])]
-        for k in channels
-    ]
+    allowed = links.channels & nodes.allowed[links.source] & nodes.allowed[links.target]
+    on_channel = [[each for each in together if allowed[list(each), k].all()] for k in channels]
     cells, at_node, on_radio = (defaultdict(Counter) for _ in range(3))
     for sets in itertools.product(*on_channel):
         uses = [(u, k) for k in channels for link in sets[k] for u in ends[link]]
-        if all(n <= nodes.radios[u] for u, n in Counter(u for u, _ in uses).items()):
+        has_radios = all(n <= nodes.radios[u] for u, n in Counter(u for u, _ in uses).items())
+        if has_radios and _survive_overlap(network, sets):
             slots[variable := program.variable(whole=whole_slots)] = 1
             for link in itertools.chain(*sets):
                 cells[link][variable] += 1
@@ -96,6 +95,18 @@ def _schedules(program, network, whole_slots, among=None):
             for channel, choice in zip(channels, tuned, strict=True):
                 program.at_most({**on_radio[node, channel], choice: -network.frame.slots}, 0)
     return cells, slots
+
+
+def _survive_overlap(network, sets):
+    """One set for each channel."""
+    for k, own in enumerate(sets):
+        near = np.flatnonzero(network.spectrum.overlaps[k])
+        heard = [*own, *(link for other in near if other != k for link in sets[other])]
+        if own and len(heard) > len(own):
+            is_twice = any(heard.count(link) > 1 for link in own)
+            if is_twice or interference_of(network).failing(np.array(heard))[: len(own)].any():
+                return False
+    return True
 
 
 def _sets_that_coexist(network, links):
