@@ -62,10 +62,10 @@ class Mesh:
             for each in scenario.get("channels", [])
             if "widthMhz" in each
         }
-        interference = scenario.get("interference", {})
+        interference: Json = scenario.get("interference", {})
         self._is_acknowledged = interference.get("acknowledged", False)
-        models = (item for item in interference.items() if item[0] != "acknowledged")
-        self.model, settings = next(models, ("secondary", {}))
+        (self.model,) = interference.keys() - {"acknowledged"} or {"secondary"}
+        settings = interference.get(self.model, {})
         self.settings: Json = _SINR_DEFAULTS | settings
         self._losses_db = {
             (each["source"], each["target"]): each.get("lossDb", 0)

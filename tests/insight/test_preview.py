@@ -154,3 +154,31 @@ def test_those_said_to_be_cut_off_get_nothing_in_a_preview_of_that_failure():
 
     compare()
     assert cut_off
+
+
+@pytest.mark.parametrize(
+    ("asked", "missed"),
+    [
+        ({"guaranteed_mbps": 1}, []),
+        ({"guaranteed_mbps": 3}, ["new"]),
+        ({"guaranteed_mbps": 3, "priority": 2}, ["old"]),
+        ({"guaranteed_mbps": 0.064, "max_delay_ms": 1}, ["new"]),
+    ],
+)
+def test_whether_one_more_guarantee_fits(asked, missed):
+    old = demand("a", "b", 20, id="old", guaranteedMbps=3, priority=1)
+    fields = relay(demands=[old, demand("b", "a", 20, id="hopeless", guaranteedMbps=20)])
+    response = previewed(
+        fields, with_demands=[{"id": "new", "source": "a", "target": "b", **asked}]
+    )
+    assert [each.demand for each in response.missed_guarantees] == missed
+    assert response.guarantees_fit == (not missed)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "field"), [({"id": "a-b"}, "id"), ({"target": "c"}, "target"), ({"rate_mbps": 0}, "")]
+)
+def test_a_bad_demand_to_add_is_refused(wrong, field):
+    asked = {"id": "new", "source": "a", "target": "b", "rate_mbps": 1} | wrong
+    with pytest.raises(InputError, match=rf"withDemands\[0\].?{field}"):
+        previewed(relay(), with_demands=[asked])

@@ -154,6 +154,15 @@ def test_an_unserved_demand_comes_first_with_its_reason(page, show):
     expect(page.locator("#rows button").first).to_contain_text("no gateway in reach")
 
 
+def test_a_missed_guarantee_comes_first_with_its_reason(page, show):
+    call = demand("a", "b", 1, id="call", guaranteedMbps=1, maxDelayMs=40)
+    show(planned(relay(demands=[call, call | {"id": "rush", "maxDelayMs": 1}])))
+    expect(page.locator("#guarantees .value")).to_have_text("1 of 2")
+    expect(page.locator("#guarantees .note")).to_have_text("missed: rush")
+    page.locator("#rows button").first.click()
+    expect(page.locator("#detail")).to_contain_text("Guarantee missed (1 Mb/s, at most 1 ms): ")
+
+
 def test_an_empty_mesh(page, show):
     show(planned({}))
     expect(page.locator("#facts")).to_contain_text("0 nodes")

@@ -93,7 +93,7 @@ def _directions(
 def _reversed(link: pb.Link) -> pb.Link:
     back = copy(link)
     back.source, back.target = link.target, link.source
-    for own, other in itertools.permutations(_RADIOS):
+    for own, other in _RADIOS, _RADIOS[::-1]:
         back.ClearField(own)
         if link.HasField(other):
             setattr(back, own, getattr(link, other))

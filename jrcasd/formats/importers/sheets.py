@@ -185,10 +185,10 @@ def read_demands(survey: Survey, text: str, decimal: DecimalMark | None) -> None
                 target=target,
                 rate_mbps=rate,
                 weight=row.number("weight", 0, limits.MAX_WEIGHT),
-                guaranteed_mbps=row.number("guaranteed", 0, limits.MAX_RATE_MBPS),
+                guaranteed_mbps=row.number("guaranteed", 0, limits.MAX_RATE_MBPS) or 0,
                 priority=row.whole("priority", 2**32 - 1),
                 max_delay_ms=row.number("max_delay", 0, limits.MAX_DELAY_MS),
-                single_path=row.truth("single_path"),
+                single_path=bool(row.truth("single_path")),
             )
         )
 
