@@ -59,6 +59,7 @@ def test_version_1_keeps_its_meaning():
     assert find_faults(network, plan) == []
     again = plan_message(network, plan)
     again.version, again.revision = 3, 7
+    again.ClearField("tunings")  # they follow from the grants, and came later
     assert again == read_plan(PLAN)
 
 

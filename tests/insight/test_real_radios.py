@@ -3,6 +3,7 @@
 import pytest
 
 from jrcas.v1 import analysis_service_pb2 as pb
+from jrcasd.cli.commands.plan import print_figures
 from jrcasd.insight.page.drawing import Drawing
 from jrcasd.insight.page.view import view_of
 from tests.insight.test_explain import explained, gains
@@ -73,3 +74,13 @@ def test_a_demand_without_a_path_is_told_which_link_fails(hub, fields, why):
     mesh = relay(nodes=nodes, links=[link("a", "hub"), link("hub", "b", **fields)])
     for asked in "", "a-b":
         assert f"the link hub->b {why}" in explained(mesh, asked).verdict
+
+
+def test_the_figures_of_a_plan_name_tunings_and_missed_guarantees(capsys):
+    nodes = [node("a", allowedChannels=[1]), node("hub"), node("b", allowedChannels=[2])]
+    demands = [demand("a", "b", 20), demand("b", "a", 20, guaranteedMbps=20)]
+    situation = planned(relay(nodes=nodes, demands=demands, policy={"retuneMicroseconds": 1}))
+    print_figures(situation.network, situation.plan)
+    text = capsys.readouterr().out
+    assert "1 on 1, 1 on 2, 1 radio changing channel" in text
+    assert "0 of 1 kept\n  b-a is missed: " in text
