@@ -140,8 +140,8 @@ def print_figures(network: Network, plan: Plan) -> None:
 
 
 def _print_guarantees(network: Network, plan: Plan) -> None:
-    demands, missed = network.demands, missed_guarantees(network, plan)
-    if count := np.count_nonzero((demands.guaranteed_mbps > 0) | np.isfinite(demands.max_delay_ms)):
+    missed = missed_guarantees(network, plan)
+    if count := int(network.demands.has_guarantee.sum()):
         say(f"Guarantees      {count - len(missed)} of {count} kept")
     for each in missed[:_MOST_MISSED]:
         say(f"  {each.demand} is missed: {each.reason}")
@@ -160,5 +160,5 @@ def _print_tunings(network: Network, plan: Plan) -> None:
     channels = np.bincount(radio)
     staying = np.bincount(channel[channels[radio] == 1]).tolist()
     tuned = [f"{count} on {network.channel_ids[at]}" for at, count in enumerate(staying) if count]
-    changing = f"{counted(np.count_nonzero(channels > 1), 'radio')} changing channel"
+    changing = f"{counted(int((channels > 1).sum()), 'radio')} changing channel"
     say(f"Tunings         {', '.join([*tuned, changing])}")

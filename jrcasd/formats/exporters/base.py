@@ -43,9 +43,8 @@ class Planned:
     @property
     def guaranteed(self) -> list[int]:
         """The demands with a guarantee that the plan keeps."""
-        demands, routes = self.network.demands, self.plan.routes
-        asking = np.flatnonzero((demands.guaranteed_mbps > 0) | np.isfinite(demands.max_delay_ms))
-        return [demand for demand in asking.tolist() if not routes[demand].guarantee_missed]
+        asking = np.flatnonzero(self.network.demands.has_guarantee).tolist()
+        return [demand for demand in asking if not self.plan.routes[demand].guarantee_missed]
 
     @cached_property
     def radio_figures(self) -> list[list[dict[str, Any]]]:

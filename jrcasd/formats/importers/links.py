@@ -4,7 +4,6 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from copy import copy
-from typing import Final
 
 from jrcas._readers.readings import Reading
 from jrcas.v1 import scenario_pb2 as pb
@@ -15,7 +14,7 @@ from jrcasd.formats.text.wording import link_label
 
 # One physical link: its reading from one end, and from the other if there is one.
 _Sides = tuple[Reading, Reading | None]
-_RADIOS: Final = "source_radio", "target_radio"
+_RADIOS = "source_radio", "target_radio"
 
 
 def links_of(survey: Survey, assumed: Assumptions) -> list[pb.Link]:
@@ -93,10 +92,12 @@ def _directions(
 def _reversed(link: pb.Link) -> pb.Link:
     back = copy(link)
     back.source, back.target = link.target, link.source
-    for own, other in _RADIOS, _RADIOS[::-1]:
-        back.ClearField(own)
-        if link.HasField(other):
-            setattr(back, own, getattr(link, other))
+    back.ClearField("source_radio")
+    back.ClearField("target_radio")
+    if link.HasField("target_radio"):
+        back.source_radio = link.target_radio
+    if link.HasField("source_radio"):
+        back.target_radio = link.source_radio
     return back
 
 

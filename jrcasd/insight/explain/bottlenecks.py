@@ -135,7 +135,7 @@ def _area(network: Network, links: list[int], airtime: Floats, worth: float) -> 
             busy[int(end)] += airtime[link]
     nodes = sorted(busy, key=lambda node: -busy[node])
     around = words.listed([network.nodes.ids[node] for node in nodes[: words.NAMES_LISTED]])
-    channels = _channels(network, network.link_channels[links].any(axis=0))
+    channels = _channels(network, np.asarray(network.link_channels[links].any(axis=0)))
     subject = f"{len(links)} links around {around} fill"
     if len(links) == 1:
         subject = f"the link {network.link_name(links[0])} fills"

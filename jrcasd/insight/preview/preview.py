@@ -33,10 +33,8 @@ def preview(
     _, baseline = trials.settle(situation.network, seconds)
     cells = _cells(situation.network, situation.plan)
     missed = _newly_missed(situation, changed, settled)
-    asked = changed.demands
-    has_guarantees = asked.guaranteed_mbps.any() or np.isfinite(asked.max_delay_ms).any()
     return pb.PreviewResponse(
-        guarantees_fit=not missed if has_guarantees else None,
+        guarantees_fit=not missed if changed.demands.has_guarantee.any() else None,
         missed_guarantees=missed,
         in_force=summary_message(situation.plan.summary),
         baseline=summary_message(baseline.summary),
