@@ -3,6 +3,7 @@
 import gc
 import random
 import weakref
+from dataclasses import replace
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,7 +15,7 @@ from jrcasd.formats.codec.scenario import network_of
 from jrcasd.model.delta import NetworkDelta
 from jrcasd.planning.replanner import Replanner
 from jrcasd.verify import require_valid
-from tests.control.planners import Shuffler
+from tests.control.planners import Scripted, Shuffler
 from tests.control.world import World
 from tests.support import scenarios
 from tests.support.changes import versions
@@ -51,6 +52,25 @@ def test_plans_and_tables(fields, rng, is_real):
             version | {"demands": demands, "nodes": version["nodes"] + newcomers * is_placed}
         )
         assert_as_afresh(world.settle())
+
+
+class Excusing(Scripted):
+    reason = ""
+
+    def make(self, network):
+        plan = super().make(network)
+        return replace(plan, routes=(replace(plan.routes[0], guarantee_missed=self.reason),))
+
+
+def test_a_missed_guarantee_is_published_and_stored_even_if_nothing_else_changes():
+    fields = scenarios.chain(2, demands=[scenarios.demand("n0", "n1", id="a", guaranteedMbps=0.1)])
+    world = World(fields, Excusing("n0>n1@0", a="n0 n1")).settle()
+    version, world.planner.reason = world.published.version, "no room"
+    fields["demands"][0]["guaranteedMbps"] = 5
+    world.apply(fields)
+    world.settle().restart()
+    assert world.published.routes[0].guarantee_missed == "no room"
+    assert world.controller.publisher.history.plan(version).routes[0].guarantee_missed == ""
 
 
 def test_links_and_demands_that_come_and_go_do_not_pile_up():
