@@ -130,7 +130,7 @@ class Shuffler(Afresh):
             return None
 
         def gets_through(together):
-            for channel in {on for _, on in together}:
+            for channel in {on for _, on in together if overlaps[on, together[-1][1]]}:
                 heard = np.array([each for each in together if overlaps[channel, each[1]]])
                 if problem.interference.failing(heard[:, 0])[heard[:, 1] == channel].any():
                     return False
