@@ -9,7 +9,7 @@ from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.model.policy import Objective
 from jrcasd.planning.assemble import with_bound_of
-from jrcasd.planning.missed_guarantees import missed_priorities
+from jrcasd.planning.missed_guarantees import gives_one_up, missed_priorities
 from jrcasd.planning.options import Options
 from jrcasd.planning.replanner import SearchResult
 
@@ -107,9 +107,10 @@ class Improver:
     def _is_worth_it(self, network: Network, old: Plan, new: Plan) -> bool:
         """Whether it keeps more guarantees, or as many with a gain that pays for the tables."""
         old, new = (self._replanner.to_compare(network, each) for each in (old, new))
-        had, has = (missed_priorities(network, each) for each in (old, new))
-        if had != has:
-            return has < had
+        if gives_one_up(network, old, new):
+            return False
+        if missed_priorities(network, new) < missed_priorities(network, old):
+            return True
         return is_gain(network.policy.objective, old, new, self._min_gain)
 
 

@@ -47,12 +47,19 @@ def missed_priorities(network: Network, plan: Plan) -> list[int]:
     return sorted(network.demands.priority[missed].tolist(), reverse=True)
 
 
+def gives_one_up(network: Network, old: Plan, new: Plan) -> bool:
+    """Whether `new` misses one that `old` keeps, other than for one of a higher priority."""
+    had, has = (np.array([bool(r.guarantee_missed) for r in p.routes], bool) for p in (old, new))
+    priority = network.demands.priority.astype(np.int64)
+    return bool((priority[has & ~had] >= priority[had & ~has].max(initial=-1)).any())
+
+
 def has_wire(network: Network, links: Ints) -> Bools:
     """Whether a wire joins each one's two ends. Traffic with a delay limit takes that."""
     each, nodes = network.links, len(network.nodes)
     wires = np.flatnonzero(each.wired & (each.capacity_mbps > 0))
-    hops = (each.source[at].astype(np.int64) * nodes + each.target[at] for at in (links, wires))
-    return np.isin(*hops)
+    hops = [each.source[at].astype(np.int64) * nodes + each.target[at] for at in (links, wires)]
+    return np.isin(hops[0], hops[1])
 
 
 def _on_air(network: Network, cells: Schedule) -> Schedule:

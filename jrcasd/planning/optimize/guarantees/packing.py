@@ -2,10 +2,11 @@
 
 Whether some rates fit together is the fair objective's question with a share of 1. So where a
 guarantee fails, the planner searches for it and those before it alone, and they are admitted again
-on what it found. Cost: up to `_MOST_SEARCHES` searches, which end once their bound is under 1.
+on what it found. Cost: up to `_MOST_SEARCHES` searches, which end once the answer is known.
 """
 
 from dataclasses import replace
+from threading import Event
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from jrcasd.planning.options import Options
 
 _MOST_SEARCHES = 8
 _MORE_ROUNDS = 2  # than the planner has, if it is given rounds
+_STATIC_SHARE = 0.25
 _FITS = 1 - 1e-7
 
 
@@ -69,7 +71,7 @@ class Packing:
             rate_mbps.append(timed.least_mbps(each, top_mbps) * (each not in timed.kept))
         if (rate_mbps > data.asked_mbps[members] / _FITS).any():
             return None
-        asked_mbps = np.bincount(data.demands[members], rate_mbps, len(demands))
+        asked_mbps = np.bincount(data.demands[members], rate_mbps, len(demands)).astype(float)
         if not (found := self._solution(Reservation(timed), asked_mbps)):
             return None
         admission = admission_on(data, found)
@@ -83,21 +85,28 @@ class Packing:
             hopeless_airtime=1.0,
             unrestricted_routes=True,
         )
-        remainder, plan = Remainder(reservation, rate_mbps, policy), None
+        # Tunings compete by the share that they promise, which a cap would make the same for many.
+        share = _STATIC_SHARE if self._data.distinct.is_static.any() else 1.0
+        remainder, plan = Remainder(reservation, rate_mbps / share, policy), None
         if len(remainder.routed):
-            plan = self._searched(remainder)
-            if plan.summary.value < _FITS:
+            plan = self._searched(remainder, share * _FITS)
+            if plan.summary.value < share * _FITS:
                 return None
         return solution_of(self._data, reservation.added_to(plan, 1.0))
 
-    def _searched(self, remainder: Remainder) -> Plan:
-        bounds, budget, rounds = [1.0], self._budget.part(0.5), self._options.rounds
+    def _searched(self, remainder: Remainder, share: float) -> Plan:
+        budget, rounds, is_decided = self._budget.part(0.5), self._options.rounds, Event()
+
+        def judge(plan: Plan) -> None:
+            if not plan.summary.value < share <= (plan.summary.upper_bound or 0.0):
+                is_decided.set()
+
         self._searches += 1
         options = replace(
             self._options,
             time_limit_seconds=budget.seconds_left(),
             rounds=rounds and rounds + _MORE_ROUNDS,
-            should_stop=budget.until(lambda: bounds[-1] < _FITS).spent,
-            on_plan=lambda plan: bounds.append(plan.summary.upper_bound or 0.0),
+            should_stop=budget.until(is_decided.is_set).spent,
+            on_plan=judge,
         )
         return self._search(remainder, None, None, options)[0]
