@@ -138,6 +138,7 @@ def test_a_plan_file_that_does_not_fit_a_pinned_table_is_refused_or_repaired():
         ("sinr", 3, "no", ""),
         ("secondary", 2, "no", "protected"),
         ("secondary", 1, "", "naive"),
+        ("secondary", 2, "", "guaranteed"),
         ("sinr", 1, "", "paused"),
     ],
 )
@@ -145,6 +146,8 @@ def test_the_plan_is_carried_beside_stuck_relays_through_changes(model, count, e
     rng, mesh = random.Random(0), random_scenario(20, model=model, channels=3, radios=2, slots=40)
     mesh.policy.protect = settings == "protected"
     mesh.policy.algorithm = ALGORITHM_NAIVE if settings == "naive" else ALGORITHM_OPTIMIZE
+    for demand in mesh.demands[:3] if settings == "guaranteed" else ():
+        demand.guaranteed_mbps, demand.max_delay_ms = 0.05, 30
     world = rest(World(mesh, Replanner(), node_timeout_seconds=TIMEOUT))
     world.connect(*(node.id for node in mesh.nodes))
     busiest = sorted(rest(world).agents, key=lambda n: -len(world.agents[n].table.forwarding))

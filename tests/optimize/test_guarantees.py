@@ -216,6 +216,14 @@ def test_a_long_frame_keeps_a_delay_limit_in_every_repeat():
     assert not missed(planned(fields))
 
 
+@pytest.mark.parametrize(("mbps", "limit_ms"), [(1e-300, 9), (0.5, 1e9), (0, 9)])
+def test_with_no_time_to_search_a_guarantee_is_still_kept(mbps, limit_ms):
+    demands = [demand("n0", "n2", guaranteedMbps=mbps, maxDelayMs=limit_ms), demand("n1", "n2")]
+    plan = planned(chain(3, demands=demands), Options(time_limit_seconds=0))
+    assert not missed(plan)
+    assert all(rates(plan))
+
+
 def test_the_example_keeps_its_calls_beside_the_download():
     fields = json.loads((Path(__file__).parents[2] / "examples/voice.json").read_text())
     plan = planned(fields)

@@ -201,6 +201,7 @@ class Admission:
     def _cheapest(self, commodity: int, mbps: float, is_open: Bools, by_hops: bool) -> Ints:
         data, ledger, held = self._data, self.ledger, self.ledger.occupancy.held
         cell_mbps = np.where(is_open, data.cell_mbps, 1.0)
+        mbps = max(mbps, _ROUNDING * self._typical_cell_mbps)  # a divisor
         airtime = np.where(self._is_wire, _WIRE, 1.0 if by_hops else data.footprint)
         per_path = np.zeros(data.arcs)
         if by_hops:
