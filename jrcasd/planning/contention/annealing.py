@@ -45,6 +45,9 @@ class FlowTable(NamedTuple):
     leaf: Ints
     root: Ints  # a node or GATEWAY
     leaf_end: Ints  # 0 if the leaf sends, 1 if it receives
+    distance_row: Ints
+    distance: Floats  # row x node: to the root, in `cost_per_mbps`, or less
+    detour: float  # the length of a usual one
     mbps: Floats
     length: Ints
     hops: Ints  # flow x position
@@ -76,11 +79,12 @@ def route_flows(
 ) -> None:
     """Each of these that has no hops, if there is a way."""
     for flow in chosen:
-        if not flows.length[flow]:
-            flows.moved[0], flows.kept[flow] = flow, 0
-            if not _recreate(graph, loads, flows, labels, wide(1), rng):
-                _cut(graph, loads, flows, flow, wide(0))
-            settle(graph, loads)
+        for detour in (flows.detour, math.inf):
+            if not flows.length[flow]:
+                flows.moved[0] = flow
+                if not _recreate(graph, loads, flows, labels, wide(1), detour, rng):
+                    _cut(graph, loads, flows, flow, wide(0))
+                settle(graph, loads)
 
 
 @kernel
@@ -107,7 +111,9 @@ def anneal(
                 flows.kept[flow] = 0
             _cut(graph, loads, flows, flow, flows.kept[flow])
         if move < _RECOLOUR:
-            is_whole = _recreate(graph, loads, flows, labels, count, rng)
+            # Mostly short, since a search costs the area that it covers. Now and then any.
+            detour = flows.detour * (0.7 + 0.3 / (1 - uniform(rng)))
+            is_whole = _recreate(graph, loads, flows, labels, count, detour, rng)
         else:
             is_whole = _recolour(graph, loads, flows, labels, count, move, hop, colour)
         settle(graph, loads)
@@ -211,6 +217,7 @@ def _recreate(
     flows: FlowTable,
     labels: LaneLabels,
     count: int,
+    detour: float,
     rng: RngState,
 ) -> bool:
     moved, done = flows.moved, 0
@@ -233,7 +240,11 @@ def _recreate(
                 for length in range(flows.length[flow]):
                     labels.blocked[_tip(graph, flows, flow, length)] = labels.stamp[0]
         settle(graph, loads)
-        label = cheapest_way(graph, loads, labels, start, root, end, mbps, _NOISE, rng)
+        distance = flows.distance[flows.distance_row[leader]]
+        longest = distance[start] + detour if distance[start] else math.inf
+        label = cheapest_way(
+            graph, loads, labels, start, root, end, distance, longest, mbps, _NOISE, rng
+        )
         if label < 0:
             return False
         steps = 0

@@ -29,6 +29,7 @@ class LaneLabels(NamedTuple):
     stamp: Ints
     status: Ints
     cost: Floats
+    length: Floats  # in `cost_per_mbps`, which does not depend on the load
     previous: Ints
     link: Ints
     channel: Ints
@@ -42,12 +43,16 @@ class LaneLabels(NamedTuple):
 @inner
 def cheapest_way(
     graph: LinkGraph, loads: LaneLoads, labels: LaneLabels, start: int, goal: int, end: int,
-    mbps: float, noise: float, rng: RngState,
+    distance: Floats, longest: float, mbps: float, noise: float, rng: RngState,
 ) -> int:  # fmt: skip
-    """The label that reaches the goal, or -1. It leaves each node by links whose `end` is there."""
+    """The label that reaches the goal, or -1. It leaves each node by links whose `end` is there.
+
+    `distance` is at most each node's length to the goal. No way over the `longest` is tried.
+    """
     first, closed, count, found = LABELS * start, 0, 1, -1
     labels.seen[0], labels.status[first], labels.cost[first] = first, _OPEN, 0.0
     labels.previous[first] = labels.radio[first] = -1
+    labels.length[first] = 0.0
     while closed < count:
         best = closed
         for at in range(closed + 1, count):
@@ -62,7 +67,8 @@ def cheapest_way(
         for at in range(graph.link_start[end, node], graph.link_start[end, node + 1]):
             link = graph.link_at[end, at]
             onward, back = graph.ends[1 - end, link], label
-            if labels.blocked[onward] == labels.stamp[0]:
+            length = labels.length[label] + graph.cost_per_mbps[link]
+            if labels.blocked[onward] == labels.stamp[0] or length + distance[onward] > longest:
                 continue
             slot = LABELS * onward
             if labels.status[slot] == _CLOSED or labels.status[slot + 1] == _CLOSED:
@@ -122,4 +128,5 @@ def _relax(
             labels.cost[rival], labels.previous[rival], labels.link[rival] = cost, label, link
             labels.channel[rival], labels.radio[rival] = channel, radio
             labels.airtime[rival], labels.occupancy[rival] = airtime, occupancy
+            labels.length[rival] = labels.length[label] + graph.cost_per_mbps[link]
     return count

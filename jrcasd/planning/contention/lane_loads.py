@@ -147,20 +147,24 @@ def settle(graph: LinkGraph, loads: LaneLoads) -> None:
 
 @inner
 def price_lanes(graph: LinkGraph, loads: LaneLoads, link: int, mbps: float, price: Floats) -> None:
-    """By channel: in row 0 what this flow would add to the cost, in row 1 the lane's occupancy."""
+    """By channel: in row 0 what this flow would add to the cost, in row 1 the lane's occupancy.
+
+    Rows 2 and 3 hold the same for the rivals on each single channel.
+    """
     added, channels = mbps * graph.airtime_per_mbps[link], len(graph.overlaps)
     for channel in range(channels):
-        price[0, channel], price[1, channel] = mbps * graph.cost_per_mbps[link], added
+        price[2, channel] = price[3, channel] = 0.0
     for at in range(graph.rival_start[link], graph.rival_start[link + 1]):
         rival = graph.rival[at]
         for each in range(loads.lane_count[rival]):
             other = loads.lane_channel[rival, each]
             before = loads.occupancy[rival, other]
-            rise = penalty(before + graph.causes[at] * added) - penalty(before)
-            suffered = graph.suffers[at] * loads.airtime[rival, other]
-            for channel in range(channels):
-                price[0, channel] += rise * graph.overlaps[other, channel]
-                price[1, channel] += suffered * graph.overlaps[other, channel]
+            price[2, other] += penalty(before + graph.causes[at] * added) - penalty(before)
+            price[3, other] += graph.suffers[at] * loads.airtime[rival, other]
     for channel in range(channels):
-        if not loads.flows[link, channel]:
-            price[0, channel] += penalty(price[1, channel])
+        cost, occupancy = mbps * graph.cost_per_mbps[link], added
+        for other in range(channels):
+            if graph.overlaps[channel, other]:
+                cost, occupancy = cost + price[2, other], occupancy + price[3, other]
+        price[0, channel] = cost if loads.flows[link, channel] else cost + penalty(occupancy)
+        price[1, channel] = occupancy

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse import csgraph
 
 from jrcasd.model.arrays import Floats, Ints
 from jrcasd.model.network import GATEWAY
@@ -20,15 +21,14 @@ _EASY_OCCUPANCY = 0.8  # below it a shorter route matters more than an emptier o
 _COLDEST = 0.004
 _LANES_AT_BOTTLENECK = 40  # the temperature is a part of their cost, however large the mesh
 _STEPS, _MOST_MOVES_AT_ONCE = 40, 200
-_MOST_TABLE_HOPS = 2_000_000
+_MOST_TABLE_HOPS = _MOST_DISTANCES = 2_000_000
+_DETOUR_HOPS = 3
 
 
 def graph_of(model: Contention) -> LinkGraph:
     network, links, nodes = model.network, model.network.links, model.network.nodes
-    ends, chosen = (
-        np.stack([links.source, links.target]).astype(np.int64),
-        np.flatnonzero(model.candidates),
-    )
+    ends = np.stack([links.source, links.target]).astype(np.int64)
+    chosen = np.flatnonzero(model.candidates)
     link_at = chosen[np.argsort(ends[:, chosen], axis=1, kind="stable")]
     counts = [np.bincount(end[chosen] + 1, minlength=len(nodes) + 1) for end in ends]
     per_mbps = 1 / np.where(model.candidates, links.capacity_mbps, np.inf)
@@ -66,13 +66,14 @@ class RouteSearch:
         self._graph, self._start, self._pinned = graph, start, pinned
         self._random, self._rng = random, new_rng(random)
         self._mbps = load_mbps[start.demand] * start.part
-        self._flows = _flow_table(model, start)
+        self._flows = _flow_table(model, graph, start)
         labels = LABELS * len(graph.gateway)
         self._labels = LaneLabels(
             blocked=np.zeros(len(graph.gateway), np.int64),
             stamp=np.zeros(1, np.int64),
             status=np.zeros(labels, np.int64),
             cost=np.zeros(labels),
+            length=np.zeros(labels),
             previous=np.zeros(labels, np.int64),
             link=np.zeros(labels, np.int64),
             channel=np.zeros(labels, np.int64),
@@ -80,7 +81,7 @@ class RouteSearch:
             airtime=np.zeros(labels),
             occupancy=np.zeros(labels),
             seen=np.zeros(labels, np.int64),
-            price=np.zeros((2, len(graph.overlaps))),
+            price=np.zeros((4, len(graph.overlaps))),
         )
         self._scale = 1.0
         self._rescale()
@@ -148,7 +149,7 @@ class RouteSearch:
         return float(self._loads.occupancy.max(initial=0.0))
 
 
-def _flow_table(model: Contention, start: LanePaths) -> FlowTable:
+def _flow_table(model: Contention, graph: LinkGraph, start: LanePaths) -> FlowTable:
     demands, nodes, count = model.network.demands, len(model.network.nodes), len(start.demand)
     source, target = demands.source[start.demand], demands.target[start.demand]
     uses = np.bincount(np.r_[source, target] % (nodes + 1), minlength=nodes + 1)
@@ -160,18 +161,33 @@ def _flow_table(model: Contention, start: LanePaths) -> FlowTable:
     for flow, own in enumerate(start.hops):
         hops[flow, : len(own)] = own[::-1] if leaf_end[flow] else own
     leaf, root = np.where(leaf_end, [target, source], [source, target]).astype(np.int64)
-    moved, kept, old_length = np.zeros((3, count), np.int64)
-    stack = np.zeros(nodes + 1, np.int64)
+    distance_row, distance = _distances(graph, root)
+    costs = graph.cost_per_mbps[model.candidates]
     return FlowTable(
-        leaf,
-        root,
-        leaf_end,
-        np.zeros(count),
-        length,
-        hops,
-        moved,
-        kept,
-        old_length,
-        0 * hops,
-        stack,
+        leaf=leaf,
+        root=root,
+        leaf_end=leaf_end,
+        distance_row=distance_row,
+        distance=distance,
+        detour=_DETOUR_HOPS * float(np.quantile(costs, 0.75)) if len(costs) else 0.0,
+        mbps=np.zeros(count),
+        length=length,
+        hops=hops,
+        moved=np.zeros(count, np.int64),
+        kept=np.zeros(count, np.int64),
+        old_length=np.zeros(count, np.int64),
+        old_hops=np.zeros(hops.shape, np.int64),
+        nodes=np.zeros(nodes + 1, np.int64),
     )
+
+
+def _distances(graph: LinkGraph, root: Ints) -> tuple[Ints, Floats]:
+    """Each flow's row, and the rows. They ignore direction. Too many roots share a row of 0."""
+    (roots, row), nodes = np.unique(root, return_inverse=True), len(graph.gateway)
+    if not 0 < len(roots) * nodes <= _MOST_DISTANCES:
+        return 0 * row, np.zeros((1, nodes))
+    links = graph.link_at[0]  # parallel ones stay apart in a table built from its columns
+    entries = graph.cost_per_mbps[links], graph.ends[1, links], graph.link_start[0]
+    lengths = sp.csr_array(entries, (nodes, nodes))
+    starts = (np.flatnonzero(graph.gateway) if each == GATEWAY else each for each in roots)
+    return row, np.array([csgraph.dijkstra(lengths, False, each, min_only=True) for each in starts])
