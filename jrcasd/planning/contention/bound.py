@@ -15,8 +15,7 @@ from jrcasd.model.arrays import Floats, Ints
 from jrcasd.model.network import GATEWAY
 from jrcasd.model.policy import Objective
 from jrcasd.planning.assemble import value_of
-from jrcasd.planning.contention.model import ends_of
-from jrcasd.planning.contention.rates import channels_at_once
+from jrcasd.planning.contention.model import node_shares
 from jrcasd.planning.problem import Problem
 
 _MOST_STEPS, _MOST_WORK = 40, 4_000_000  # work: links that the searches of all steps look at
@@ -30,8 +29,7 @@ def bound_of(problem: Problem) -> float:
     searches = len(np.unique(demands.source[routed][demands.target[routed] != GATEWAY])) + 1
     steps = min(_MOST_STEPS, _MOST_WORK // max(searches * len(usable), 1)) * bool(len(routed))
     wired = links.wired[usable]
-    on_air = sp.diags_array(~wired * 1.0) @ ends_of(network, usable)
-    on_air = on_air @ sp.diags_array(1 / np.maximum(channels_at_once(problem), 1))
+    on_air = sp.diags_array(~wired * 1.0) @ node_shares(network, usable)
     uses = sp.hstack([on_air, sp.eye_array(len(usable), format="csc")[:, np.flatnonzero(wired)]])
     uses = sp.csr_array(sp.diags_array(1 / links.capacity_mbps[usable]) @ uses)
     asked, worth, prices = demands.rate_mbps[routed], demands.weight[routed], np.ones(uses.shape[1])

@@ -12,32 +12,40 @@ from jrcasd.planning.contention.routing import LanePaths
 from jrcasd.planning.contention.timing import OVERHEAD_US, exchange_us
 from jrcasd.planning.contention.tunings import radio_rows
 
+_ENOUGH = 0.96  # of each path's frames
 _FAINTEST = 0.1  # of a tolerance: weaker signals are left out of the sum
 _EXCHANGES = 3000  # the simulated time, in those of a typical lane
 _MOST_FRAMES = 400_000
 
 
 class Delivery:
-    def __init__(self, hearing: Hearing, routing: LanePaths) -> None:
-        links, (lanes, crossings) = hearing.network.links, routing.crossings
-        on_air = np.flatnonzero(~links.wired[lanes.link])
-        self._routing, self._crossings = routing, crossings[on_air]
-        self._capacity_mbps = links.capacity_mbps[lanes.link[on_air]]
-        self._air = _airspace(hearing, lanes.only(on_air)) if len(on_air) else None
+    """Its methods take rates by demand."""
 
-    def worst(self, rates_mbps: Floats) -> float:
-        """The smallest part that arrives of any path's traffic. The rates are by demand."""
+    def __init__(self, hearing: Hearing, routing: LanePaths) -> None:
+        links, (used, crossings) = hearing.network.links, routing.crossings
+        on_air = np.flatnonzero(~links.wired[used.link])
+        self._routing, self._crossings, self.lanes = routing, crossings[on_air], used.only(on_air)
+        self._capacity_mbps = links.capacity_mbps[self.lanes.link]
+        self._air = _airspace(hearing, self.lanes) if len(on_air) else None
+
+    def passes(self, rates_mbps: Floats) -> bool:
+        return self.is_enough(self.lost(rates_mbps), rates_mbps)
+
+    def lost(self, rates_mbps: Floats) -> Floats:
+        """By lane, the part of its frames."""
         mbps = rates_mbps[self._routing.demand] * self._routing.part
         airtime = self._crossings @ mbps / self._capacity_mbps
         if self._air is None or not airtime.any():
-            return 1.0
+            return np.zeros(len(airtime))
         frame_us = exchange_us(self._capacity_mbps)
         period_us = frame_us / np.maximum(airtime, 1e-12)
         typical_us = airtime.sum() / (airtime / frame_us).sum()
         duration_us = min(_EXCHANGES * typical_us, _MOST_FRAMES / (1 / period_us).sum())
-        lost = lost_parts(self._air, period_us, float(duration_us))
+        return lost_parts(self._air, period_us, float(duration_us))
+
+    def is_enough(self, lost: Floats, rates_mbps: Floats) -> bool:
         through = np.exp(self._crossings.T @ np.log(np.maximum(1 - lost, 1e-9)))
-        return float(through[mbps > 0].min())
+        return bool((through[rates_mbps[self._routing.demand] > 0] >= _ENOUGH).all())
 
 
 def _airspace(hearing: Hearing, lanes: Schedule) -> Airspace:

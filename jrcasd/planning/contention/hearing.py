@@ -21,6 +21,9 @@ from jrcasd.model.radio_model import Secondary, Sinr
 
 _LOUDEST = 1e6  # keeps sums exact enough to be taken apart again
 _MOST_TABLE_NODES = 2500
+# A signal spoils frames twice as far as it carries them, and a mesh's links are neither all at
+# their longest nor in a line.
+_SPOILED_HOPS = 3
 
 
 class Hearing(ABC):
@@ -36,7 +39,7 @@ class Hearing(ABC):
         is_own = self.sender[sending] == self.listener[listening]
         return np.where(is_own, _LOUDEST, np.minimum(self._apart(sending, listening), _LOUDEST))
 
-    def near(self, links: Ints, faintest: float = 1.0) -> sp.csr_array:
+    def near(self, links: Ints, faintest: float) -> sp.csr_array:
         """Node x node, symmetric: at least those pairs where one holds back these links at the
         other, or takes the `faintest` part of their tolerance."""
         count = len(self.network.nodes)
@@ -69,7 +72,7 @@ def assumption_of(network: Network) -> str:
         return (
             f"nodes defer if linked or within {model.range_m:g} m, and disturb nobody further off"
         )
-    return "linked nodes defer; nodes two links apart do not, and spoil each other's frames"
+    return f"linked nodes defer; others up to {_SPOILED_HOPS} links apart spoil each other's frames"
 
 
 class _ByPower(Hearing):
@@ -105,7 +108,7 @@ class _ByPower(Hearing):
 
 
 class _ByLinks(Hearing):
-    """See `assumption_of`. A signal spoils frames about twice as far as it carries them."""
+    """See `assumption_of`."""
 
     _SENSED: ClassVar = 1.0
     _SPOILING: ClassVar = 0.5
@@ -122,7 +125,9 @@ class _ByLinks(Hearing):
             one, other = np.r_[one, centre[in_range]], np.r_[other, near[in_range]]
         sensed = pair_matrix(np.r_[one, other], np.r_[other, one], (count, count))
         self._rules = None if isinstance(model, Secondary) else interference_of(network)
-        self._reached = sensed if self._rules or range_m is not None else sensed + sensed @ sensed
+        self._reached = sensed
+        for _ in range(0 if self._rules or range_m is not None else _SPOILED_HOPS - 1):
+            self._reached = self._reached + self._reached @ sensed
         pairs = sensed.tocoo(), self._reached.tocoo()
         self._senses, self._reaches = (PairSet(each.row, each.col, count) for each in pairs)
 

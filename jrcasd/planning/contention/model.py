@@ -1,15 +1,17 @@
 """What each link's airtime costs the others on its channel.
 
-A link's occupancy is its own airtime plus each rival's times a weight. Near 1 its queue no longer
-empties. The weights are first-order terms of the two-flow cases in Garetto, Shi and Knightly
-(2005), with T the time of one exchange:
+A link's occupancy is its own airtime plus each rival's times a weight. Somewhere near 1 it starts
+to lose frames. With T the time of the link's exchange and T' the rival's, the weights are:
 
 - The sender senses the rival, and defers: 1. If it senses only the acknowledgements: their part.
 - The rival is hidden and spoils the receiver. A frame is lost if it starts within a rival's, or
-  a rival's within it, and is sent again: 1 + T / T'. If each spoils the other, both retry into each
-  other until their windows outgrow a frame: 1 more.
-- Only the rival's acknowledgement spoils the receiver: T / T'.
-- The rival spoils only the acknowledgement: 1.
+  a rival's within it: 1 + T / T'. That counts twice, since retries double the window and add to
+  the traffic. If each spoils the other, they also retry into each other: 1 more.
+- Only the rival's acknowledgement spoils the receiver: T / T', twice.
+- The rival spoils only the acknowledgement, or the link makes the rival retry: 1.
+- The rival would spoil the receiver together with another like it: 1/2.
+
+They are first-order estimates that steer the search. A simulation has the last word on rates.
 
 Cost: one entry for each pair of links within reach of each other.
 """
@@ -29,6 +31,8 @@ from jrcasd.planning.contention.timing import ACK_US, exchange_us
 from jrcasd.planning.problem import Problem
 
 _MOST_PAIRS, _PAIRS_AT_ONCE = 12_000_000, 500_000
+_RETRIES = 2.0
+_FAINT = 0.4  # of a receiver's tolerance
 _LONGEST_RATIO = 3.0  # of frame times: beyond it a rival's frames come in bursts
 
 
@@ -46,7 +50,7 @@ class Contention:
 
 def contention_of(network: Network) -> Contention:
     problem, hearing = Problem(network), hearing_of(network)
-    near = hearing.near(problem.radio_links)
+    near = hearing.near(problem.radio_links, _FAINT)
     links = _few_enough(network, problem.radio_links, near)
     among = weights_among(hearing, links, near).tocoo()
     count = len(network.links)
@@ -58,7 +62,7 @@ def contention_of(network: Network) -> Contention:
 def weights_among(hearing: Hearing, links: Ints, near: sp.csr_array | None = None) -> sp.csr_array:
     """Link x rival, by position in `links`, as if all were on one channel."""
     ends, blocks = ends_of(hearing.network, links), [sp.csr_array((0, len(links)), dtype="f4")]
-    reached = sp.csr_array((hearing.near(links) if near is None else near) @ ends.T)
+    reached = sp.csr_array((hearing.near(links, _FAINT) if near is None else near) @ ends.T)
     step = max(1, _PAIRS_AT_ONCE // max(1, 2 * int(np.diff(reached.indptr).max(initial=0))))
     for start in range(0, len(links), step):
         pairs = (ends[start : start + step] @ reached).tocoo()
@@ -74,6 +78,13 @@ def ends_of(network: Network, links: Ints) -> sp.csr_array:
     return pair_matrix(np.tile(np.arange(len(links)), 2), ends, (len(links), len(network.nodes)))
 
 
+def node_shares(network: Network, links: Ints) -> sp.csr_array:
+    """Link x node: its airtime's part of all that the node's radios can be on the air at once."""
+    nodes = network.nodes
+    at_once = np.minimum(nodes.radios, network.spectrum.most_orthogonal(nodes.allowed))
+    return sp.csr_array(ends_of(network, links) @ sp.diags_array(1 / np.maximum(at_once, 1)))
+
+
 def _weights(hearing: Hearing, link: Ints, rival: Ints) -> Floats:
     links, loudness, tolerance = hearing.network.links, hearing.loudness, hearing.tolerance
     ack, rivals_ack = link + len(links), rival + len(links)
@@ -85,14 +96,14 @@ def _weights(hearing: Hearing, link: Ints, rival: Ints) -> Floats:
     rivals_us = exchange_us(links.capacity_mbps[rival])
     ratio = np.minimum(exchange_us(links.capacity_mbps[link]) / rivals_us, _LONGEST_RATIO)
     at_sender = loudness(rival, ack)
-    is_chained = (links.source[link] == links.target[rival]) | (
-        links.target[link] == links.source[rival]
-    )
+    source, target, is_spoiler = links.source, links.target, spoils(link, rival)
+    is_chained = (source[link] == target[rival]) | (target[link] == source[rival])
     cases = (
         ((at_sender >= 1) | is_chained | (link == rival), 1.0),
-        (spoils(rival, link), 1 + ratio + spoils(link, rival)),
-        (spoils(rivals_ack, link), ratio),
-        (at_sender >= tolerance[ack], 1.0),
+        (spoils(rival, link), _RETRIES * (1 + ratio) + is_spoiler),
+        (spoils(rivals_ack, link), _RETRIES * ratio),
+        ((at_sender >= tolerance[ack]) | is_spoiler, 1.0),
+        (loudness(rival, link) >= _FAINT * tolerance[link], 0.5),
         (loudness(rivals_ack, ack) >= 1, 2 * ACK_US / rivals_us),
     )
     return np.select([case for case, _ in cases], [weight for _, weight in cases])

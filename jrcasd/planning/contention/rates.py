@@ -12,19 +12,17 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
+from jrcasd.interference.base import pair_matrix
 from jrcasd.model.arrays import Bools, Floats, marked
 from jrcasd.model.policy import Objective
 from jrcasd.planning.assemble import grant
 from jrcasd.planning.contention.delivery import Delivery
-from jrcasd.planning.contention.hearing import Hearing
-from jrcasd.planning.contention.model import ends_of, weights_among
+from jrcasd.planning.contention.model import Contention, node_shares, weights_among
 from jrcasd.planning.contention.routing import LanePaths
 from jrcasd.planning.contention.tunings import radio_rows
-from jrcasd.planning.problem import Problem
 
-_ENOUGH = 0.95  # of each path's frames
-_RESERVE = 1.1  # for what the simulation leaves out
-_LEVELS, _HALVINGS = (0.25, 2.0), 7  # where the level is looked for
+RESERVE = 1.1  # for what the simulation leaves out
+_LEVELS, _HALVINGS = (0.3, 2.7), 7  # where the level is looked for
 _LEFTOVER_LEVELS = 0.9, 0.7, 0.0  # parts of the level, up to which what is left is handed out
 _FILLINGS = 12
 
@@ -32,37 +30,29 @@ _FILLINGS = 12
 class RateLimits:
     """Rows over the demands' rates: the lanes' occupancies, then wires, radios and nodes."""
 
-    def __init__(self, problem: Problem, hearing: Hearing, routing: LanePaths) -> None:
-        network, (lanes, crossings) = problem.network, routing.crossings
-        self._problem, self._delivery = problem, Delivery(hearing, routing)
+    def __init__(self, model: Contention, routing: LanePaths) -> None:
+        problem, network, (used, crossings) = model.problem, model.network, routing.crossings
+        self._problem, self.delivery = problem, Delivery(model.hearing, routing)
         shape, paths = (len(routing.demand), len(network.demands)), np.arange(len(routing.demand))
         split = sp.csr_array((routing.part, (paths, routing.demand)), shape)
-        airtime = sp.csr_array(
-            sp.diags_array(1 / network.links.capacity_mbps[lanes.link]) @ crossings @ split
-        )
-        wired = network.links.wired[lanes.link]
-        lanes, on_air = lanes.only(~wired), airtime[np.flatnonzero(~wired)]
-        weights = weights_among(hearing, lanes.link).tocoo()
-        weights.data *= network.spectrum.overlaps[
-            lanes.channel[weights.row], lanes.channel[weights.col]
-        ]
+        airtime = sp.diags_array(1 / network.links.capacity_mbps[used.link]) @ crossings @ split
+        wired, lanes = network.links.wired[used.link], self.delivery.lanes
+        on_air, wires = (sp.csr_array(airtime)[np.flatnonzero(each)] for each in (~wired, wired))
+        weights = weights_among(model.hearing, lanes.link).tocoo()
+        channels = lanes.channel[weights.row], lanes.channel[weights.col]
+        weights.data *= network.spectrum.overlaps[channels]
         ends = np.concatenate(radio_rows(network, lanes)), np.tile(np.arange(len(lanes)), 2)
-        radios = sp.csr_array(
-            (np.ones(2 * len(lanes)), ends), (network.nodes.radios.sum(), len(lanes))
-        )
-        nodes = (
-            sp.diags_array(1 / np.maximum(channels_at_once(problem), 1))
-            @ ends_of(network, lanes.link).T
-        )
-        self._occupancy, self._busy = weights.tocsr() @ on_air, sp.vstack([radios, nodes]) @ on_air
-        rows = [self._occupancy, _RESERVE * self._busy, airtime[np.flatnonzero(wired)]]
-        self._rows = sp.csr_array(sp.vstack(rows))
+        radios = pair_matrix(*ends, (int(network.nodes.radios.sum()), len(lanes)))
+        busy = sp.vstack([radios, node_shares(network, lanes.link).T])
+        self._occupancy = weights.tocsr() @ on_air
+        self._rows = sp.csr_array(sp.vstack([self._occupancy, RESERVE * busy @ on_air, wires]))
         self._is_served = marked(routing.demand, len(network.demands)) | problem.local
         self._asked_mbps = network.demands.rate_mbps * self._is_served
+        self.estimate = self._allocated(1.0, 0.0)  # unsimulated, and without what is left over
 
     def best(self) -> Floats:
         """By demand."""
-        level = self._highest_level(self._allocated(1.0, 0.0)) / _RESERVE
+        level = self._highest_level(self.estimate) / RESERVE
         leftovers = iter(_LEFTOVER_LEVELS)
         while True:
             mbps = self._allocated(level, leftover := next(leftovers, 0.0))
@@ -71,20 +61,16 @@ class RateLimits:
             if not leftover or self._problem.network.policy.objective is not Objective.FAIR:
                 level *= 0.95
 
-    def estimate(self) -> Floats:
-        """Without a simulation, and without what is left over."""
-        return self._allocated(1.0, 0.0)
-
     def carries(self, mbps: Floats) -> bool:
         fits = (self._rows @ mbps <= self._limits(np.inf) + 1e-9).all()
-        return bool(fits) and self._delivery.worst(_RESERVE**0.5 * mbps) >= _ENOUGH
+        return bool(fits) and self.delivery.passes(RESERVE**0.5 * mbps)
 
     def _highest_level(self, mbps: Floats) -> float:
         """At which rates in these proportions arrive."""
         (low, high), top = _LEVELS, (self._occupancy @ mbps).max(initial=0.0)
         for _ in range(_HALVINGS if top else 0):
             level = (low * high) ** 0.5
-            passes = self._delivery.worst(mbps * level / top) >= _ENOUGH
+            passes = self.delivery.passes(mbps * level / top)
             low, high = (level, high) if passes else (low, level)
         return low if top else 1.0
 
@@ -165,7 +151,9 @@ class RateLimits:
         return np.clip(mbps / excess, floor_mbps, self._asked_mbps)
 
 
-def channels_at_once(problem: Problem) -> Floats:
-    """By node: on how many channels it can send or receive at one time."""
-    nodes = problem.network.nodes
-    return np.minimum(nodes.radios, problem.network.spectrum.most_orthogonal(nodes.allowed)) * 1.0
+def limits_for(model: Contention, routing: LanePaths) -> tuple[LanePaths, RateLimits]:
+    """Without the paths that get nothing, whose lanes would only hold the others back."""
+    limits = RateLimits(model, routing)
+    if not (is_used := limits.estimate[routing.demand] > 0).all():
+        limits = RateLimits(model, routing := routing.only(is_used))
+    return routing, limits

@@ -19,8 +19,8 @@ from jrcasd.planning.contention.bound import bound_of
 from jrcasd.planning.contention.connectivity import reconnected, with_spare_ways
 from jrcasd.planning.contention.finishing import plan_from, standing
 from jrcasd.planning.contention.model import Contention, contention_of
-from jrcasd.planning.contention.planner import best_plan, plan_for_tunings, rated
-from jrcasd.planning.contention.rates import RateLimits
+from jrcasd.planning.contention.planner import best_plan, plan_for_tunings
+from jrcasd.planning.contention.rates import limits_for
 from jrcasd.planning.contention.routing import LanePaths, hops_of, routing_over, with_every_demand
 from jrcasd.planning.contention.search import RouteSearch, graph_of
 from jrcasd.planning.contention.tunings import filled, lanes_up, tunings_in
@@ -40,12 +40,12 @@ def repaired(network: Network, old: Plan) -> Plan:
     flows = with_every_demand(kept, problem.routed)
     search = RouteSearch(model, graph, flows, problem.claims.mbps, tunings, random)
     search.route_the_rest()
-    routing, rates_mbps = rated(model, search.routing)
+    routing, limits = limits_for(model, search.routing)
+    rates_mbps = limits.best()
     old_mbps = np.minimum(_rates(old), network.demands.rate_mbps) * (rates_mbps > 0)
-    if not _is_gain(model, old_mbps, rates_mbps, _RATE_GAIN) and RateLimits(
-        problem, model.hearing, routing
-    ).carries(old_mbps):
-        rates_mbps = grant(problem, old_mbps)
+    old_mbps = grant(problem, np.where(problem.local, rates_mbps, old_mbps))
+    if not _is_gain(model, old_mbps, rates_mbps, _RATE_GAIN) and limits.carries(old_mbps):
+        rates_mbps = old_mbps
     tunings = with_spare_ways(problem, filled(routing.tunings(network), tunings))
     return plan_from(problem, tunings, routing, rates_mbps, bound_of(problem))
 
@@ -56,12 +56,10 @@ def improved(network: Network, plan: Plan, options: Options) -> Plan:
     start, seconds = _working(model, plan, tunings), options.time_limit_seconds
     options = replace(options, on_plan=None, time_limit_seconds=seconds / 3)
     rerouted = plan_for_tunings(model, tunings, options, start)
-    retuned = best_plan(
-        model, replace(options, time_limit_seconds=2 * seconds / 3), tunings, start=start
-    )
-    return (
-        retuned if _is_gain(model, _rates(rerouted), _rates(retuned), _RETUNING_GAIN) else rerouted
-    )
+    options = replace(options, time_limit_seconds=2 * seconds / 3)
+    retuned = best_plan(model, options, tunings, start=start)
+    is_worth_it = _is_gain(model, _rates(rerouted), _rates(retuned), _RETUNING_GAIN)
+    return retuned if is_worth_it else rerouted
 
 
 def _working(model: Contention, plan: Plan, tunings: Ints) -> LanePaths:

@@ -35,6 +35,7 @@ def graph_of(model: Contention) -> LinkGraph:
     typical = np.median(per_mbps[chosen]) if len(chosen) else 0.0
     weights = model.weights + sp.diags_array(links.wired.astype("f4"))
     both = sp.csr_array(weights + 1j * weights.T)  # two tables on one pattern
+    both.sort_indices()
     return LinkGraph(
         ends,
         np.stack([links.source_radio, links.target_radio]).astype(np.int64),
