@@ -20,7 +20,7 @@ from jrcasd.model.errors import InputError
 
 COMMANDS = {
     "Try it": ("demo", "emulate"),
-    "Work with files": ("import", "plan", "verify", "report", "export", "tdma"),
+    "Work with files": ("import", "channels", "plan", "verify", "report", "export", "tdma"),
     "Run a controller": ("serve", "certs", "backup", "restore"),
     "Look at a mesh": ("status", "table", "routes", "watch", "history", "diff"),
     "Ask why and what if": ("explain", "preview"),

@@ -324,12 +324,15 @@ class RadioSpec(_message.Message):
     ALLOWED_CHANNELS_FIELD_NUMBER: _builtins.int
     RETUNE_MICROSECONDS_FIELD_NUMBER: _builtins.int
     STATIC_CHANNEL_FIELD_NUMBER: _builtins.int
+    CHANNEL_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Its interface on the node, such as "mesh0"."""
     retune_microseconds: _builtins.int
     """In place of Policy.retune_microseconds."""
     static_channel: _builtins.bool
     """As Policy.static_channels, for this radio alone."""
+    channel: _builtins.int
+    """The channel that it is on today, which `jrcasd channels` starts from. 0: unknown."""
     @_builtins.property
     def allowed_channels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Its band. Only those that the node may use count. Default: all of them."""
@@ -341,10 +344,11 @@ class RadioSpec(_message.Message):
         allowed_channels: _abc.Iterable[_builtins.int] | None = ...,
         retune_microseconds: _builtins.int | None = ...,
         static_channel: _builtins.bool = ...,
+        channel: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_retune_microseconds", b"_retune_microseconds", "retune_microseconds", b"retune_microseconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_retune_microseconds", b"_retune_microseconds", "allowed_channels", b"allowed_channels", "name", b"name", "retune_microseconds", b"retune_microseconds", "static_channel", b"static_channel"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_retune_microseconds", b"_retune_microseconds", "allowed_channels", b"allowed_channels", "channel", b"channel", "name", b"name", "retune_microseconds", b"retune_microseconds", "static_channel", b"static_channel"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__retune_microseconds: _TypeAlias = _typing.Literal["retune_microseconds"]  # noqa: Y015
     _WhichOneofArgType__retune_microseconds: _TypeAlias = _typing.Literal["_retune_microseconds", b"_retune_microseconds"]  # noqa: Y015

@@ -7,12 +7,14 @@ from typing import Annotated
 
 import typer
 
-from jrcasd.cli.support.options import PlanFile, ScenarioFile, check_writable, note, positive, say
-from jrcasd.formats.codec.plan import plan_of, read_plan
+from jrcas.v1.scenario_pb2 import ACCESS_CONTENTION
+from jrcasd.cli.support.options import PlanFile, ScenarioFile, positive
+from jrcasd.cli.support.out_folder import OutFolder, check_folder, write_files
+from jrcasd.formats.codec.plan import plan_of, read_plan, tunings_of
 from jrcasd.formats.codec.scenario import network_of, read_scenario
-from jrcasd.formats.exporters import netjson, sheets, tsch
+from jrcasd.formats.exporters import netjson, openwisp, sheets, tsch, uci
 from jrcasd.formats.exporters.base import Export, Planned
-from jrcasd.formats.text.files import write_atomically
+from jrcasd.formats.exporters.turns import RouterTurn, turns_of_plan
 from jrcasd.insight.loads import link_loads_mbps
 from jrcasd.model.errors import InputError, Violation, refusal
 
@@ -22,15 +24,15 @@ class ExportFormat(StrEnum):
     TSCH = "tsch"
     NETJSON = "netjson"
     CSV = "csv"
+    UCI = "uci"
+    OPENWISP = "openwisp"
 
 
 def command(
     scenario: ScenarioFile,
     plan: PlanFile,
     kind: Annotated[ExportFormat, typer.Option("--format", help="What to write.")],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="Made if it does not exist.")
-    ],
+    output: OutFolder,
     slot_overhead: Annotated[
         int | None,
         typer.Option(
@@ -44,12 +46,11 @@ def command(
         typer.Option(metavar="MHZ", max=1e9, callback=positive, help="For emane: of a channel."),
     ] = None,
 ) -> None:
-    """Write a plan for EMANE or Contiki-NG's TSCH, or as NetJSON or CSV."""
+    """Write a plan for EMANE or Contiki-NG's TSCH, as NetJSON or CSV, or for OpenWrt."""
     for flag, value in ("--slot-overhead", slot_overhead), ("--bandwidth", bandwidth):
         if value is not None and kind is not ExportFormat.EMANE:
             raise refusal(flag, "would be ignored: it is for --format emane")
-    if output.exists() and not output.is_dir():
-        raise refusal("--output", f"{output} is not a directory")
+    check_folder(output)
 
     from jrcasd.formats.exporters import emane
 
@@ -58,33 +59,36 @@ def command(
         ExportFormat.TSCH: tsch.export_tsch,
         ExportFormat.NETJSON: netjson.export_netjson,
         ExportFormat.CSV: sheets.export_csv,
+        ExportFormat.UCI: lambda planned: _for_routers(planned, uci.export_uci),
+        ExportFormat.OPENWISP: lambda planned: _for_routers(planned, openwisp.export_openwisp),
     }
     planned = _verified(scenario, plan)
     if kind in (ExportFormat.EMANE, ExportFormat.TSCH):
         planned.network.require_slots(f"--format {kind}")
     export = exporters[kind](planned)
-    try:
-        output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise refusal("--output", f"cannot make {output}: {error.strerror}") from None
-    for name in export.files:
-        check_writable(output / name, scenario, plan)
-    for name, text in export.files.items():
-        write_atomically(output / name, text)
-        say(f"Wrote {output / name}")
-    for line in export.notes:
-        note(f"note: {line}")
+    write_files(output, export, scenario, plan)
+
+
+def _for_routers(planned: Planned, exporter: Callable[[list[RouterTurn]], Export]) -> Export:
+    if not planned.network.is_contended:
+        raise refusal("--format", "stock Wi-Fi keeps no slots: plan with --access contention")
+    export = exporter(turns_of_plan(planned.network, planned.tunings))
+    unordered = "these turns are in no safe order: `jrcasd channels` works one out from today's"
+    return Export(export.files, [*export.notes, unordered])
 
 
 def _verified(scenario: Path, plan: Path) -> Planned:
     from jrcasd.verify import find_faults
     from jrcasd.verify.faults import FaultKind
 
-    message = read_scenario(scenario)
+    message, written = read_scenario(scenario), read_plan(plan)
+    if written.grants and not message.policy.access and not any(g.slots for g in written.grants):
+        message.policy.access = ACCESS_CONTENTION  # a flag asked for it
     network = network_of(message)
-    judged = plan_of(network, read_plan(plan))
+    judged = plan_of(network, written)
     # The summary is not exported, and may be for another objective than the scenario's.
     if faults := [f for f in find_faults(network, judged) if f.kind is not FaultKind.SUMMARY]:
         verdict = Violation("", f"{plan} is not a valid plan for {scenario}")
         raise InputError(*(Violation("", str(fault)) for fault in faults), verdict)
-    return Planned(message, network, judged, link_loads_mbps(network, judged))
+    tunings = [*tunings_of(written.grants), *written.tunings]
+    return Planned(message, network, judged, link_loads_mbps(network, judged), tunings)

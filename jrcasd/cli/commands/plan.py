@@ -7,7 +7,15 @@ import numpy as np
 import typer
 
 from jrcasd.cli.support.kernels import load_contention_kernels, load_kernels
-from jrcasd.cli.support.options import ScenarioFile, Seed, TimeLimit, check_writable, note, say
+from jrcasd.cli.support.options import (
+    Rounds,
+    ScenarioFile,
+    Seed,
+    TimeLimit,
+    check_writable,
+    note,
+    say,
+)
 from jrcasd.cli.support.policy_flags import (
     PANEL,
     AccessFlag,
@@ -33,14 +41,7 @@ def command(
     ],
     time_limit: TimeLimit = Options.time_limit_seconds,
     seed: Seed = 0,
-    rounds: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N",
-            min=1,
-            help="A fixed amount of search in place of the time limit: a seed repeats its plan.",
-        ),
-    ] = None,
+    rounds: Rounds = None,
     lp_engine: Annotated[LpEngine, typer.Option(help="What solves the LPs.")] = Options.lp_engine,
     algorithm: Annotated[
         Algorithm | None, typer.Option(help="Which planner to run.", rich_help_panel=PANEL)

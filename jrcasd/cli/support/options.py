@@ -33,6 +33,14 @@ TimeLimit = Annotated[
 Seed = Annotated[
     int, typer.Option("--seed", metavar="N", min=0, max=2**32 - 1, help="Seeds random choices.")
 ]
+Rounds = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        min=1,
+        help="A fixed amount of search in place of the time limit: a seed repeats its plan.",
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

@@ -1,6 +1,7 @@
 """What exporters start from and what they return."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import compress
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jrcas.v1 import plan_pb2
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.model.arrays import Floats
 from jrcasd.model.network import Network
@@ -31,6 +33,7 @@ class Planned:
     network: Network
     plan: Plan
     loads_mbps: Floats  # of each link
+    tunings: Sequence[plan_pb2.Tuning] = ()  # also of radios that have no grant
 
     @cached_property
     def cells(self) -> list[Cell]:

@@ -39,7 +39,7 @@ def export_csv(planned: Planned) -> Export:
         [planned.air_figures.values()],
     ]
     named = zip(_HEADINGS.items(), tables, strict=True)
-    return Export({name: _text(headings, rows) for (name, headings), rows in named})
+    return Export({name: csv_text(headings, rows) for (name, headings), rows in named})
 
 
 def _cells(planned: Planned) -> _Rows:
@@ -71,7 +71,7 @@ def _paths(planned: Planned) -> _Rows:
                 yield demand, number, hop, *ends, rounded(path.rate_mbps)
 
 
-def _text(headings: str, rows: _Rows) -> str:
+def csv_text(headings: str, rows: _Rows) -> str:
     file = io.StringIO()
     file.write(headings + "\r\n")
     csv.writer(file).writerows(map(_cell, row) for row in rows)

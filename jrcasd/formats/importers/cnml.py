@@ -26,7 +26,7 @@ class _CnmlReader:
         self._site: Site | None = None
         self._model_band: Band | None = None  # of the open device
         self._tuning = tuning_of(None)  # of the open radio
-        self._link_bands: dict[str, Band] = {}  # by id, where an end states its channel
+        self._link_radios: dict[str, Radio] = {}  # by id, where an end states its channel
 
     def start(self, tag: str, element: Record) -> None:
         if not self._open and tag != "cnml":
@@ -66,18 +66,18 @@ class _CnmlReader:
             within = dict(self._open)
             site.interfaces.add(interface := f"{within.get('device')}/{within.get('radio')}")
             band, channel = self._tuning
-            site.described[interface] = Radio(band or self._model_band)
+            site.described[interface] = radio = Radio(band or self._model_band, channel=channel)
             self.survey.channels |= {channel} if channel else set()
             if reading.identity:
                 site.interface_of[reading.identity] = interface
-                self._link_bands |= {reading.identity: band} if band else {}
+                self._link_radios |= {reading.identity: radio} if band else {}
 
     def describe_radios(self) -> None:
-        """A client has the band of its access point: its own `protocol` is the form's default."""
+        """A client has its access point's channel: its own `protocol` is the form's default."""
         for site in self.survey.sites.values():
             for identity, interface in site.interface_of.items():
-                if band := self._link_bands.get(identity):
-                    site.described[interface] = Radio(band)
+                if radio := self._link_radios.get(identity):
+                    site.described[interface] = radio
             if not site.has_bands:
                 site.described.clear()
 

@@ -43,7 +43,7 @@ def _take_tuning(survey: Survey, site: Site, link: Record) -> None:
     if band and (interface := address_key(link.text("srcmac"))) in site.interfaces:
         name = link.text("iface")
         is_taken = any(radio.name == name for radio in site.described.values())
-        site.described.setdefault(interface, Radio(band, "" if is_taken else name))
+        site.described.setdefault(interface, Radio(band, "" if is_taken else name, channel=channel))
 
 
 def _entries(document: Record) -> Iterator[tuple[str, Record]]:

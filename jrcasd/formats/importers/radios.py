@@ -1,5 +1,6 @@
 """From the bands and channels that a survey knows of to a scenario's channels and radios."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,10 @@ from jrcasd.model.network import Network
 
 
 def with_known_channels(survey: Survey, usual: Assumptions) -> Assumptions:
-    """The channels in use today, and the usual ones wherever the file names none."""
-    channels, named = set(survey.channels), set(map(wifi_bands.band_of, survey.channels))
+    """The channels in use today, and the usual ones wherever the file names no choice."""
+    named = {band for band, n in Counter(map(wifi_bands.band_of, survey.channels)).items() if n > 1}
+    radios = (radio for site in survey.sites.values() for radio in site.described.values())
+    channels = survey.channels | {radio.channel for radio in radios if radio.channel}
     for reading in survey.readings:
         if reading.wired or (reading.details and reading.details.channels):
             continue
@@ -72,6 +75,7 @@ def note_links_without_a_channel(survey: Survey, network: Network) -> None:
 def _spec(radio: Radio, assumed: Assumptions) -> pb.RadioSpec:
     spec = pb.RadioSpec(
         name=radio.name,
+        channel=radio.channel,
         static_channel=radio.is_static,
         retune_microseconds=radio.retune_microseconds,
     )

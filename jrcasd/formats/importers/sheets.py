@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from jrcas._readers import media
 from jrcas._readers.costs import full_quality, of_etx
@@ -80,6 +81,7 @@ _NODES = {
     "max_cells": Column("maxcells", {}),
     "channels": Column("allowedchannels channels"),
     "bands": Column("bands band radiobands bandsghz bandghz"),
+    "today": Column("currentchannels currentchannel channelstoday channeltoday today channel"),
     "radio_names": Column("radionames"),
     "static": Column("staticchannel staticchannels static"),
     "retune": Column("retune retunetime", _MICROSECONDS),
@@ -249,6 +251,7 @@ def _describe(site: Site, row: Row) -> None:
     if any(places := (_place(row, "latitude", "longitude"), _place(row, "x", "y"))):
         site.location, site.position = places
     _describe_radios(site, row)
+    _take_channels_of_today(site, row)
     site.details = pb.Node(
         max_cells=row.whole("max_cells", 2**32 - 1),
         allowed_channels=_channels(row),
@@ -280,7 +283,25 @@ def _describe_radios(site: Site, row: Row) -> None:
             names[at] if at < len(names) else radio.name,
             bool(is_static),
             None if retune is None else math.ceil(retune),
+            radio.channel,
         )
+
+
+def _take_channels_of_today(site: Site, row: Row) -> None:
+    """Each goes to the next radio of its band, or else of unknown band, or else to a new one."""
+    free = list(site.described)
+    for channel in _channels(row, "today"):
+        if not (band := wifi_bands.band_of(channel)):
+            raise row.fault("today", "is not a list of Wi-Fi channels, one for each radio")
+        fitting = (at for own in (band, None) for at in free if site.described[at].band is own)
+        if (interface := next(fitting, None)) is not None:
+            free.remove(interface)
+        elif len(site.described) < (site.radios or limits.MAX_RADIOS):
+            interface = f"#{len(site.described)}"
+        else:
+            raise row.fault("today", f"has channel {channel}, for which the node has no radio left")
+        radio = site.described.get(interface, Radio())
+        site.described[interface] = replace(radio, band=band, channel=channel)
 
 
 def _limit_to_radios(survey: Survey, reading: Reading, row: Row) -> None:
@@ -295,10 +316,10 @@ def _limit_to_radios(survey: Survey, reading: Reading, row: Row) -> None:
         reading.details.MergeFrom(limited)
 
 
-def _channels(row: Row) -> list[int]:
-    channels = [] if row.is_blank("channels") else _items(row, "channels")
+def _channels(row: Row, column: str = "channels") -> list[int]:
+    channels = [] if row.is_blank(column) else _items(row, column)
     if not all(re.fullmatch(r"[0-9]{1,9}(\.0)?", channel) for channel in channels):
-        raise row.fault("channels", "is not a list of channel numbers")
+        raise row.fault(column, "is not a list of channel numbers")
     return [int(channel.removesuffix(".0")) for channel in channels]
 
 

@@ -21,6 +21,7 @@ class Radio:
     name: str = ""
     is_static: bool = False
     retune_microseconds: int | None = None
+    channel: int | None = None  # today's
 
 
 @dataclass

@@ -48,7 +48,7 @@ def advise(
     network: Network, protocol: MeshProtocol, today: Ints, allowed: Bools, most: int | None,
     options: Options,
 ) -> Advice:  # fmt: skip
-    """`allowed` is radio x channel. At most `most` radios change. The plans are not yet verified."""
+    """`allowed` is radio x channel. At most `most` radios change. The plans are not verified."""
     model, metric = contention_of(network), metric_of(network, protocol)
     districts = districts_of(model, metric, today)
     before = [_Rated(*rated(model, each.routing(each.today))) for each in districts]

@@ -154,9 +154,13 @@ def _lanes(model: Contention, links: Ints) -> tuple[Ints, Ints]:
     radios = np.where(every.wired[links], 1, network.nodes.radios[ends])
     pairs = radios.prod(axis=0)
     link = np.repeat(np.arange(len(links)), pairs)
-    radio = np.stack(np.divmod(np.arange(len(link)) - (pairs.cumsum() - pairs)[link], radios[1, link]))
+    radio = np.stack(
+        np.divmod(np.arange(len(link)) - (pairs.cumsum() - pairs)[link], radios[1, link])
+    )
     tied = np.stack([every.source_radio, every.target_radio])[:, links[link]]
-    allowed = network.nodes.each_radio.allowed[network.nodes.each_radio.first[ends[:, link]] + radio]
+    allowed = network.nodes.each_radio.allowed[
+        network.nodes.each_radio.first[ends[:, link]] + radio
+    ]
     fits = ((tied == ANY_RADIO) | (tied == radio)).all(axis=0) & allowed.all(axis=0).any(axis=1)
     fits |= every.wired[links[link]]
     return link[fits], radio[:, fits]

@@ -67,7 +67,9 @@ class RetuningSearch:
 
     def _all(self) -> Iterator[Ints]:
         today = self._district.today
-        others = [[c for c in own if c != now] for own, now in zip(self._choices, today, strict=True)]
+        others = [
+            [c for c in own if c != now] for own, now in zip(self._choices, today, strict=True)
+        ]
         movable = [radio for radio, own in enumerate(others) if own]
         for count in range(min(self._most, len(movable)), 0, -1):
             for radios in itertools.combinations(movable, count):
