@@ -1,6 +1,5 @@
 """From the bands and channels that a survey knows of to a scenario's channels and radios."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +13,8 @@ from jrcasd.model.network import Network
 
 
 def with_known_channels(survey: Survey, usual: Assumptions) -> Assumptions:
-    """The channels in use today, and the usual ones wherever the file names no choice."""
-    named = {band for band, n in Counter(map(wifi_bands.band_of, survey.channels)).items() if n > 1}
+    """The channels in use today, and the usual ones wherever the file names none."""
+    named = set(map(wifi_bands.band_of, survey.channels))
     radios = (radio for site in survey.sites.values() for radio in site.described.values())
     channels = survey.channels | {radio.channel for radio in radios if radio.channel}
     for reading in survey.readings:
