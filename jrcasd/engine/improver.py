@@ -12,6 +12,7 @@ from jrcasd.planning.assemble import with_bound_of
 from jrcasd.planning.missed_guarantees import gives_one_up, missed_priorities
 from jrcasd.planning.options import Options
 from jrcasd.planning.replanner import SearchResult
+from jrcasd.planning.route_quality import has_quicker_routes
 
 _OWED_ROUNDS = 2  # of a search that has no time of its own
 
@@ -110,6 +111,8 @@ class Improver:
         if gives_one_up(network, old, new):
             return False
         if missed_priorities(network, new) < missed_priorities(network, old):
+            return True
+        if not network.policy.unrestricted_routes and has_quicker_routes(old, new):
             return True
         return is_gain(network.policy.objective, old, new, self._min_gain)
 

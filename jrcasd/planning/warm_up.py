@@ -15,8 +15,10 @@ from jrcasd.model.spectrum import Spectrum
 from jrcasd.planning.contention import planner as contention_planner
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.delay.spare_cells import take_spare_cells
 from jrcasd.planning.optimize import planner
 from jrcasd.planning.optimize.bounds.column_generation import ColumnGeneration
+from jrcasd.planning.optimize.consolidation import MergingState
 from jrcasd.planning.optimize.local_search.search_state import SearchState
 from jrcasd.planning.optimize.local_search.target_search import raise_throughput
 from jrcasd.planning.optimize.relaxation.cutting_planes import Relaxation
@@ -62,10 +64,15 @@ def warm_up_search() -> None:
     generation = ColumnGeneration(data, relaxation.lagrangian, np.arange(data.radio_arcs))
     generation.advance(2, Budget())
     generation.prove(0.0, 1, Budget())
-    state = SearchState(data, Solution(data.distinct.allowed), data.footprint, random)
+    empty = data, Solution(data.distinct.allowed), data.footprint, random
+    state, merging = SearchState(*empty), MergingState(*empty)
     list(raise_throughput(state, 1, Budget()))
-    state.admit(data.asked_mbps)
-    state.make_feasible(1, Budget())
+    merging.charge(1.0, np.ones(len(data.demands)))
+    for each in state, merging:
+        each.admit(data.asked_mbps)
+        each.make_feasible(1, Budget())
+    merging.reroute_all(Budget())
+    take_spare_cells(state.scheduler, data.network.frame, np.arange(1))
 
 
 @cache

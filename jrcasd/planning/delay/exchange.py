@@ -15,7 +15,14 @@ from jrcasd.model.plan import Schedule
 from jrcasd.planning.core.ejection import CellValues, chosen_radios, price_cells, victims_of
 from jrcasd.planning.core.jit import inner, kernel, wide
 from jrcasd.planning.core.moves import Scheduler, lay_out, new_scheduler
-from jrcasd.planning.core.occupancy import Holdings, assign, radios_in, release, tuning_of
+from jrcasd.planning.core.occupancy import (
+    Holdings,
+    assign,
+    radios_in,
+    release,
+    tuning_of,
+    with_fixed,
+)
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.delay.waiting import Waiting, shift
 from jrcasd.planning.problem import Problem
@@ -34,9 +41,16 @@ class KempeChains(NamedTuple):
 
 
 def chains_of(
-    network: Network, schedule: Schedule, hop_of_link: Ints, random: np.random.Generator
+    network: Network,
+    schedule: Schedule,
+    hop_of_link: Ints,
+    random: np.random.Generator,
+    fixed: Schedule,
 ) -> tuple[ProblemData, KempeChains]:
-    """Only the links in use are arcs, which spares finding the conflicts of the others."""
+    """Only the links in use are arcs, which spares finding the conflicts of the others.
+
+    Those of the schedule's cells that are also in `fixed` stay where they are.
+    """
     links, reserved = network.links, network.frame.reserved_slots
     used = np.bincount(schedule.link, minlength=len(links)) > 0
     in_use = replace(links, capacity_mbps=links.capacity_mbps * used)
@@ -47,6 +61,11 @@ def chains_of(
     held = Holdings(arc, cell, np.c_[schedule.source_radio, schedule.target_radio].astype(np.int64))
     scheduler = new_scheduler(data, tuning_of(data, held), random)
     lay_out(scheduler, held, doubted=arc[:0])
+    if fixed:
+        shape = len(links), network.frame.slots, len(network.channel_ids)
+        now, then = (np.ravel_multi_index(each.columns[:3], shape) for each in (schedule, fixed))
+        occupancy = with_fixed(scheduler.occupancy, held.only(np.isin(now, then)))
+        scheduler = scheduler._replace(occupancy=occupancy)
     values = CellValues(np.zeros(data.arcs), np.zeros(data.arcs), 0.0, 1.0)
     moves = np.empty((_LONGEST_CHAIN, 5), np.int64)
     return data, KempeChains(scheduler, values, hop_of_link[data.links], reserved, moves)
@@ -60,6 +79,8 @@ def exchange_cells(
     occupancy, gain = chains.scheduler.occupancy, 0.0
     for at, arc in enumerate(arcs):
         cell = wide(occupancy.cells[occupancy.start[arc] + nths[at]])
+        if len(occupancy.fixed) and occupancy.fixed[occupancy.tail[arc], cell]:
+            continue
         here, there = cell % occupancy.idle_radios.shape[1], slots[at]
         alone = _shift(waiting, chains, arc, here, there)
         _shift(waiting, chains, arc, there, here)

@@ -4,6 +4,7 @@ What shares a slot stays together, so no rule can be broken. A swap shifts the t
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,9 +16,15 @@ from jrcasd.planning.delay.waiting import Waiting, shift
 _GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
 
 
+@lru_cache(maxsize=4)
+def golden_order(slots: int) -> Ints:
+    """All the slots, such that any run of them is spread over the frame. Do not write to it."""
+    return np.argsort(np.argsort(np.arange(slots) * _GOLDEN_SECTION % 1))
+
+
 def scattered(frame: Frame) -> Ints:
     """A new place for each slot, such that any run of slots ends up spread over the frame."""
-    rank = np.argsort(np.argsort(np.arange(frame.usable_slots) * _GOLDEN_SECTION % 1))
+    rank = golden_order(frame.usable_slots)
     return np.concatenate([np.arange(frame.reserved_slots), frame.reserved_slots + rank])
 
 

@@ -9,6 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from threading import Event
 
+import numpy as np
+
 from jrcasd.model.plan import Plan, Schedule
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.occupancy import NO_HOLDINGS, tuning_of
@@ -16,6 +18,7 @@ from jrcasd.planning.delay import cut_delay
 from jrcasd.planning.missed_guarantees import missed_priorities, with_guarantees
 from jrcasd.planning.optimize.anchors import Anchors
 from jrcasd.planning.optimize.bounds.prover import Prover
+from jrcasd.planning.optimize.consolidation import Consolidation
 from jrcasd.planning.optimize.finishing import filled, plan_of
 from jrcasd.planning.optimize.guarantees.planning import guarantees_first
 from jrcasd.planning.optimize.guarantees.remainder import data_of
@@ -30,6 +33,7 @@ from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
 
 _ORDERING_PART, _MOST_ORDERING_SECONDS = 0.03, 5.0  # of the time, for the order of slots
+_CONSOLIDATING_PART = 0.08  # of the time, for fewer and shorter paths
 _ROUNDS_BEFORE_PROVING = 3
 _ROUNDS_TO_SERVE_ALL = 3  # before a plan that leaves someone out is worth telling of
 _HELPERS_CUTS = 6
@@ -46,19 +50,21 @@ def plan(problem: Problem, options: Options) -> Plan:
 def best_plan(
     problem: Problem, in_force: Schedule | None, start: Plan | None, options: Options
 ) -> tuple[Plan, Incumbent]:
-    return search_from(problem, in_force, start, options) if in_force else afresh(problem, options)
-
-
-def afresh(problem: Problem, options: Options) -> tuple[Plan, Incumbent]:
-    """No cell is in force, so the slots can be put in an order that cuts delay."""
+    """The search's plan, with those cells that are not in force placed so as to cut delay."""
+    network, is_polished = problem.network, _is_polished(problem, options)
+    if in_force and not is_polished:
+        return search_from(problem, in_force, start, options)
     seconds = min(_ORDERING_PART * options.time_limit_seconds, _MOST_ORDERING_SECONDS)
     searching = replace(options, time_limit_seconds=options.time_limit_seconds - seconds)
-    best, incumbent = search_from(problem, None, None, searching)
-    network = problem.network
-    cut = with_guarantees(
-        network, cut_delay(network, best, replace(options, time_limit_seconds=seconds))
-    )
+    best, incumbent = search_from(problem, in_force, start, searching)
+    ordering = replace(options, time_limit_seconds=seconds)
+    cut = with_guarantees(network, cut_delay(network, best, ordering, in_force, is_polished))
     return min(cut, best, key=lambda each: missed_priorities(network, each)), incumbent
+
+
+def _is_polished(problem: Problem, options: Options) -> bool:
+    """Whether routes get work of their own. A single round is for a plan that is wanted at once."""
+    return not problem.network.policy.unrestricted_routes and options.rounds != 1
 
 
 @guarantees_first
@@ -88,13 +94,17 @@ class AnytimeSearch:
     ) -> None:
         """Cells keep the radios that they had `before`. `start` is the incumbent's best plan."""
         self._incumbent, self._options, self._before = incumbent, options, before
-        self._known = (incumbent.best, start) if start else None
+        self._known = self._start = (incumbent.best, start) if start else None
         self._telling_seconds = 0.0
         self._protected = protector(incumbent.data.network)
 
     def finish(self, budget: Budget) -> Plan:
-        if len(self._incumbent.data.demands) and not budget.spent():
-            self._search(budget)
+        data = self._incumbent.data
+        if len(data.demands) and not budget.spent():
+            is_polished = _is_polished(data.problem, self._options)
+            self._search(budget.part(1 - _CONSOLIDATING_PART * is_polished))
+            if is_polished and not self._is_overdue():
+                self._consolidate(budget)
         return self._current_plan(budget)
 
     def _search(self, budget: Budget) -> None:
@@ -129,6 +139,15 @@ class AnytimeSearch:
                 over.set()
         if helper:
             helper.result()
+
+    def _consolidate(self, budget: Budget) -> None:
+        incumbent, data = self._incumbent, self._incumbent.data
+        consolidation = Consolidation(incumbent, np.random.default_rng(self._options.seed % 2**64))
+        best = incumbent.best
+        full = best if data.fair else filled(data, best, self._with_grace(budget))
+        found = consolidation.of(full, budget.less(self._telling_seconds))
+        if found is not best or not self._start or self._start[0] is not best:
+            self._keep(best, filled(data, found, self._with_grace(budget), consolidation.most_hops))
 
     def _start_greedily(self, budget: Budget) -> None:
         """Greed alone gets most of the throughput, in a small part of the first round's time."""

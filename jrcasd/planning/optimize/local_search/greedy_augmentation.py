@@ -4,6 +4,8 @@ A heuristic of our own. It takes no cell that another arc needs, so flows that f
 commodity costs a few shortest-path searches, and a first fit for each hop that lacks cells.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jrcasd.model.arrays import Floats, Ints
@@ -14,6 +16,14 @@ from jrcasd.planning.core.moves import Scheduler, take_first_fit
 from jrcasd.planning.core.shortest_paths import cells_for
 
 _TRIES = 12  # paths for one commodity; each failure rules out an arc for everyone
+
+
+class NewPaths(NamedTuple):
+    """What it takes for a commodity that has a path to get another."""
+
+    penalty: float  # as `LinkLoads.path_penalty`
+    least_gain: float  # of its rate
+    most_hops: Floats
 
 
 @inner
@@ -48,8 +58,10 @@ def augment(
     commodities: Ints,
     extra_mbps: Floats,
     cutoff: Floats,
+    new_paths: NewPaths,
 ) -> int:
     """Give each up to its extra, on paths under its cutoff. Returns how many it dealt with."""
+    pool = link_loads.pool
     for at, commodity in enumerate(commodities):
         if is_pool_full(link_loads):
             return at
@@ -58,8 +70,15 @@ def augment(
             path = best_path(link_loads, commodity, left, cutoff[commodity])
             if path < 0:
                 break
+            rate_mbps = link_loads.rate_mbps[commodity] * (pool.mbps[path] == 0)
+            least_mbps, hops = (
+                new_paths.least_gain * rate_mbps,
+                pool.start[path + 1] - pool.start[path],
+            )
+            if rate_mbps and (left <= least_mbps or hops > new_paths.most_hops[commodity]):
+                break
             amount = _reserve_cells(scheduler, link_loads, values, path, left)
-            if amount > 0:
+            if amount > least_mbps:
                 carry(link_loads, path, amount)
                 left -= amount
             if left <= 1e-9 * extra_mbps[commodity]:

@@ -20,7 +20,6 @@ from jrcasd.planning.core.link_loads import (
     pick_short,
 )
 from jrcasd.planning.core.moves import Scheduler, take_cheapest
-from jrcasd.planning.core.paths import PathPool
 from jrcasd.planning.optimize.relaxation.path_equilibration import Utility
 
 _WEIGHT_STEP = (
@@ -33,8 +32,9 @@ _ADMISSION_SAMPLES = 16  # commodities that are offered a new unit
 
 
 @inner
-def _path_through(pool: PathPool, arc: int, rng: RngState) -> int:
-    size = pool.size[0]
+def path_through(link_loads: LinkLoads, arc: int, rng: RngState) -> int:
+    """A random one. If there is none, the arc's load is left over from rounding, and goes."""
+    pool, size = link_loads.pool, link_loads.pool.size[0]
     first = int(uniform(rng) * size)
     for step in range(size):
         path = first + step - size * (first + step >= size)
@@ -42,6 +42,7 @@ def _path_through(pool: PathPool, arc: int, rng: RngState) -> int:
             for at in range(pool.start[path], pool.start[path + 1]):
                 if pool.arcs[at] == arc:
                     return int(path)
+    link_loads.costs.load_mbps[arc] = link_loads.needed[arc] = 0.0
     return -1
 
 
@@ -72,9 +73,8 @@ def _shed(
 ) -> None:
     """Move the flow in the arc's last cell, or a whole path, to wherever it is cheapest."""
     pool, costs = link_loads.pool, link_loads.costs
-    path = _path_through(pool, arc, rng)
+    path = path_through(link_loads, arc, rng)
     if path < 0:
-        costs.load_mbps[arc] = link_loads.needed[arc] = 0.0
         return
     commodity, amount = pool.commodity[path], pool.mbps[path]
     last_cell_mbps = costs.load_mbps[arc] - (link_loads.needed[arc] - 1) * costs.cell_mbps[arc]
@@ -94,6 +94,20 @@ def _shed(
     carry(link_loads, onto, amount)
 
 
+@inner
+def sheds(scheduler: Scheduler, link_loads: LinkLoads, values: CellValues, arc: int) -> bool:
+    """An arc that is short gains weight, and tries for a cell unless it is to shed flow."""
+    ejection, cells = scheduler.ejection, scheduler.occupancy.start
+    values.base[arc] += _WEIGHT_STEP
+    saturated = scheduler.occupancy.held[arc] >= cells[arc + 1] - cells[arc]
+    if saturated or uniform(scheduler.rng) < _SHEDDING:
+        return True
+    if take_cheapest(scheduler, values, arc, _TEMPERATURE):
+        for at in range(ejection.counts[1]):
+            note_if_short(link_loads, ejection.victims[at, 0])
+    return False
+
+
 @kernel
 def make_feasible(
     scheduler: Scheduler,
@@ -104,18 +118,12 @@ def make_feasible(
     moves: int,
 ) -> int:
     """Returns the moves made: fewer if no arc is short any more, or the pool needs tidying."""
-    ejection, cells = scheduler.ejection, scheduler.occupancy.start
     for move in range(moves):
         arc = pick_short(link_loads, scheduler.rng)
         if arc < 0 or (move % 4 == 0 and is_pool_full(link_loads)):
             return move
-        values.base[arc] += _WEIGHT_STEP
-        saturated = scheduler.occupancy.held[arc] >= cells[arc + 1] - cells[arc]
-        if saturated or uniform(scheduler.rng) < _SHEDDING:
+        if sheds(scheduler, link_loads, values, arc):
             _shed(link_loads, utility, arc, exchanging, scheduler.rng)
-        elif take_cheapest(scheduler, values, arc, _TEMPERATURE):
-            for at in range(ejection.counts[1]):
-                note_if_short(link_loads, ejection.victims[at, 0])
     return moves
 
 

@@ -14,6 +14,7 @@ from jrcasd.planning.core.paths import Flows, Paths
 from jrcasd.planning.core.problem_data import ProblemData
 from jrcasd.planning.core.shortest_paths import whole_cells
 from jrcasd.planning.optimize.local_search import greedy_augmentation, min_conflicts
+from jrcasd.planning.optimize.local_search.greedy_augmentation import NewPaths
 from jrcasd.planning.optimize.local_search.rate_lp import cut_to_fit
 from jrcasd.planning.optimize.relaxation.path_equilibration import Utility
 from jrcasd.planning.optimize.solution import Solution
@@ -60,6 +61,7 @@ class SearchState:
         per_mbps = self.closed + _TOLL * self.floor / data.cell_mbps
         self.terms = CostTerms(per_mbps, _HELD_CELL * self.floor, self.weights)
         self.moves = 0
+        self.new_paths = NewPaths(0.0, 0.0, np.full(len(data.demands), np.inf))  # for `augment`
         self.set_flows(solution.flows)
 
     @property
@@ -78,13 +80,14 @@ class SearchState:
         self._paths = Paths(self.data, flows)
         self._link_loads = new_link_loads(self._paths, self.terms, self.data.cell_mbps, self.held)
 
-    def solution(self, lean: bool = False) -> Solution:
-        """If `lean`, without the cells that no flow needs."""
+    def solution(self, lean: bool = False, spare: int = 0) -> Solution:
+        """If `lean`, without the cells that no flow needs, but an arc in use may keep `spare`."""
         data = self.data
         flows = cut_to_fit(self.flows, data.room_mbps(self.held))
         most = None
         if lean:  # an arc's fixed cells are its first
             needed = whole_cells(flows.loads(data.arcs) + data.reserved_mbps, data.cell_mbps)
+            needed = np.maximum(needed, spare * (needed > 0))
             most = np.maximum(needed.astype(int), np.bincount(data.fixed_cells[0], None, data.arcs))
         return Solution(self.tuning, holdings(data, self.scheduler.occupancy, most), flows)
 
@@ -112,28 +115,25 @@ class SearchState:
 
         def step(at: int) -> int:
             link_loads = self._link_loads._replace(
-                costs=self._link_loads.costs._replace(**terms._asdict())
+                costs=self._link_loads.costs._replace(**terms._asdict()),
+                path_penalty=self.new_paths.penalty,
             )
             values = CellValues(link_loads.needed, untouchable, 0.0, 1.0)
             return greedy_augmentation.augment(
-                self.scheduler, link_loads, values, order[at:], extra_mbps, cutoff
+                self.scheduler, link_loads, values, order[at:], extra_mbps, cutoff, self.new_paths
             )
 
         self._repeat(len(order), step)
 
     def make_feasible(self, moves: int, budget: Budget, utility: Utility | None = None) -> bool:
         """Whether all flows fit in the end. With `utility`, commodities may exchange value."""
-        exchanging = utility is not None
-        utility = utility or Utility(*np.zeros((3, 0)))
         first, last, was_short = self.moves, self.moves + moves, self.shortfall
         review = first + _MOVES_AT_ONCE + 4 * was_short
         while self._link_loads.short_count[0] and self.moves < last and not budget.spent():
             self._tidy()
             values = CellValues(self._link_loads.needed, self.weights, _SLOPE, _SPARE_CELL)
             stretch = min(_MOVES_AT_ONCE, self.data.moves_at_once, last - self.moves)
-            made = min_conflicts.make_feasible(
-                self.scheduler, self._link_loads, values, utility, exchanging, stretch
-            )
+            made = self._move(values, utility, stretch)
             self.moves += made
             busy = max(int(np.count_nonzero(self._link_loads.needed)), 50)
             self.weights += (self.floor - self.weights) * (1 - _MEMORY ** (made / busy))
@@ -142,6 +142,12 @@ class SearchState:
                     break
                 review, was_short = 2 * self.moves - first, self.shortfall
         return not self.shortfall
+
+    def _move(self, values: CellValues, utility: Utility | None, moves: int) -> int:
+        exchange = utility or Utility(*np.zeros((3, 0))), utility is not None
+        return min_conflicts.make_feasible(
+            self.scheduler, self._link_loads, values, *exchange, moves
+        )
 
     def _tidy(self) -> None:
         if is_pool_full(self._link_loads):

@@ -20,10 +20,12 @@ from jrcasd.planning.core.link_loads import LinkLoads, best_path, carry, is_pool
 from jrcasd.planning.core.moves import Scheduler
 from jrcasd.planning.core.occupancy import assign, radios_in, release
 from jrcasd.planning.core.paths import intern
-from jrcasd.planning.core.shortest_paths import cells_for
+from jrcasd.planning.core.shortest_paths import cells_for, cheapest_path
+from jrcasd.planning.delay.slot_order import golden_order
 
 _TRIES = 16  # paths for one call; each failure closes an arc
 _TABLE = 3.0  # on a path, in missing cells
+_HOP_TOLLS = 0.0, 1.0, 6.0  # likewise, tried in turn while a new path is a long detour
 _IDLE_CELL = 0.01  # in tables changed
 _KEPT_PART = 0.1  # of what was diverted
 _MOST_STEPS = 1 << 20  # in the log; a long frame uses up the effort before that
@@ -43,6 +45,9 @@ class Augmentation(NamedTuple):
     is_former: Bools  # arcs that carried what is being rerouted: tables stay if it goes there again
     toll: Floats  # by arc, for each Mb/s
     typical_cell_mbps: float
+    shuns_detours: bool
+    refuses_detours: bool  # even where no other path is left
+    cell_order: Ints  # in which cells of one price are taken
     missing_cells: Floats  # on the path being pushed
     effort: Floats  # what is left
     # How many steps that stand have changed each node, arc and demand.
@@ -54,11 +59,16 @@ class Augmentation(NamedTuple):
     log_size: Ints
 
 
-def new_augmentation(scheduler: Scheduler, link_loads: LinkLoads, reserved: Bools) -> Augmentation:
+def new_augmentation(
+    scheduler: Scheduler, link_loads: LinkLoads, reserved: Bools, is_restricted: bool
+) -> Augmentation:
     np.maximum(link_loads.needed, reserved, out=link_loads.needed)
     (nodes, cells), arcs = scheduler.occupancy.at.shape, len(link_loads.needed)
     demands, steps = len(link_loads.rate_mbps), min(32 * cells, _MOST_STEPS) + 4 * nodes + 1024
     in_use = link_loads.costs.cell_mbps[scheduler.occupancy.held > 0]
+    # A hop's cells should be spread over the frame, or packets wait for most of it.
+    slots = len(scheduler.ejection.slot_cost)
+    slot_order = golden_order(slots) if is_restricted else np.arange(slots)
     return Augmentation(
         scheduler,
         link_loads,
@@ -72,6 +82,9 @@ def new_augmentation(scheduler: Scheduler, link_loads: LinkLoads, reserved: Bool
         is_former=np.zeros(arcs, bool),
         toll=link_loads.costs.per_mbps.copy(),
         typical_cell_mbps=float(np.median(in_use)) if len(in_use) else 1.0,
+        shuns_detours=is_restricted,
+        refuses_detours=False,
+        cell_order=(np.arange(0, cells, slots)[:, None] + slot_order).ravel(),
         missing_cells=np.zeros(1),
         effort=np.zeros(1),
         node_changes=np.zeros(nodes, np.int64),
@@ -210,7 +223,7 @@ def _cheapest_cell(work: Augmentation, arc: int, limit: float) -> int:
     occupancy, conflicts, ejection = work.scheduler[:3]
     best = -1
     work.effort[0] -= len(ejection.cost) / 4
-    for cell in range(len(ejection.cost)):
+    for cell in work.cell_order:
         if ejection.cost[cell] < limit:
             work.effort[0] -= 20 + ejection.counts[0]
             cost = victims_of(occupancy, conflicts, work.values, ejection, arc, cell, limit)
@@ -294,15 +307,32 @@ def _push(work: Augmentation, path: int, amount_mbps: float) -> float:
 
 
 @inner
+def _is_new_detour(work: Augmentation, path: int) -> bool:
+    """As `route_quality.most_hops` has it. This overwrites the arcs' costs."""
+    loads, pool = work.link_loads, work.link_loads.pool
+    fewer = (pool.start[path + 1] - pool.start[path] - 2) / 2
+    if pool.mbps[path] > 0 or fewer <= 1:
+        return False
+    for arc in range(len(work.toll)):
+        loads.costs.per_mbps[arc] = 1.0 if work.toll[arc] < np.inf else np.inf
+    demand = pool.commodity[path]
+    return cheapest_path(loads.graph, loads.costs, loads.tree, demand, 0.0, fewer) > 0
+
+
+@inner
 def _cheapest_path(work: Augmentation, demand: int, amount_mbps: float) -> int:
     """With a price on each node whose table it would be the first to change."""
     graph, costs = work.link_loads.graph, work.link_loads.costs
-    table_toll = _TABLE / min(amount_mbps, work.typical_cell_mbps)
-    for arc in range(len(work.toll)):
-        is_free = work.is_former[arc] or work.node_changes[graph.head[arc]]
-        costs.per_mbps[arc] = work.toll[arc] + (0.0 if is_free else table_toll)
-    work.effort[0] -= 2 * len(work.toll)
-    return best_path(work.link_loads, demand, amount_mbps, np.inf)
+    per_mbps, path = 1 / min(amount_mbps, work.typical_cell_mbps), -1
+    for hop_toll in _HOP_TOLLS:
+        for arc in range(len(work.toll)):
+            is_free = work.is_former[arc] or work.node_changes[graph.head[arc]]
+            costs.per_mbps[arc] = work.toll[arc] + (hop_toll + _TABLE * (not is_free)) * per_mbps
+        work.effort[0] -= 2 * len(work.toll)
+        path = best_path(work.link_loads, demand, amount_mbps, np.inf)
+        if path < 0 or not (work.shuns_detours and _is_new_detour(work, path)):
+            return path
+    return -1 if work.refuses_detours else path
 
 
 @kernel

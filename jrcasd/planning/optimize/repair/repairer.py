@@ -22,6 +22,7 @@ from jrcasd.planning.core.occupancy import Holdings, as_cells, holdings
 from jrcasd.planning.core.paths import Flows
 from jrcasd.planning.core.shortest_paths import whole_cells
 from jrcasd.planning.delay.measure import delayed
+from jrcasd.planning.delay.spare_cells import cells_worth_having, take_spare_cells, uses_spare_cells
 from jrcasd.planning.index_map import IndexMap
 from jrcasd.planning.missed_guarantees import restated
 from jrcasd.planning.optimize.finishing import paths_of
@@ -162,12 +163,17 @@ class Repairer:
         if self._protection:
             load_mbps = load_mbps + self._protection.headroom_mbps(self._schedule, arcs, load_mbps)
         wanted[arcs] = whole_cells(load_mbps[arcs], data.cell_mbps[arcs])
-        self._release_idle(arcs, wanted)
+        frame, may_spare = data.network.frame, uses_spare_cells(data.network.policy)
+        kept = 2.0 * cells_worth_having(frame) * may_spare * (wanted > 0)
+        changed = self._release_idle(arcs, wanted, kept)
+        if may_spare:  # only where the tables change anyway
+            take_spare_cells(self._schedule.scheduler, frame, changed, sparingly=True)
         if len(short := np.flatnonzero(growing & arcs)):
             take_idle_cells(self._schedule.scheduler, short, wanted[short])
 
-    def _release_idle(self, arcs: Bools, wanted: Floats) -> None:
-        """New cells go first, since the old ones are in the tables already."""
+    def _release_idle(self, arcs: Bools, wanted: Floats, kept: Floats) -> Ints:
+        """An arc keeps the cells that are wanted, and up to `kept` of those that are in the tables
+        already. Returns the arcs whose cells are not the plan's."""
         data, held = self._schedule.data, self._holdings(arcs)
         old = holdings_of(data, self.plan.schedule.only(arcs[self.plan.schedule.link]))
         cells = data.slots * data.channels.shape[1]
@@ -175,9 +181,14 @@ class Repairer:
         fixed = self._schedule.scheduler.occupancy.fixed
         is_fixed = fixed[data.graph.tail[held.arc], held.cell] if len(fixed) else held.arc < 0
         wanted = np.maximum(wanted, np.bincount(held.arc[is_fixed], minlength=len(wanted)))
-        held = held.only(np.lexsort((is_new, ~is_fixed, held.arc)))
+        order = np.lexsort((is_new, ~is_fixed, held.arc))
+        held, is_new = held.only(order), is_new[order]
         nth = np.arange(len(held.arc)) - np.searchsorted(held.arc, held.arc)
-        self._schedule.release(held.only(nth >= wanted[held.arc]))
+        is_idle = nth >= np.maximum(wanted[held.arc], kept[held.arc] * ~is_new)
+        self._schedule.release(held.only(is_idle))
+        stay = np.bincount(held.arc[~is_idle & ~is_new], minlength=data.arcs)
+        has_lost = stay < np.bincount(old.arc, minlength=data.arcs)
+        return np.flatnonzero(has_lost | marked(held.arc[is_new & ~is_idle], data.arcs))
 
     def _changed_cells(self, among: Bools) -> tuple[Ints, Schedule]:
         """The links whose cells differ from the plan's, and all their cells."""

@@ -74,7 +74,8 @@ class Rerouting:
         per_mbps = np.where(is_open, _TOLL * self._airtime / cell_mbps, np.inf)
         terms = per_mbps, _HELD_CELL * self._airtime, self._airtime.copy()
         loads = new_link_loads(self._paths, terms, cell_mbps, occupancy.held, _PATH_PENALTY)
-        self.work = new_augmentation(schedule.scheduler, loads, reserved)
+        self._is_restricted = not data.network.policy.unrestricted_routes
+        self.work = new_augmentation(schedule.scheduler, loads, reserved, self._is_restricted)
         self._rates = loads.rate_mbps
         self._effort = self._whole_effort = _EFFORT * max(data.nodes / 100, 1) ** (1 / 3)
         lost = self._withdrawn
@@ -114,7 +115,7 @@ class Rerouting:
         self._fill(wanted, (self.changed_demands & (not data.fair)) | (wanted > self._had_mbps))
         kept = (data.weight @ self._rates) >= _TOLERABLE_LOSS * (data.weight @ self._had_mbps)
         if may_gain or not (data.fair or kept):
-            self._fill(claimed, self._hopefuls(best))
+            self._fill(claimed, self._hopefuls(best), is_choosy=self._is_restricted)
 
     def _withdraw(self, flows: Flows, room_mbps: Floats, firm_mbps: Floats) -> tuple[Flows, Flows]:
         """What still fits, and the rest."""
@@ -194,17 +195,22 @@ class Rerouting:
         order = np.lexsort((share, -(np.clip(best_share, share, 1.0) - share).round(6)))
         return marked(short[order[:_MOST_HOPEFULS]], len(asked))
 
-    def _fill(self, most_mbps: Floats, among: Bools) -> None:
-        """From cells that nobody needs, the poorest first."""
+    def _fill(self, most_mbps: Floats, among: Bools, is_choosy: bool = False) -> None:
+        """From cells that nobody needs, the poorest first.
+
+        If `is_choosy`, nobody takes a long detour, and who has several paths must gain more.
+        """
         data, rates = self._data, self._rates
         if data.ratio:  # a newcomer's small rate would cap everyone's
             among = among & (rates > 0)
             most_mbps = np.minimum(most_mbps, rates[rates > 0].min(initial=np.inf) / data.ratio)
         self._start_pass(np.inf)
         short = np.flatnonzero(among & (rates * _ROUNDING < most_mbps))
+        pool, work = self._paths.flows, self.work._replace(refuses_detours=is_choosy)
+        paths = np.bincount(pool.commodity, (pool.mbps > 0) & is_choosy, len(rates))
+        least_mbps = _MIN_GAIN * np.maximum(paths, 1) ** 2 * np.maximum(rates, self.minimal_mbps)
         for demand in short[np.argsort(rates[short] / data.claimed_mbps[short])].tolist():
-            least = _MIN_GAIN * max(rates[demand], self.minimal_mbps[demand])
-            self._add(demand, most_mbps[demand] - rates[demand], least)
+            augment(work, demand, most_mbps[demand] - rates[demand], least_mbps[demand])
 
     def _start_pass(self, floor_mbps: Floats | float) -> None:
         left = self._effort + np.clip(self.work.effort[0], 0, self._whole_effort - self._effort)
