@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import cases, page, scenarios, yardstick
-from benchmarks.planner import delay, guarantees, milp, plot, protection, quality, radios
+from benchmarks.planner import delay, guarantees, milp, plot, protection, quality, radios, routes
 from benchmarks.record import Figures
 from benchmarks.repair import cases as repair
 from jrcasd.planning.options import Options
@@ -38,6 +38,7 @@ def parts_of(arguments: argparse.Namespace) -> dict[str, Part]:
         "scale": Part(list(quality.SCALE), quality.scale),
         "solver": Part(milp.names(), milp.measure),
         "delay": Part(["access-secondary", "clusters", *scenarios.real()], _delay),
+        "routes": Part(routes.NAMES, routes.measure),
         "protection": Part(protection.NAMES, protection.measure),
         "radios": Part(list(radios.CASES), radios.measure),
         "guarantees": Part(list(guarantees.CASES), guarantees.measure),
@@ -122,7 +123,7 @@ def main() -> None:
     if arguments.only and not parts:
         parser.error("no case matches --only; --list prints them")
     if (
-        parts.keys() - {"protection", "radios", "guarantees", "repair", "scale"}
+        parts.keys() - {"protection", "radios", "guarantees", "repair", "routes", "scale"}
         and not scenarios.real()
     ):
         folder = scenarios.real_folder()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from benchmarks import record
 from benchmarks.cases import cases
-from benchmarks.planner import guarantees, radios
+from benchmarks.planner import guarantees, radios, routes
 from benchmarks.soak import memory
 
 _ROUNDING = 1e-5
@@ -31,6 +31,7 @@ def rows() -> list[Row]:
         *_scale(),
         *_radios(),
         *_guarantees(),
+        *_routes(),
         *_repair(),
         *_traffic(),
         *_agents(),
@@ -125,6 +126,28 @@ def _radios() -> Iterator[Row]:
     if found := cases("radios"):
         met = sum(_reaches(case.figures["part"], radios.CASES[case.name].target) for case in found)
         yield Row("[Real radios](#real-radios)", "all", f"{met} of {len(found)}", met == len(found))
+
+
+def _routes() -> Iterator[Row]:
+    if not (found := [case.figures for case in cases("routes")]):
+        return
+    paths, detours, delay_ms = (
+        max(figures[stage][field] for figures in found for stage in routes.STAGES)
+        for field in ("paths", "detours", "delay_ms")
+    )
+    yield Row(
+        f"Routes, also after {routes.REPAIRS} repairs, the worst of each figure",
+        "2 paths; 10% with a detour; under 70 ms",
+        f"{paths:.2f}; {detours:.0%}; {delay_ms:.0f} ms",
+        paths <= 2 and detours <= 0.1 and delay_ms < 70,
+    )
+    kept = [routes.value_kept(figures) for figures in found]
+    yield Row(
+        "Their value, of that with unrestricted routes",
+        "97% on each mesh, 98.5% on average",
+        f"{min(kept):.1%}, {fmean(kept):.1%}",
+        _reaches(min(kept), 0.97) and _reaches(fmean(kept), 0.985),
+    )
 
 
 def _repair() -> Iterator[Row]:

@@ -8,6 +8,7 @@ from benchmarks.cases import Case
 from benchmarks.planner.milp import LONG_RUN
 from benchmarks.planner.quality import SMALL_BUDGET_Y
 from benchmarks.planner.radios import CASES as RADIO_CASES
+from benchmarks.planner.routes import STAGES, value_kept
 
 _Columns: TypeAlias = dict[str, Callable[[Case], object]]
 
@@ -25,6 +26,14 @@ def _before_and_after(field: str, form: str = ",.1f") -> Callable[[Case], str]:
     return lambda case: " → ".join(
         format(case.figures[when][field], form) for when in ("before", "after")
     )
+
+
+def _by_stage(field: str, form: str) -> Callable[[Case], str]:
+    def cell(case: Case) -> str:
+        free, *ours = (format(case.figures[at][field], form) for at in ("unrestricted", *STAGES))
+        return f"{' → '.join(ours)} ({free})"
+
+    return cell
 
 
 _DEFAULT_PLANNER: _Columns = {
@@ -62,6 +71,12 @@ _TABLES: dict[str, _Columns] = {
     "guarantees": {
         "missed": lambda case: case.ours["missed_guarantees"],
         "cost in value": lambda case: f"{case.figures['cost']:.1%}",
+    },
+    "routes": {
+        "value": lambda case: format(value_kept(case.figures), ".1%"),
+        "paths": _by_stage("paths", ".2f"),
+        "with a detour": _by_stage("detours", ".0%"),
+        "worst delay, ms": _by_stage("delay_ms", ".0f"),
     },
     "protection": {
         "cost in value": lambda case: format(

@@ -206,11 +206,12 @@ class Rerouting:
             most_mbps = np.minimum(most_mbps, rates[rates > 0].min(initial=np.inf) / data.ratio)
         self._start_pass(np.inf)
         short = np.flatnonzero(among & (rates * _ROUNDING < most_mbps))
-        pool, work = self._paths.flows, self.work._replace(refuses_detours=is_choosy)
+        pool, self.work = self._paths.flows, self.work._replace(refuses_detours=is_choosy)
         paths = np.bincount(pool.commodity, (pool.mbps > 0) & is_choosy, len(rates))
         least_mbps = _MIN_GAIN * np.maximum(paths, 1) ** 2 * np.maximum(rates, self.minimal_mbps)
         for demand in short[np.argsort(rates[short] / data.claimed_mbps[short])].tolist():
-            augment(work, demand, most_mbps[demand] - rates[demand], least_mbps[demand])
+            self._add(demand, most_mbps[demand] - rates[demand], least_mbps[demand])
+        self.work = self.work._replace(refuses_detours=False)
 
     def _start_pass(self, floor_mbps: Floats | float) -> None:
         left = self._effort + np.clip(self.work.effort[0], 0, self._whole_effort - self._effort)
