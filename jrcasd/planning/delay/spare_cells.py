@@ -28,13 +28,11 @@ def cells_worth_having(frame: Frame) -> int:
     return -(-frame.slots // _longest_gap(frame))
 
 
-def take_spare_cells(
-    scheduler: Scheduler, frame: Frame, arcs: Ints, sparingly: bool = False
-) -> None:
-    """For these radio arcs. Gaps of twice the longest come first, and alone if `sparingly`."""
+def take_spare_cells(scheduler: Scheduler, frame: Frame, arcs: Ints) -> None:
+    """For these radio arcs. The longest gaps come first, in case there are too few cells."""
     nothing = np.zeros(len(scheduler.occupancy.held))
     keep_all, sends = CellValues(nothing, nothing, 0.0, np.inf), np.zeros(frame.slots, bool)
-    for factor in (2,) if sparingly else (2, 1):
+    for factor in (2, 1):
         _split_gaps(scheduler, keep_all, arcs, factor * _longest_gap(frame), sends)
 
 

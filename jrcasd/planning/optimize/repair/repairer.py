@@ -167,7 +167,7 @@ class Repairer:
         kept = 2.0 * cells_worth_having(frame) * may_spare * (wanted > 0)
         changed = self._release_idle(arcs, wanted, kept)
         if may_spare:  # only where the tables change anyway
-            take_spare_cells(self._schedule.scheduler, frame, changed, sparingly=True)
+            take_spare_cells(self._schedule.scheduler, frame, changed)
         if len(short := np.flatnonzero(growing & arcs)):
             take_idle_cells(self._schedule.scheduler, short, wanted[short])
 

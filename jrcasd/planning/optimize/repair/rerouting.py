@@ -5,7 +5,8 @@
    MPLS (RFC 4090), and nodes further along hear nothing.
 2. Whoever is then under the smallest share takes from those above it. If that fails, the floor
    falls, down to a minimal rate. This is a descent on the level of max-min water-filling.
-3. A few demands try for the cells that the change has left idle.
+3. A few demands try for the cells that the change has left idle. Where paths have become
+   many, a few merge.
 
 Other rates stay as they are: fairness across the mesh is the search's job. Cost: `_EFFORT` steps,
 times the cube root of the mesh's hundreds of nodes. Each floor under a half may take as much again,
@@ -21,7 +22,7 @@ from jrcasd.planning.core.link_loads import new_link_loads
 from jrcasd.planning.core.paths import Flows, Paths
 from jrcasd.planning.core.shortest_paths import whole_cells
 from jrcasd.planning.optimize.local_search.rate_lp import cut_to_fit
-from jrcasd.planning.optimize.repair.augmentation import augment, new_augmentation
+from jrcasd.planning.optimize.repair.augmentation import augment, divert, new_augmentation
 from jrcasd.planning.optimize.repair.resident_schedule import ResidentSchedule
 from jrcasd.planning.optimize.warm_start import joins_its_ends
 
@@ -32,6 +33,7 @@ _TOLERABLE_LOSS = 0.97  # of the throughput: above this, nobody else moves into 
 # Without these two, every repair would add thin paths.
 _PATH_PENALTY = 0.5  # in typical cells
 _MIN_GAIN = 0.1  # of a demand's rate, or of what it lacks
+_USUAL_PATHS, _MOST_MERGES = 1.5, 8  # for a demand, beyond which paths merge; and in one repair
 _TOLL, _HELD_CELL = 0.05, 0.3  # of a missing cell, for airtime and for a cell that the arc holds
 _ROUNDING, _OVERLOAD = 1 + 1e-9, 1 + 1e-7
 
@@ -113,6 +115,10 @@ class Rerouting:
             self._raise_to_floors(0.0)
         wanted = np.where(claimed != self._before.claimed_mbps, claimed, self._had_mbps)
         self._fill(wanted, (self.changed_demands & (not data.fair)) | (wanted > self._had_mbps))
+        # Protection and pinned tables rest on the paths as they are.
+        is_free = not (data.network.policy.protect or self.work.is_pinned.any())
+        if may_gain and self._is_restricted and is_free:
+            self._merge_paths()
         kept = (data.weight @ self._rates) >= _TOLERABLE_LOSS * (data.weight @ self._had_mbps)
         if may_gain or not (data.fair or kept):
             self._fill(claimed, self._hopefuls(best), is_choosy=self._is_restricted)
@@ -212,6 +218,28 @@ class Rerouting:
         for demand in short[np.argsort(rates[short] / data.claimed_mbps[short])].tolist():
             self._add(demand, most_mbps[demand] - rates[demand], least_mbps[demand])
         self.work = self.work._replace(refuses_detours=False)
+
+    def _merge_paths(self) -> None:
+        """Thin paths join their demand's widest, as far as idle cells allow.
+
+        Demands whose tables change anyway come first.
+        """
+        flows, rates = self._paths.flows, self._rates
+        used = np.flatnonzero(flows.mbps > 0)
+        surplus = len(used) - int(_USUAL_PATHS * np.count_nonzero(rates))
+        if surplus <= 0:
+            return
+        used = used[np.lexsort((-flows.mbps[used], flows.commodity[used]))]
+        demand = flows.commodity[used]
+        widest = used[np.searchsorted(demand, demand)]
+        order = np.lexsort((flows.mbps[used] / rates[demand], ~self.changed_demands[demand]))
+        self._start_pass(np.inf)
+        left = min(surplus, _MOST_MERGES)
+        for at in order[(used != widest)[order]][: 3 * left].tolist():
+            arcs = flows.arcs[flows.start[widest[at]] : flows.start[widest[at] + 1]]
+            left -= divert(self.work, int(used[at]), arcs, float(flows.mbps[used[at]]))
+            if not left:
+                return
 
     def _start_pass(self, floor_mbps: Floats | float) -> None:
         left = self._effort + np.clip(self.work.effort[0], 0, self._whole_effort - self._effort)
