@@ -71,8 +71,8 @@ def value_kept(figures: Figures) -> float:
 def figures_of(network: Network, plan: Plan) -> Figures:
     """Over the demands that are served."""
     require_valid(network, plan)
-    links, demands, graph = network.links, network.demands, nx.DiGraph[int]()
-    graph.add_edges_from(np.c_[links.source, links.target][links.capacity_mbps > 0].tolist())
+    links, demands = network.links, network.demands
+    graph = nx.DiGraph(np.c_[links.source, links.target][links.capacity_mbps > 0].tolist())
     gateways, hops = (
         np.flatnonzero(network.nodes.gateway).tolist(),
         dict(nx.shortest_path_length(graph)),

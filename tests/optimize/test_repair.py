@@ -86,11 +86,13 @@ def test_resident_conflicts_equal_fresh_ones(model):
 
 
 @pytest.mark.parametrize("objective", ["fair", "throughput"])
-def test_a_lost_link_moves_few_cells_and_starves_nobody(objective):
+@pytest.mark.parametrize(("unrestricted", "most_moved"), [(True, 0.02), (False, 0.04)])
+def test_a_lost_link_moves_few_cells_and_starves_nobody(objective, unrestricted, most_moved):
+    """With few paths, a third as many links are in use, and each carries more."""
     replanner, moved, kept = Replanner(), [], []
-    before, plan = repaired(
-        replanner, random_scenario(60, channels=6, radios=3, objective=objective)
-    )
+    scenario = random_scenario(60, channels=6, radios=3, objective=objective)
+    scenario.policy.unrestricted_routes = unrestricted
+    before, plan = repaired(replanner, scenario)
     for lost in np.unique(plan.schedule.link)[::15]:
         after = without_links(before, lost)
         replanner.adopt(before, plan)
@@ -99,7 +101,7 @@ def test_a_lost_link_moves_few_cells_and_starves_nobody(objective):
         kept.append(new.summary.value / plan.summary.value)
         had, has = (np.array([r.rate_mbps > 0 for r in each.routes]) for each in (plan, new))
         assert has[had & Problem(after).routable].all()
-    assert np.median(moved) <= 0.02
+    assert np.median(moved) <= most_moved
     assert np.median(kept) >= 0.95
 
 

@@ -55,7 +55,9 @@ def test_idle_cells_cut_delay_and_move_no_cell_in_force(hurried):
     network, plan = hurried
     cut = cut_delay(network, plan, TWO_ROUNDS, plan.schedule, may_add_cells=True)
     assert find_faults(network, cut) == []
-    assert set(drafts.rows_of(plan.schedule)) < set(drafts.rows_of(cut.schedule))
+    assert set(map(tuple, drafts.rows_of(plan.schedule))) < set(
+        map(tuple, drafts.rows_of(cut.schedule))
+    )
     assert has_quicker_routes(plan, cut) and not has_quicker_routes(cut, plan)
     poorer = replace(cut, summary=replace(cut.summary, value=0.97 * cut.summary.value))
     assert not has_quicker_routes(plan, poorer)
