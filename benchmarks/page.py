@@ -6,7 +6,18 @@ from benchmarks.planner import tables as planner_tables
 from benchmarks.repair import tables as repair_tables
 
 PAGE = "benchmarks.md"
-PARTS = "small", "large", "scale", "solver", "delay", "routes", "protection", "radios", "guarantees", "repair"
+PARTS = (
+    "small",
+    "large",
+    "scale",
+    "solver",
+    "delay",
+    "routes",
+    "protection",
+    "radios",
+    "guarantees",
+    "repair",
+)
 
 
 def of_part(part: str, measured: list[Case]) -> str:

@@ -235,7 +235,8 @@ class Rerouting:
         order = np.lexsort((flows.mbps[used] / rates[demand], ~self.changed_demands[demand]))
         self._start_pass(np.inf)
         left = min(surplus, _MOST_MERGES)
-        for at in order[(used != widest)[order]][: 3 * left].tolist():
+        may_move = (used != widest) & ~self._data.network.demands.has_guarantee[demand]
+        for at in order[may_move[order]][: 3 * left].tolist():
             arcs = flows.arcs[flows.start[widest[at]] : flows.start[widest[at] + 1]]
             left -= divert(self.work, int(used[at]), arcs, float(flows.mbps[used[at]]))
             if not left:
