@@ -39,6 +39,7 @@ QUICK = Options(rounds=2)
 randoms = st.randoms(use_true_random=True)
 sizes = {"max_nodes": 7, "max_slots": 16, "max_demands": 5}
 meshes = small_scenarios(**sizes) | small_scenarios(**sizes, radios=RADIO_FEATURES)
+NO_SPARE_CELLS = {"unrestrictedRoutes": True}
 
 
 def planned(fields, options=QUICK):
@@ -173,7 +174,7 @@ def test_a_wire_takes_no_time_even_beside_a_radio_link():
 
 def test_calls_share_their_cells():
     calls = [call("n3", "n0") | {"id": f"c{at}"} for at in range(4)]
-    plan = planned(chain(4, frame={"slots": 100}, demands=calls))
+    plan = planned(chain(4, frame={"slots": 100}, demands=calls, policy=NO_SPARE_CELLS))
     assert not missed(plan)
     assert len(plan.schedule) == 9  # three chains of three hops
 
@@ -300,7 +301,9 @@ def test_a_repair_takes_from_no_kept_guarantee_and_the_search_then_goes_by_prior
 
 
 def test_the_cells_of_a_call_that_has_ended_are_given_up():
-    running = Running(chain(4, frame={"slots": 60}, demands=[call("n3", "n0", 10)]))
+    running = Running(
+        chain(4, frame={"slots": 60}, demands=[call("n3", "n0", 10)], policy=NO_SPARE_CELLS)
+    )
     assert len(running.ask(0, max_delay_ms=np.inf).schedule) == 3
 
 
