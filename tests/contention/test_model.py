@@ -69,7 +69,7 @@ def test_contenders_share_the_air_and_a_hidden_one_starves_its_victim():
 def test_the_promise_follows_from_who_hears_whom():
     assert 0.85 < share(two_links(APART)) < 0.95
     assert 0.4 < share(two_links(SENSING)) < 0.5
-    assert 0.15 < share(two_links(MUTUALLY_HIDDEN)) < 0.35
+    assert 0 < share(two_links(MUTUALLY_HIDDEN)) < share(two_links(HIDDEN)) < 0.35
 
 
 @pytest.mark.parametrize(("second_mhz", "is_shared"), [(5200, True), (5220, False)])

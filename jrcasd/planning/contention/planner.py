@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from jrcasd.model.arrays import Bools, Ints
+from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.plan import Path, Plan
 from jrcasd.planning.contention.bound import bound_of
 from jrcasd.planning.contention.connectivity import with_spare_ways
@@ -33,8 +33,13 @@ def plan_for_routes(model: Contention, tunings: Ints, paths: Mapping[int, Iterab
     """The best rates. `paths` is by demand, as for `routing_over`."""
     problem, tunings = model.problem, permitted(model.network, tunings)
     routing = routing_over(problem, lanes_up(model.network, problem.usable, tunings), paths)
+    return plan_from(problem, tunings, *rated(model, routing), bound_of(problem))
+
+
+def rated(model: Contention, routing: LanePaths) -> tuple[LanePaths, Floats]:
+    """The paths that carry something, and the best rates by demand."""
     routing, limits = limits_for(model, routing)
-    return plan_from(problem, tunings, routing, limits.best(), bound_of(problem))
+    return routing, limits.best()
 
 
 def plan_for_tunings(
