@@ -47,7 +47,8 @@ def shortened(
     if not (must_retune or in_force):  # else slots keep their order
         steps += search.scatter, search.reorder
     may_add_cells &= uses_spare_cells(network.policy)
-    for step in (*steps, partial(search.exchange, in_force=in_force, may_add_cells=may_add_cells)):
+    steps.append(partial(search.exchange, in_force=in_force, may_add_cells=may_add_cells))
+    for step in steps:
         if search.stop():
             break
         best = min(best, with_delays(network, step(best)), key=partial(_standing, network))
