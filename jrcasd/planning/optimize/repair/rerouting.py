@@ -33,7 +33,7 @@ _TOLERABLE_LOSS = 0.97  # of the throughput: above this, nobody else moves into 
 # Without these two, every repair would add thin paths.
 _PATH_PENALTY = 0.5  # in typical cells
 _MIN_GAIN = 0.1  # of a demand's rate, or of what it lacks
-_USUAL_PATHS, _MOST_MERGES = 1.5, 8  # for a demand, beyond which paths merge; and in one repair
+_USUAL_PATHS, _MOST_MERGES = 1.5, 24  # for a demand, beyond which paths merge; and in one repair
 _TOLL, _HELD_CELL = 0.05, 0.3  # of a missing cell, for airtime and for a cell that the arc holds
 _ROUNDING, _OVERLOAD = 1 + 1e-9, 1 + 1e-7
 
