@@ -26,7 +26,7 @@ from jrcasd.planning.optimize.solution import Solution
 
 _SOFTNESS = 2.0  # the size of prices, relative to loads
 _SWAPS_PER_DIVE = 12
-_MOST_ROBUST = 30.0
+_FREE_PART, _MOST_ROBUST = 1e-3, 30.0  # of all cells, at a penalty of 1; and the most times that
 
 
 class ColumnGeneration:
@@ -36,7 +36,7 @@ class ColumnGeneration:
         fixed = radio_constraints(data)
         self.region, self._affectance, self._fixed = region, _affectance_table(data, region), fixed
         # The channels fall into this many groups that overlap within, each of which holds one set.
-        (groups,) = data.network.spectrum.most_orthogonal(data.channels.any(0, keepdims=True))
+        (groups,) = data.network.spectrum.most_orthogonal(np.atleast_2d(data.channels.any(0)))
         self._cells = float(data.network.frame.slots * groups)
         self.lagrangian = lagrangian = AugmentedLagrangian(
             data, start.paths.flows.used(), start.random
@@ -61,6 +61,8 @@ class ColumnGeneration:
         self._supply: Floats = np.zeros(radio)
         self._price, self._steps = np.zeros(len(lagrangian.price)), 0
         self._free: Floats = np.zeros(radio)
+        # A region's sets are large, and a dive is quadratic in that size.
+        self._dives = radio // (2 if radio == data.radio_arcs else 8) + 32
         self.penalty = 0.0
         self.gap = 0.0  # of the last proof's ceiling, over the heaviest set found
 
@@ -72,7 +74,7 @@ class ColumnGeneration:
         """
         rivals = np.isinf(self._affectance).sum(axis=1)
         robust = np.minimum((rivals.mean() / rivals) ** 3, _MOST_ROBUST)
-        self._free = penalty * self._cells / len(rivals) * robust
+        self._free = penalty * _FREE_PART * self._cells * robust
         self.penalty, self._steps = penalty, self._steps * (penalty == self.penalty)
 
     def advance(self, steps: int, budget: Budget) -> None:
@@ -89,7 +91,7 @@ class ColumnGeneration:
                 self._tidy()
                 self._supply = columns.cells @ self._matrix()
             columns.pressure[:] = use - self._supply + price - self._free
-            improve_columns(columns, self._partial, radio // 2 + 32, _SWAPS_PER_DIVE, self._rng)
+            improve_columns(columns, self._partial, self._dives, _SWAPS_PER_DIVE, self._rng)
             self._supply = use + price - columns.pressure - self._free
             supply = np.r_[self._supply + self._free, self._fixed.supply]
             lagrangian.primal_step(supply, explore=0.5)

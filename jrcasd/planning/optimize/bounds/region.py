@@ -22,7 +22,7 @@ def crowded_region(lagrangian: AugmentedLagrangian, most_arcs: int) -> Ints:
     spent = (lagrangian.cell_prices() * lagrangian.cells())[: data.radio_arcs]
     near, far = np.r_[tail, head], np.r_[head, tail]
     degree = np.maximum(np.bincount(near, minlength=data.nodes), 1)
-    crowding = np.bincount(near, np.r_[spent, spent], data.nodes)
+    crowding = np.bincount(near, np.r_[spent, spent], data.nodes).astype(float)
     for _ in range(_WALK_STEPS):
         crowding = (crowding + np.bincount(near, crowding[far], data.nodes) / degree) / 2
     order = np.argsort(-np.minimum(crowding[tail], crowding[head]), kind="stable")
