@@ -20,6 +20,7 @@ from jrcasd.control.publishing.steering import Steering
 from jrcasd.control.publishing.withdrawal import Withdrawal
 from jrcasd.control.rollout.holders import NO_TABLE, Caller, Holder, Holders
 from jrcasd.control.rollout.node_table import Amendment, Issued, checked_claim
+from jrcasd.control.rollout.pins import Pinned
 from jrcasd.control.rollout.rollout import Rollout
 from jrcasd.control.rules import Rules
 from jrcasd.control.state.change import Change
@@ -80,7 +81,7 @@ class Controller:
         self.steering = Steering(pacing, self.journal, records)
         isolate = partial(FaultIsolation, self.mesh, self._changed)
         self.publisher = Publisher(
-            history, pacing, self.steering, self._current, self._aim, isolate, self.rollout.pinned
+            history, pacing, self.steering, self._current, self._aim, isolate, self._pinned
         )
         self.holders = Holders(rules.node_timeout_seconds, self.journal, records, now)
         self._withdrawal = Withdrawal(self.rollout.goals.target, self.mesh.sources.drained)
@@ -324,6 +325,10 @@ class Controller:
         self.rollout.aim(network, listed, published.record, is_last_plan, amendments, draining)
         if planned.revision >= self._pins_revision:
             self.rollout.go_around_pins()
+
+    def _pinned(self) -> Pinned:
+        """Under contention there are no cells for the planner to go around."""
+        return Pinned() if self.mesh.sources.declared.is_contended else self.rollout.pinned()
 
     def _current(self) -> Snapshot:
         if self._snapshot.revision != self.revision:

@@ -17,6 +17,7 @@ from jrcasd.engine.pinning.replanner import PinnedReplanner
 from jrcasd.engine.plan_encoder import Encoded, PlanEncoder
 from jrcasd.engine.proposal import figures_of
 from jrcasd.engine.resident_scenario import ResidentScenario
+from jrcasd.engine.trim import can_trim
 from jrcasd.formats.codec.plan import missed_guarantees, plan_of, summary_message
 from jrcasd.model.delta import NetworkDelta, PlanDelta
 from jrcasd.model.errors import InputError
@@ -97,7 +98,7 @@ class Engine:
         if job.kind is Kind.ADOPT:
             plan = plan_of(network, plan_pb2.Plan.FromString(job.plan))
             self._replanner.adopt(network, plan)
-        elif job.kind is Kind.TRIM and old and plan and old.frame.has_slots_of(network.frame):
+        elif job.kind is Kind.TRIM and old and plan and can_trim(old, network):
             plan = planners.finished(network, self._replanner.trimmed(old, plan, network), started)
             self._replanner.adopt(network, plan)
             self._is_trimmed = True

@@ -74,19 +74,19 @@ def _as_it_is(network: Network, message: pb.Plan) -> Plan:
         unserved.get(at) or replace(route, unserved_reason="", limited_reason="")
         for at, route in enumerate(plan.routes)
     )
-    return with_guarantees(
-        network, with_delays(network, replace(plan, routes=routes, summary=summary))
-    )
+    plan = replace(plan, routes=routes, summary=summary)
+    return plan if network.is_contended else with_guarantees(network, with_delays(network, plan))
 
 
 def _repaired(network: Network, message: pb.Plan) -> Plan:
     """Leaves out what does not fit, and routes anew what has lost by that."""
     plan = plan_of(network, _known_part(network, message))
-    if plan.frame.slots != network.frame.slots:
+    if plan.frame.slots != network.frame.slots and not network.is_contended:
         counts = f"the plan has {plan.frame.slots} slots, the scenario {network.frame.slots}"
         raise refusal("frame", f"{counts}, and no repair can mend that")
     sound = replace(plan, schedule=on_free_radios(network, plan.schedule))
-    rest = _verified(network, with_delays(network, trim(network, sound, network)))
+    rest = trim(network, sound, network)
+    rest = _verified(network, rest if network.is_contended else with_delays(network, rest))
     if not (len(rest.schedule) or any(route.paths for route in rest.routes)):
         raise refusal("", "none of the plan's cells or paths is left in today's mesh")
     asked = (network.demands.rate_mbps * Problem(network).routable).tolist()

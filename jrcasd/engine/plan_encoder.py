@@ -11,12 +11,12 @@ from typing import NamedTuple
 from jrcas.v1 import plan_pb2 as pb
 from jrcas.v1.scenario_pb2 import Demand
 from jrcasd.control.publishing.forwarding import backups, forwarding
-from jrcasd.control.rollout.node_table import Amendment, Entry, Lane, LinkKey, mask_of
+from jrcasd.control.rollout.node_table import Amendment, Entry, Lane, LinkKey, Tunings, mask_of
 from jrcasd.engine.resident_scenario import ResidentScenario
-from jrcasd.formats.codec.plan import Lanes, add_grant, grants_of, route_message
+from jrcasd.formats.codec.plan import Lanes, add_grant, airtimes_of, grants_of, route_message
 from jrcasd.model.delta import PlanDelta
 from jrcasd.model.frame import Frame
-from jrcasd.model.network import GATEWAY
+from jrcasd.model.network import GATEWAY, Network
 from jrcasd.model.plan import Plan, Route, Schedule
 
 
@@ -35,6 +35,7 @@ class Encoded:
 
 class _Grants(NamedTuple):
     slots: dict[Lane, int]
+    airtimes: dict[Lane, float]
     wire: bytes  # a Plan
 
 
@@ -53,11 +54,13 @@ class PlanEncoder:
         # By the node whose part holds them.
         self._grants: dict[str, dict[LinkKey, _Grants]] = defaultdict(dict)
         self._routes: dict[str, dict[str, _Routed]] = {}
+        self._tunings: dict[str, Tunings] = {}
 
     def whole(self, scenario: ResidentScenario, plan: Plan) -> Encoded:
         encoded, self._frame = Encoded(is_new=plan.frame != self._frame), plan.frame
         links = [key for own in self._grants.values() for key in own]
         self._write_links(encoded, scenario, links, plan.schedule)
+        self._write_tunings(encoded, scenario.network, plan.schedule)
         for node in {*self._routes, *scenario.parts}:
             self._write_part(encoded, scenario, plan, node, may_reuse=False)
         return encoded
@@ -69,6 +72,7 @@ class PlanEncoder:
         network, encoded, demands = scenario.network, Encoded(), list(change.routes)
         links = [network.link_keys[link] for link in change.links.tolist()]
         self._write_links(encoded, scenario, links, change.schedule)
+        self._write_tunings(encoded, network, plan.schedule)
         ends = zip(network.demands.source[demands], network.demands.target[demands], strict=True)
         owners = (network.nodes.ids[end if start == GATEWAY else start] for start, end in ends)
         for node in {*nodes, *owners, *(source for source, _, _ in links)}:
@@ -80,24 +84,42 @@ class PlanEncoder:
     ) -> None:
         keys = scenario.network.link_keys
         granted = {keys[link]: lanes for link, lanes in grants_of(scenario.network, cells)}
+        airtimes: dict[LinkKey, dict[Lane, float]] = defaultdict(dict)
+        for (at, tuning), airtime in airtimes_of(scenario.network, cells).items():
+            airtimes[keys[at]][Lane(keys[at], *tuning)] = airtime
         for link, lanes in ({key: Lanes() for key in emptied} | granted).items():
             own = self._grants[link[0]]
             old = own[link].slots if link in own else {}
-            new = {Lane(link, *tuning): mask_of(slots) for tuning, slots in lanes.items()}
-            if old == new:
+            new = {Lane(link, *tuning): mask_of(slots) for tuning, slots in lanes.items() if slots}
+            shares = airtimes.get(link, {})
+            if old == new and shares == (own[link].airtimes if link in own else {}):
                 continue
             had, has = _by_channel(old), _by_channel(new)
             encoded.cells_added += _cells_beyond(has, had)
             encoded.cells_removed += _cells_beyond(had, has)
             slots = {x: new.get(x, 0) for x in old | new if old.get(x) != new.get(x)}
-            for node in link[:2]:
+            for node in link[:2] if slots else ():
                 encoded.amendments[node].slots.update(slots)
             message, encoded.is_new = pb.Plan(), True
             for tuning, own_slots in lanes.items():
-                add_grant(message, link, tuning, own_slots)
-            own[link] = _Grants(new, message.SerializeToString())
-            if not new:
+                add_grant(message, link, tuning, own_slots, shares.get(Lane(link, *tuning), 0))
+            own[link] = _Grants(new, shares, message.SerializeToString())
+            if not lanes:
                 del own[link]
+
+    def _write_tunings(self, encoded: Encoded, network: Network, grants: Schedule) -> None:
+        """Those of a table with slots follow from them."""
+        old, links = self._tunings, network.links
+        new: dict[str, Tunings] = defaultdict(dict)
+        sides = (links.source, grants.source_radio), (links.target, grants.target_radio)
+        for end, radios in sides if network.is_contended else ():
+            rows = end[grants.link].tolist(), radios.tolist(), grants.channel.tolist()
+            for node, radio, channel in zip(*rows, strict=True):
+                new[network.nodes.ids[node]][radio] = network.channel_ids[channel]
+        self._tunings = dict(new)
+        for name in old.keys() | new.keys():
+            if old.get(name, {}) != new[name]:
+                encoded.amendments[name] = encoded.amendments[name]._replace(tunings=new[name])
 
     def _write_part(
         self, encoded: Encoded, scenario: ResidentScenario, plan: Plan, node: str, may_reuse: bool

@@ -16,7 +16,10 @@ from jrcasd.model.arrays import Bools, Ints
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Path, Plan, Schedule
 from jrcasd.model.radios import ANY_RADIO
-from jrcasd.planning.assemble import Cells, assemble, value_of
+from jrcasd.planning.assemble import Cells, assemble, grant, value_of
+from jrcasd.planning.contention.finishing import plan_from
+from jrcasd.planning.contention.routing import hops_of, routing_over
+from jrcasd.planning.contention.tunings import lanes_up, tunings_in
 from jrcasd.planning.index_map import IndexMap
 from jrcasd.planning.problem import Problem
 from jrcasd.planning.route_graph import Hop, RouteGraph
@@ -24,13 +27,21 @@ from jrcasd.planning.route_graph import Hop, RouteGraph
 _WHOLE = 1 - 1e-7
 
 
+def can_trim(old: Network, network: Network) -> bool:
+    if old.is_contended or network.is_contended:
+        return old.is_contended == network.is_contended
+    return old.frame.has_slots_of(network.frame)
+
+
 def trim(old: Network, plan: Plan, network: Network) -> Plan:
-    """The two networks must have the same slots."""
+    """For networks that `can_trim` takes."""
     problem, plan = Problem(network), IndexMap(old, network).plan(plan)
+    all_asked = value_of(problem, network.demands.rate_mbps * problem.routable)
+    if network.is_contended:
+        return _within_airtime(problem, plan, all_asked)
     schedule = valid_cells(problem, plan.schedule)
     room = _room_mbps(problem, schedule)
     paths = _fitted(network, room, _surviving_paths(plan, problem))
-    all_asked = value_of(problem, network.demands.rate_mbps * problem.routable)
     cells = Cells(*schedule.columns[:3], np.c_[schedule.source_radio, schedule.target_radio])
     trimmed = assemble(problem, cells, paths, all_asked)
     routes = list(trimmed.routes)
@@ -43,6 +54,22 @@ def trim(old: Network, plan: Plan, network: Network) -> Plan:
     return replace(trimmed, routes=tuple(routes))
 
 
+def _within_airtime(problem: Problem, plan: Plan, bound: float) -> Plan:
+    """No hop gets more airtime than it had, and no radio another channel."""
+    network, had = problem.network, plan.schedule
+    tunings = tunings_in(network, had)
+    lanes = lanes_up(network, problem.usable, tunings)
+    airtimes = [] if had.airtime is None else had.airtime.tolist()
+    granted = dict(zip(hops_of(had).tolist(), airtimes, strict=True))
+    lanes = replace(lanes, airtime=np.array([granted.get(x, 0.0) for x in hops_of(lanes).tolist()]))
+    paths = _fitted(network, _room_mbps(problem, lanes), _surviving_paths(plan, problem))
+    routing = routing_over(problem, lanes, paths)
+    carried = np.bincount(routing.demand, routing.weight, len(network.demands))
+    asked = network.demands.rate_mbps
+    rates_mbps = grant(problem, np.where(problem.local, asked, np.minimum(carried, asked)))
+    return plan_from(problem, tunings, routing, rates_mbps, bound)
+
+
 def valid_cells(problem: Problem, cells: Schedule) -> Schedule:
     """Where not all can stay, the earlier ones do."""
     cells = _still_possible(problem, cells)
@@ -52,6 +79,8 @@ def valid_cells(problem: Problem, cells: Schedule) -> Schedule:
 
 def on_free_radios(network: Network, cells: Schedule) -> Schedule:
     """In slots that may be used, and each radio once in a slot: `trim` takes that for granted."""
+    if network.is_contended:
+        return cells
     frame, links = network.frame, network.links
     cells = cells.only((cells.slot >= frame.reserved_slots) & (cells.slot < frame.slots))
     senders = np.c_[links.source[cells.link], cells.source_radio, cells.slot]
@@ -133,7 +162,8 @@ def _surviving_paths(plan: Plan, problem: Problem) -> dict[int, list[Path]]:
 
 def _room_mbps(problem: Problem, cells: Schedule) -> dict[Hop, float]:
     links = problem.network.links
-    granted = np.bincount(cells.link, minlength=len(links)) * problem.cell_mbps
+    unit_mbps = problem.cell_mbps if cells.airtime is None else links.capacity_mbps
+    granted = np.bincount(cells.link, cells.airtime, len(links)) * unit_mbps
     offered = np.where(links.wired, links.capacity_mbps, granted)
     room: dict[Hop, float] = defaultdict(float)
     for link in np.flatnonzero(offered).tolist():

@@ -89,12 +89,10 @@ class Replanner:
         check_supported(network)
         started = time.monotonic()
         if network.is_contended:
-            plan = (
-                self._in_force and carried_over(*self._in_force, network)
-                if self.can_repair
-                else None
-            )
-            self.adopt(network, plan or planners.plan(network, options))
+            old = self._in_force  # whatever has changed, its channels stay until a search gains
+            keeps = old and old[0].is_contended and len(old[1].schedule)
+            plan = _rerouted(*old, network) if old and keeps else planners.plan(network, options)
+            self.adopt(network, plan)
         elif self._in_force and _is_reparable(*self._in_force, network):
             plan = self._repairer_for(network).carry_over(*self._in_force, network)
             self.adopt(network, planners.timed(plan, started))

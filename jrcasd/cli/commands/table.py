@@ -56,7 +56,7 @@ def _distinct(tables: GetTableResponse) -> list[tuple[list[str], NodeTable]]:
         stages.append((f"in force as version {tables.in_force.version}", tables.in_force))
     distinct: dict[object, tuple[list[str], NodeTable]] = {}
     for stage, table in stages:
-        content = str(table.frame), *_rows(table)
+        content = str(table.frame), str(table.tunings), *_rows(table)
         distinct.setdefault(content, ([], table))[0].append(stage)
     return list(distinct.values())
 
@@ -75,7 +75,7 @@ def _print(table: NodeTable, names: list[str]) -> None:
         return f"{number} ({names[number]})" if any(names[number : number + 1]) else str(number)
 
     slots, forwarding, backups = _rows(table)
-    if not (slots or forwarding or backups):
+    if not (slots or forwarding or backups or table.tunings):
         say("No slots, and nothing to forward.")
     if slots:
         frame = table.frame
@@ -83,8 +83,8 @@ def _print(table: NodeTable, names: list[str]) -> None:
         say(f"Frame of {frame.slots} slots, {frame.slot_microseconds} us each{guard}")
         rows = [(radio(number), *rest) for number, *rest in slots]
         print_table(("radio", "channel", "does", "peer", "peer's radio", "slots"), rows)
-        for tuning in table.tunings:
-            say(f"Radio {radio(tuning.radio)} stays on channel {tuning.channel}.")
+    for tuning in table.tunings:
+        say(f"Radio {radio(tuning.radio)} stays on channel {tuning.channel}.")
     if forwarding:
         say()
         print_table(("demand", "from", "to", "next hops (Mb/s)"), forwarding)

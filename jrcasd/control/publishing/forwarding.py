@@ -28,7 +28,7 @@ def node_tables(scenario: Scenario, plan: Plan) -> dict[str, NodeTable]:
         node.id: NodeTable(node=node.id, plan_version=plan.version, frame=plan.frame)
         for node in scenario.nodes
     }
-    for grant in plan.grants:
+    for grant in (each for each in plan.grants if each.slots):
         sends, receives = radio_slots(grant)
         tables[grant.source].slots.append(sends)
         tables[grant.target].slots.append(receives)

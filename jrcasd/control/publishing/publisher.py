@@ -86,7 +86,9 @@ class Publisher:
             scenario, whole = self.published.scenario, {}
             for node, message in node_tables(scenario, self.published.plan).items():
                 table = Issued.of(node, message).table
-                whole[node] = Amendment(table.slots, {**table.routes}, {**table.backups})
+                whole[node] = Amendment(
+                    table.slots, {**table.routes}, {**table.backups}, table.tunings
+                )
             self.has_targets = True
             self._aim(network_of(scenario), whole)
 

@@ -64,7 +64,7 @@ class Withdrawal:
             table = before.get(node) or self._target(node)
             return news[node].applied_to(table, network.frame) if node in news else table
 
-        left = _Remains(planned, current or planned, self._drained)
+        left = _Remains(planned, current or planned, self._drained, network.is_contended)
         left.fit_radios(network, whole)
         peers = {end for node in left.changed for x in whole(node).slots for end in x.link[:2]}
         amendments = dict(news)
@@ -80,7 +80,9 @@ class Withdrawal:
 class _Remains:
     """What the mesh can still do of what it could when the plan was made."""
 
-    def __init__(self, planned: Snapshot, current: Snapshot, drained: Container[str]) -> None:
+    def __init__(
+        self, planned: Snapshot, current: Snapshot, drained: Container[str], is_contended: bool
+    ) -> None:
         self.changed = {
             node: Scenario.FromString(current.parts.get(node, b""))
             for node, part in planned.parts.items()
@@ -95,7 +97,7 @@ class _Remains:
         ]
         self._links = {(link.source, link.target, link.flavor): link for link in links}
         self._unfit: dict[Lane, int] = {}  # cells that one of their ends can no longer run
-        self._cables = {(link.source, link.target) for link in links if link.wired}
+        self._slotless = {(x.source, x.target) for x in links if x.wired or is_contended}
 
     def has_link(self, link: LinkKey) -> bool:
         return link[0] not in self.changed or link in self._links
@@ -117,13 +119,13 @@ class _Remains:
             if self._has_lane(lane) and (left := mask & ~self._unfit.get(lane, 0))
         }
         cut = {lane.link[:2] for lane in table.slots if lane not in slots}
-        ways = self._cables | {lane.link[:2] for lane in slots}
+        ways = self._slotless | {lane.link[:2] for lane in slots}
 
         def is_lost(hop: str) -> bool:
             return (node, hop) not in ways and (node in self.changed or (node, hop) in cut)
 
         routes, backups = (_without(each, is_lost) for each in (table.routes, table.backups))
-        return Table(table.frame, slots, routes, backups)
+        return Table(table.frame, slots, routes, backups, table.tunings)
 
     def _has_lane(self, lane: Lane) -> bool:
         link = self._links.get(lane.link)
@@ -145,7 +147,8 @@ def _without(entries: Mapping[str, Entry], is_lost: Callable[[str], bool]) -> di
 
 def _between(old: Table, new: Table) -> Amendment:
     slots = {lane: mask or 0 for lane, mask in _changes(old.slots, new.slots).items()}
-    return Amendment(slots, _changes(old.routes, new.routes), _changes(old.backups, new.backups))
+    routes, backups = _changes(old.routes, new.routes), _changes(old.backups, new.backups)
+    return Amendment(slots, routes, backups, new.tunings)
 
 
 def _changes(old: dict[_Key, _Value], new: dict[_Key, _Value]) -> dict[_Key, _Value | None]:

@@ -76,7 +76,7 @@ class Goals:
             for node, amendment in news.items()
             if (table := amendment.applied_to(self.target(node), frame)) != self.target(node)
         }
-        if reframed := left is None or left.frame != frame:
+        if reframed := left is None or left.frame != frame or network.is_contended:
             self._transition = None
             changed = {n: replace(t, frame=frame) for n, t in self.targets.items()} | changed
         old: dict[Lane, int] = {}
@@ -89,7 +89,7 @@ class Goals:
         self._cells.move_wanted(old, new, timing_of(frame), left)
         self.targets |= changed
         for node, table in changed.items():
-            if not (table.slots or table.routes or table.backups):
+            if not (table.slots or table.routes or table.backups or table.tunings):
                 del self.targets[node]
         self.draining_mbps = {
             link: self.draining_mbps.get(link) or float(left.links.capacity_mbps[at])
@@ -147,7 +147,9 @@ class Goals:
         if not self._transition:
             nodes = {node for node in nodes if not tables.is_at_target(node)}
             latest = map(tables.latest, nodes)
-            if not any(t.routes and t.frame.has_slots_of(network.frame) for t in latest):
+            if network.is_contended or not any(
+                t.routes and t.frame.has_slots_of(network.frame) for t in latest
+            ):
                 self.given_up_mbps = 0.0
                 return set()
             model = TrafficModel(tables, network, self._cells)

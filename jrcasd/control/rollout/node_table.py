@@ -18,6 +18,7 @@ LinkKey: TypeAlias = tuple[str, str, str]  # source, target, flavor
 Timing: TypeAlias = tuple[int, int]  # a frame's slots, and their length in microseconds
 # One link's slots, by timing and channel.
 Airtime: TypeAlias = dict[tuple[Timing, int], int]
+Tunings: TypeAlias = dict[int, int]  # one node's channel ids, by radio
 
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
@@ -71,6 +72,7 @@ class Table:
     slots: dict[Lane, int] = field(default_factory=dict)
     routes: dict[str, Entry] = field(default_factory=dict)  # by demand
     backups: dict[str, Entry] = field(default_factory=dict)  # by demand
+    tunings: Tunings = field(default_factory=dict)  # of a table with no slots
     _wire: dict[str, bytes] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @cached_property
@@ -100,7 +102,7 @@ class Table:
                 flavor=flavor,
                 slots=slots_in(slots),
             )
-        channels: dict[int, set[int]] = {}
+        channels = {radio: {channel} for radio, channel in self.tunings.items()}
         for lane in self.slots:
             channels.setdefault(lane.radio_at(node), set()).add(lane.channel)
         for radio, used in sorted(channels.items()):
@@ -119,10 +121,12 @@ class Amendment(NamedTuple):
     slots: dict[Lane, int]
     routes: dict[str, Entry | None]
     backups: dict[str, Entry | None]
+    tunings: Tunings | None = None  # all of them, if any changes
 
     def applied_to(self, table: Table, frame: Frame) -> Table:
         slots, routes = amended(table.slots, self.slots), amended(table.routes, self.routes)
-        return Table(frame, slots, routes, amended(table.backups, self.backups))
+        tunings = table.tunings if self.tunings is None else self.tunings
+        return Table(frame, slots, routes, amended(table.backups, self.backups), tunings)
 
 
 def amended(old: Mapping[_Key, _Value], news: Mapping[_Key, _Value | None]) -> dict[_Key, _Value]:
@@ -173,7 +177,8 @@ class Issued:
                 slots[lane] = slots.get(lane, 0) | mask_of(each.slots)
         routes = {entry.demand: Entry.of(entry) for entry in message.forwarding}
         backups = {entry.demand: Entry.of(entry) for entry in message.backups}
-        table = Table(frame_of(message.frame), slots, routes, backups)
+        tunings = {} if slots else {each.radio: each.channel for each in message.tunings}
+        table = Table(frame_of(message.frame), slots, routes, backups, tunings)
         return Issued(node, table, message.epoch, message.version, message.plan_version)
 
     @staticmethod

@@ -56,7 +56,7 @@ class Step:
             slots = self._slots(cleared, radios[self.node])
         routes = self._loop_free(self.goal.routes, self._latest.routes)
         backups = self._loop_free(self.goal.backups, self._latest.backups)
-        table = Table(self.goal.frame, slots, routes, backups)
+        table = Table(self.goal.frame, slots, routes, backups, self.goal.tunings)
         return self.goal if table == self.goal else table
 
     def _slots(self, cleared: SlotSets, radios: NodeRadios) -> dict[Lane, int]:

@@ -3,7 +3,8 @@
 Each source offers what its table says, and each node splits a demand by its next hops' rates. A hop
 has the cells that both of its ends hold. If it is offered more, it drops the same part of every
 demand. Those parts are a fixed point, found by damped iteration; each round passes over all hops as
-often as the longest path is long.
+often as the longest path is long. Under contention a hop has its links' whole capacity while its
+ends share a channel: the sources keep to rates that were planned to fit the air.
 """
 
 from collections import defaultdict
@@ -97,6 +98,10 @@ def _room_mbps(
                     (slots & listening.get(on, 0)).bit_count() for on, slots in sending.items()
                 )
                 parts[link] = both / table.frame.slots
+    for link, (source, target, _) in enumerate(network.link_keys if network.is_contended else ()):
+        own, other = (tables.get(end, Table()).tunings.values() for end in (source, target))
+        if not set(own).isdisjoint(other):
+            parts[link] = 1.0
     for link, part in parts.items():
         key = network.link_keys[link]
         if (hop := hops.get(key[:2])) is not None:

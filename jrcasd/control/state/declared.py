@@ -53,6 +53,7 @@ class Declared:
         )
         self.is_weighted = self.scenario.policy.objective == pb.OBJECTIVE_WEIGHTED
         policy = self.scenario.policy
+        self.is_contended = policy.access == pb.ACCESS_CONTENTION
         self.is_classic = policy.algorithm not in (pb.ALGORITHM_UNSPECIFIED, pb.ALGORITHM_OPTIMIZE)
         # Among the classic algorithms:
         self.takes_link_channels = (
@@ -63,8 +64,7 @@ class Declared:
     def checked(scenario: pb.Scenario) -> "Declared":
         """Raises InputError unless the scenario is valid and can be planned as it asks."""
         check_known_fields(scenario)
-        check_supported(network := network_of(scenario))
-        network.require_slots("the daemon")
+        check_supported(network_of(scenario))
         return Declared(scenario)
 
     def share(self, node: str) -> Share:
