@@ -84,7 +84,8 @@ def _causes(problem: Problem, missed: list[int]) -> Mapping[int, str]:
         if not problem.routable[demand]:
             causes[demand] = "no path of usable links"
         elif least_ms.get(demand, 0.0) * KEPT_PART > limit_ms[demand]:
-            causes[demand] = f"even its shortest path takes {least_ms[demand]:g} ms"
+            least, limit = least_ms[demand], limit_ms[demand]
+            causes[demand] = f"no path is within {limit:g} ms, as the shortest takes {least:g} ms"
         else:
             causes[demand] = (
                 "no room was found"

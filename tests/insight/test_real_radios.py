@@ -82,5 +82,5 @@ def test_the_figures_of_a_plan_name_tunings_and_missed_guarantees(capsys):
     situation = planned(relay(nodes=nodes, demands=demands, policy={"retuneMicroseconds": 1}))
     print_figures(situation.network, situation.plan)
     text = capsys.readouterr().out
-    assert "1 on 1, 1 on 2, 1 radio changing channel" in text
+    assert "1 radio on channel 1, 1 radio on channel 2, 1 radio changing channel" in text
     assert "0 of 1 kept\n  b-a is missed: " in text

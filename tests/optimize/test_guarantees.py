@@ -155,7 +155,7 @@ def test_a_reason_names_what_no_plan_could_change():
     fields = chain(4, demands=[call("n0", "n3", 3), call("n1", "far")])
     fields["nodes"].append(node("far", 500))
     late, cut_off = (route.guarantee_missed for route in planned(fields).routes)
-    assert late.endswith("over its limit of 3: even its shortest path takes 4 ms")
+    assert late.endswith("over its limit of 3: no path is within 3 ms, as the shortest takes 4 ms")
     assert cut_off == "it gets 0 of the 0.064 Mb/s guaranteed: no path of usable links"
 
 

@@ -3,6 +3,7 @@
 from jrcasd.cli.support.changes import Telling, tell_outcome
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import ScenarioFile
+from jrcasd.cli.support.scenario_warnings import warn_of
 from jrcasd.formats.codec.scenario import read_scenario
 
 
@@ -10,4 +11,6 @@ def command(telling: Telling, connection: Connection, scenario: ScenarioFile) ->
     """Replace the declared scenario. What the nodes reported stays."""
     message = read_scenario(scenario)
     with connect(connection) as operator:
-        tell_outcome(operator, f"Applied {scenario}", operator.apply(message), telling)
+        revision = operator.apply(message)
+        warn_of(message)
+        tell_outcome(operator, f"Applied {scenario}", revision, telling)

@@ -160,6 +160,10 @@ def _print_tunings(network: Network, plan: Plan) -> None:
     radio, channel = np.unique([np.r_[sending, receiving], np.tile(cells.channel, 2)], axis=1)
     channels = np.bincount(radio)
     staying = np.bincount(channel[channels[radio] == 1]).tolist()
-    tuned = [f"{count} on {network.channel_ids[at]}" for at, count in enumerate(staying) if count]
+    tuned = [
+        f"{counted(count, 'radio')} on channel {network.channel_ids[at]}"
+        for at, count in enumerate(staying)
+        if count
+    ]
     changing = f"{counted(int((channels > 1).sum()), 'radio')} changing channel"
     say(f"Tunings         {', '.join([*tuned, changing])}")

@@ -4,11 +4,12 @@ from typing import Annotated
 
 import typer
 
-from jrcas.v1.scenario_pb2 import Demand, Node, Policy
+from jrcas.v1.scenario_pb2 import Demand, Node, Policy, Scenario
 from jrcasd.cli.support.assignments import assign
 from jrcasd.cli.support.changes import NodeId, Telling, tell_outcome
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.option_groups import with_groups
+from jrcasd.cli.support.scenario_warnings import warn_of
 from jrcasd.model.errors import refusal
 
 app = typer.Typer(no_args_is_help=True, help="Change the policy, a node or a demand.")
@@ -52,9 +53,12 @@ def node(
         if delete:
             revision = operator.delete_node(name)
         else:
-            if all(known.id != name for known in operator.scenario().nodes):
+            mesh = operator.scenario()
+            if all(known.id != name for known in mesh.nodes):
                 verb = "Added"  # so that a mistyped id does not pass unnoticed
             revision = operator.update_node(message, clear=cleared)
+            declared = operator.scenario(declared_only=True).nodes
+            warn_of(Scenario(channels=mesh.channels, nodes=[n for n in declared if n.id == name]))
         tell_outcome(operator, f"{verb} node {name}", revision, telling)
 
 
@@ -75,6 +79,8 @@ def demand(
             revision = operator.delete_demand(name)
         else:
             revision = operator.update_demand(message, clear=cleared)
+            declared = operator.scenario(declared_only=True).demands
+            warn_of(Scenario(demands=[each for each in declared if each.id == name]))
         tell_outcome(operator, f"{verb} demand {name}", revision, telling)
 
 

@@ -128,7 +128,8 @@ def _rollout_words(status: Status) -> str:
 
 def _carried_words(status: Status) -> str:
     carried, planned = status.rollout.carried_mbps, status.summary.throughput_mbps
-    words = f"the tables carry {figure(carried)} of the {figure(planned)} Mb/s planned"
+    part = "Mb/s, more than" if float(figure(carried)) > float(figure(planned)) else "of"
+    words = f"the tables carry {figure(carried)} {part} the {figure(planned)} Mb/s planned"
     unlike = len(status.rollout.demands_carried_mbps)
     if not unlike or status.rollout.waiting_for:  # kept tables may have demands that no plan has
         return words

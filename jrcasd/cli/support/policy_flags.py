@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from jrcasd.cli.support.scenario_warnings import warn_of
 from jrcasd.formats.codec.enums import ACCESS_NUMBERS, ALGORITHM_NUMBERS, OBJECTIVE_NUMBERS
 from jrcasd.formats.codec.scenario import network_of, read_scenario
 from jrcasd.model.network import Network
@@ -56,4 +57,6 @@ def read_network(
     policy.unrestricted_routes |= unrestricted_routes
     policy.single_path |= single_path
     policy.static_channels |= static_channels
-    return network_of(scenario)
+    network = network_of(scenario)
+    warn_of(scenario)
+    return network

@@ -138,5 +138,5 @@ def _rules_aside(network: Network) -> str:
         "delay limits": np.isfinite(network.demands.max_delay_ms).any(),
         "protection": network.policy.protect,
     }
-    named = " and ".join(name for name, on in rules.items() if on)
-    return f" and without the rule of {named}" if named else ""
+    named = ", ".join(name for name, on in rules.items() if on)
+    return f" and some rules set aside ({named})" if named else ""
