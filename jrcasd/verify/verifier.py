@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from jrcasd.model.frame import Frame
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan, Schedule
 from jrcasd.model.radio_model import Sinr
@@ -14,7 +15,7 @@ MOST_FAULTS = 100  # from each check: naming a fault costs far more than finding
 
 def find_faults(network: Network, plan: Plan) -> list[Fault]:
     if plan.frame != network.frame:
-        message = f"the plan has {plan.frame}, the scenario {network.frame}"
+        message = f"the plan has {_words(plan.frame)}; the scenario {_words(network.frame)}"
         return [Fault(FaultKind.FRAME, message)]
     if faults := first(radios.unknown_resources(network, plan.schedule)):
         return faults
@@ -48,3 +49,8 @@ def first(faults: Iterable[Fault]) -> list[Fault]:
         if len(found) == MOST_FAULTS:
             break
     return list(found)
+
+
+def _words(frame: Frame) -> str:
+    slots = f"{frame.slots} slots of {frame.slot_microseconds} us"
+    return f"{slots}, {frame.reserved_slots} reserved, and a guard of {frame.guard_microseconds} us"

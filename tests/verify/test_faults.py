@@ -65,7 +65,11 @@ K = FaultKind
 TOGETHER = [("a>b", 5, 1), ("c>d", 5, 1)]
 BOTH_WAYS = [link("a", "b"), link("b", "c"), link("c", "d"), link("a", "c"), link("b", "d")]
 CASES = [
-    case(K.FRAME, "slots=11", change=lambda plan: replace(plan, frame=Frame(11, 1000, 1))),
+    case(
+        K.FRAME,
+        "11 slots of 1000 us, 1 reserved",
+        change=lambda plan: replace(plan, frame=Frame(11, 1000, 1)),
+    ),
     case(
         K.OVERLOAD, "a->c is a backup, but has room for 0", change=backups("a>c"), links=BOTH_WAYS
     ),
