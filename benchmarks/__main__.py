@@ -18,7 +18,7 @@ from benchmarks.record import Figures
 from benchmarks.repair import cases as repair
 from jrcasd.planning.options import Options
 
-PROGRAMS = "traffic", "agents"  # parts that keep their own figures
+PROGRAMS = "wifi", "traffic", "agents"  # parts that keep their own figures
 EVERYTHING = [*page.PARTS, *PROGRAMS]
 
 

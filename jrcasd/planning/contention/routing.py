@@ -85,7 +85,9 @@ def routing_over(
     for lane, pair in enumerate(ends):
         choices[pair].append(lane)
     for pair, own in choices.items():
-        choices[pair] = [lane for lane in own if room_mbps[lane]] or own
+        own = [lane for lane in own if room_mbps[lane]] or own
+        # A second pair of radios on the same channel adds no air.
+        choices[pair] = list({hop[lane] >> CHANNEL_SHIFT: lane for lane in own[::-1]}.values())
         for lane in choices[pair]:
             room_mbps[lane] = room_mbps[lane] or capacity_mbps[lane]
     rows = []
