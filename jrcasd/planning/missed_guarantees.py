@@ -50,8 +50,13 @@ def missed_priorities(network: Network, plan: Plan) -> list[int]:
 def gives_one_up(network: Network, old: Plan, new: Plan) -> bool:
     """Whether `new` misses one that `old` keeps, other than for one of a higher priority."""
     had, has = (np.array([bool(r.guarantee_missed) for r in p.routes], bool) for p in (old, new))
-    priority = network.demands.priority.astype(np.int64)
-    return bool((priority[has & ~had] >= priority[had & ~has].max(initial=-1)).any())
+    gained, lost = (network.demands.priority[each] for each in (had & ~has, has & ~had))
+    return bool(len(lost)) and not outranks(gained, lost)
+
+
+def outranks(gained: Ints, lost: Ints) -> bool:
+    """Whether to keep guarantees of some priorities is worth missing those of others."""
+    return bool(len(gained) and (lost < gained.max()).all())
 
 
 def has_wire(network: Network, links: Ints) -> Bools:

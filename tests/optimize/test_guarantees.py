@@ -102,7 +102,7 @@ def test_a_plan_names_just_the_guarantees_that_the_reference_checker_finds_misse
 
 @settings(max_examples=25)
 @given(meshes, randoms)
-def test_no_other_demand_and_no_search_takes_from_a_guarantee(fields, rng):
+def test_only_a_higher_priority_takes_from_a_guarantee(fields, rng):
     fields["policy"]["protect"] = rng.random() < 0.25
     running = Running(with_guarantees(rng, fields))
     first = running.mesh
@@ -115,7 +115,9 @@ def test_no_other_demand_and_no_search_takes_from_a_guarantee(fields, rng):
         if running.replanner.can_repair:
             after = running.ask(at, rate_mbps=40, guaranteed_mbps=rng.choice([0, 1, 40]))
             served = {each for each, route in enumerate(before.routes) if route.paths}
-            assert set(missed(after)) & served <= {at, *missed(before)}
+            lost = list(set(missed(after)) & served - {at, *missed(before)})
+            assert (mesh.demands.priority[lost] < mesh.demands.priority[at]).all()
+            assert not (lost and at in missed(after))
     found = running.replanner.search(QUICK).plan
     require_valid(running.mesh, found)
     # A delay limit alone is kept by getting nothing, so a plan that serves it may miss it.
@@ -243,11 +245,12 @@ def test_trimming_spares_a_guarantee_that_still_fits():
 
 
 def test_a_plan_that_keeps_more_guarantees_wins_over_one_with_more_value():
-    demands = [demand("n0", "n2", guaranteedMbps=4), demand("n1", "n0", priority=1)]
+    demands = [demand("n0", "n2", guaranteedMbps=4, priority=2), demand("n1", "n0", priority=1)]
     fields = chain(3, frame={"slots": 10}, demands=demands)
     running = Running(fields | {"policy": {"objective": "OBJECTIVE_WEIGHTED"}})
     running.change(with_rows(running.mesh, "demands", 0, weight=100))
-    old = running.ask(1, guaranteed_mbps=6)
+    running.ask(1, guaranteed_mbps=6)
+    old = running.ask(0, priority=0)
     improver = Improver(QUICK, 0.01, PinnedReplanner(running.replanner), Foreground())
     improver.wait(running.mesh, old, 1.0)
     new = improver.improved(running.mesh, old)
@@ -292,12 +295,21 @@ def test_a_missed_guarantee_is_met_when_room_returns():
     assert not missed(running.ask(0, guaranteed_mbps=4))
 
 
-def test_a_repair_takes_from_no_kept_guarantee_and_the_search_then_goes_by_priority():
-    demands = [demand("n0", "n1", guaranteedMbps=7), demand("n1", "n0", priority=1)]
+@pytest.mark.parametrize(("priority", "mbps", "loser"), [(2, 6, 0), (1, 6, 1), (2, 11, 1)])
+def test_a_repair_displaces_only_a_lower_priority_and_only_if_that_helps(priority, mbps, loser):
+    demands = [demand("n0", "n1", guaranteedMbps=7, priority=1), demand("n1", "n0", 20)]
     running = Running(chain(2, frame={"slots": 10}, demands=demands))
-    assert missed(running.ask(1, guaranteed_mbps=6)) == [1]
+    assert missed(running.ask(1, guaranteed_mbps=mbps, priority=priority)) == [loser]
     assert running.replanner.is_search_owed
-    assert missed(running.replanner.search(QUICK).plan) == [0]
+
+
+def test_a_call_that_loses_its_link_displaces_a_lower_priority_on_its_other_way():
+    demands = [call("n0", "n1", 10, priority=1), demand("n2", "n3", 10, guaranteedMbps=9.5)]
+    fields = grid(2, 2, channels=channels(2), frame={"slots": 20}, demands=demands)
+    running = Running(fields)
+    assert not missed(running.plan)
+    lost = running.mesh.link_index["n0", "n1", ""]
+    assert missed(running.change(without_links(running.mesh, lost))) == [1]
 
 
 def test_the_cells_of_a_call_that_has_ended_are_given_up():

@@ -16,6 +16,7 @@ from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.core.occupancy import tuning_of
 from jrcasd.planning.core.paths import distances
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.missed_guarantees import outranks
 from jrcasd.planning.optimize.bounds.upper_bound import relaxed
 from jrcasd.planning.optimize.finishing import filled, plan_of
 from jrcasd.planning.optimize.guarantees.admission import Admission, in_turn
@@ -104,7 +105,7 @@ def _admitted(packing: Packing, data: ProblemData, plan: Plan, is_in_force: bool
     kept = set(anew.kept)
     gained = priority[[each for each in missed if each in kept]]
     lost = priority[[each for each in as_it_is.kept if each not in kept]]
-    return anew if len(gained) and (lost < gained.max()).all() else as_it_is
+    return anew if outranks(gained, lost) else as_it_is
 
 
 def _remainder(reservation: Reservation, among: Bools, claims_mbps: Floats | None) -> Remainder:

@@ -1,8 +1,8 @@
 """The first step of a repair: guarantees that still hold claim their cells, then the others try.
 
-A broken or new one ejects other traffic, which the rest of the repair then routes anew. None takes
-from one that is kept. Invariant: what is claimed fits, and the timed cells are fixed. Cost: Python
-for each guarantee, and nothing where there are none.
+A broken or new one ejects other traffic, which the rest of the repair then routes anew. Only if it
+finds no room that way may it take from a kept one, of a lower priority. Invariant: what is claimed
+fits, and the timed cells are fixed. Cost: Python for each guarantee, up to three times over.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from jrcasd.model.arrays import Bools, Floats, marked
 from jrcasd.model.plan import Plan
 from jrcasd.planning.core.paths import Flows
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.missed_guarantees import outranks
 from jrcasd.planning.optimize.guarantees.admission import Admission, in_turn
 from jrcasd.planning.optimize.guarantees.ledger import CellLedger, Limits
 from jrcasd.planning.optimize.guarantees.timing import Timetables
@@ -62,18 +63,12 @@ class Upkeep:
             missed = [at for at, route in enumerate(plan.routes) if route.guarantee_missed]
             is_due = ~marked(missed, len(changed)) | changed
             ledger = CellLedger(data, schedule.scheduler, limits)
-            admission = Admission(ledger, flows, self._timetables)
             order = in_turn(data, is_due)
-            # One that was missed and has the rate by chance must not hold up a kept one.
-            broken = {each for each in order if is_due[each] and not admission.keep(each)}
             retried = [each for each in order if not is_due[each]]
             retried = retried[: _MOST_RETRIED * (may_gain or bool(changed.any()))]
-            for each in order:
-                if each in broken or each in retried:
-                    demands[each] = admission.admit(each)
-                elif not is_due[each]:
-                    admission.keep(each)
-            has_missed = not demands[list(broken)].all()
+            admission, moved = self._readmitted(ledger, flows, is_due, retried)
+            demands[moved] = True
+            has_missed = bool(is_due[np.setdiff1d(order, admission.kept).astype(int)].any())
             flows, claimed_mbps, prescribed = admission.result()
             data.prescribe(prescribed)
             schedule.scheduler, self._timetables = ledger.scheduler, admission.timing.timetables
@@ -84,6 +79,43 @@ class Upkeep:
             demands |= _differ(old.rates(len(changed)), flows.rates(len(changed)))
         claimed_mbps = np.zeros(len(flows.mbps)) if claimed_mbps is None else claimed_mbps
         return Restored(flows, claimed_mbps, arcs, demands, has_missed)
+
+    def _readmitted(
+        self, ledger: CellLedger, flows: Flows, is_due: Bools, retried: list[int]
+    ) -> tuple[Admission, list[int]]:
+        """With the demands that it has found new room for."""
+
+        def anew() -> Admission:
+            ledger.undo(0)
+            return Admission(ledger, flows, self._timetables)
+
+        data, priority = ledger.data, ledger.data.network.demands.priority
+        order = in_turn(data, is_due)
+        moved = _beside_the_kept(admission := anew(), order, is_due, retried)
+        had = marked(admission.kept, len(is_due))
+        missed = [each for each in order if is_due[each] and not had[each]]
+        if not (missed and had.any() and priority[missed].max() > priority[had].min()):
+            return admission, moved
+        admission, among = anew(), [at for at in in_turn(data, had) if had[at] or is_due[at]]
+        moved = [each for each in among if not admission.keep(each) and admission.admit(each)]
+        has = marked(admission.kept, len(is_due))
+        if not outranks(priority[has & ~had], priority[had & ~has]):
+            moved = _beside_the_kept(admission := anew(), order, is_due, retried)
+        return admission, moved
+
+
+def _beside_the_kept(
+    admission: Admission, order: list[int], is_due: Bools, retried: list[int]
+) -> list[int]:
+    """Takes from no guarantee that still holds. Returns those that it has found new room for."""
+    # One that was missed and has the rate by chance must not hold up a kept one.
+    broken, moved = {each for each in order if is_due[each] and not admission.keep(each)}, []
+    for each in order:
+        if each in broken or each in retried:
+            moved += [each] * admission.admit(each)
+        elif not is_due[each]:
+            admission.keep(each)
+    return moved
 
 
 def _on_one_path(data: ProblemData, flows: Flows, changed: Bools) -> Flows:
