@@ -18,6 +18,7 @@ from jrcasd.planning.core.ejection import CellValues
 from jrcasd.planning.core.moves import new_scheduler, sweep
 from jrcasd.planning.core.occupancy import holdings
 from jrcasd.planning.core.problem_data import ProblemData
+from jrcasd.planning.missed_guarantees import missed_priorities
 from jrcasd.planning.optimize.reduction import candidates, tiling
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
@@ -26,7 +27,16 @@ from jrcasd.verify import require_valid
 from tests.optimize.test_repair import mended, plans_by_delta, repaired
 from tests.support import brute_force
 from tests.support.changes import with_rows, without_links
-from tests.support.scenarios import chain, channels, demand, network, small_scenarios
+from tests.support.scenarios import (
+    RADIO_FEATURES,
+    chain,
+    channels,
+    demand,
+    link,
+    network,
+    small_scenarios,
+    with_guarantees,
+)
 
 ONCE = Options(rounds=1)
 
@@ -141,6 +151,25 @@ def test_searches_on_stand_ins_are_valid_and_lose_nothing(fields, protect):
         found = replanner.search(ONCE).plan
     require_valid(mesh, found)
     assert protect or found.summary.merit >= plan.summary.merit * (1 - 1e-6)
+
+
+@settings(max_examples=20)
+@given(small_scenarios(max_slots=40, radios=RADIO_FEATURES), st.randoms(use_true_random=True))
+def test_plans_on_stand_ins_name_the_guarantees_that_they_miss(fields, rng):
+    fields["policy"]["protect"] = rng.random() < 0.25
+    with always_dense(), always_tiled():
+        mesh, plan = repaired(replanner := Replanner(), with_guarantees(rng, fields))
+        found = replanner.search(Options(rounds=2)).plan
+    require_valid(mesh, found)
+    assert missed_priorities(mesh, found) <= missed_priorities(mesh, plan)
+
+
+def test_a_delay_limit_gets_a_slow_direct_link_of_a_dense_mesh():
+    fields = chain(6, demands=[demand("n0", "n5", 0.05, guaranteedMbps=0.05, maxDelayMs=4)])
+    fields["links"].append(link("n0", "n5", 0.5))
+    with always_dense():
+        _, plan = repaired(Replanner(), fields)
+    assert not plan.routes[0].guarantee_missed
 
 
 @pytest.mark.parametrize(

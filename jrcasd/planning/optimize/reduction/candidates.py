@@ -2,7 +2,8 @@
 
 Where everyone hears everyone, conflicts grow with the fourth power of the nodes, and yet a plan
 uses few links. The choice is our own: each node's best links, and the demands' cheapest paths under
-a few rounds of congestion prices. Every routable demand keeps a path. No conflicts are listed.
+a few rounds of congestion prices. Every routable demand keeps a path, and one with a delay limit a
+path of the fewest hops. No conflicts are listed.
 """
 
 import numpy as np
@@ -39,6 +40,11 @@ def candidate_links(problem: Problem, rounds: int) -> Bools:
         for end in (graph.tail, graph.head):
             busy += np.bincount(end, used, data.nodes) / np.maximum(data.radios, 1)
         price = np.exp(3 * busy / (busy.max() or 1.0))
+    if (is_limited := np.isfinite(problem.network.demands.max_delay_ms[data.demands])).any():
+        paths = Paths(data)
+        hops = np.where(is_wire, _WIRE, 1 + _WIRE * airtime / airtime.max())
+        paths.extend(hops, among=is_limited)
+        chosen[paths.flows.arcs] = True
     return marked(data.links[chosen], len(links))
 
 
