@@ -50,3 +50,10 @@ def test_a_reported_rate_leaves_the_declared_guarantee(reported, rate):
     assert granted(world) == {"n0-n2": (0.064, 40, 4)}
     assert world.scenario.demands[0].rate_mbps == rate
     assert "guarantee as declared" in world.node("n0").waiting[0]
+
+
+def test_a_guarantee_that_rises_a_little_is_not_taken_for_noise():
+    world = World(scenarios.chain(3, demands=[]))
+    for mbps in 1, 1.01:
+        world.ask("n0", want("a", "n0", "n2", mbps, guaranteed_mbps=mbps))
+    assert world.scenario.demands[0].rate_mbps == 1.01

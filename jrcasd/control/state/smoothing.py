@@ -62,7 +62,8 @@ class Smoothing:
             readings[key] = Reading(demand.rate_mbps, rates_mbps.get(key, 0.0), not before)
         levels = self._levels(report, readings, now)
         for demand in settled.demands:
-            demand.rate_mbps = levels[demand.id, demand.source, demand.target]
+            least_mbps = min(demand.guaranteed_mbps, demand.rate_mbps)  # a lower rate would cut it
+            demand.rate_mbps = max(levels[demand.id, demand.source, demand.target], least_mbps)
         settled.demands.sort(key=lambda demand: demand.id)
         return settled
 
