@@ -38,8 +38,8 @@ class Reservation:
 
     def __init__(self, admission: Admission) -> None:
         data = self.data = admission.ledger.data
-        flows, claimed_mbps, self.prescribed = admission.result()
-        self.flows = flows._replace(mbps=claimed_mbps).used()
+        flows, firm_mbps, self.prescribed = admission.result()
+        self.flows = flows._replace(mbps=firm_mbps).used()
         self.rate_mbps = np.zeros(len(data.network.demands))
         self.rate_mbps[data.demands] = self.flows.rates(len(data.demands))
         self.load_mbps, occupancy = self.flows.loads(data.arcs), admission.ledger.occupancy
@@ -52,7 +52,7 @@ class Reservation:
         self._all_cells = held
         room_mbps = np.maximum(occupancy.held * data.cell_mbps - self.load_mbps, 0.0)
         room_mbps[room_mbps < 1e-9 * self.load_mbps] = 0.0
-        self._others = cut_to_fit(flows._replace(mbps=flows.mbps - claimed_mbps).used(), room_mbps)
+        self._others = cut_to_fit(flows._replace(mbps=flows.mbps - firm_mbps).used(), room_mbps)
 
     def others_in(self, remainder: "Remainder") -> Plan:
         """The rest of the admission's traffic, as far as it still fits."""

@@ -24,7 +24,7 @@ _MOST_RETRIED = 32  # of those that were missed before. The search tries them al
 
 class Restored(NamedTuple):
     flows: Flows
-    claimed_mbps: Floats  # by path
+    firm_mbps: Floats  # by path: the part that is guaranteed
     arcs: Bools  # whose cells or load have changed, or are fixed no longer
     demands: Bools  # whose flows have
     has_missed: bool  # one that was kept, or is new
@@ -55,7 +55,7 @@ class Upkeep:
     ) -> Restored:
         """The `changed` demands are not what the plan was made for."""
         data, (plan, old) = schedule.data, before
-        flows, claimed_mbps = _on_one_path(data, old, changed), None
+        flows, firm_mbps = _on_one_path(data, old, changed), None
         had_count = np.pad(self._fixed_count, (0, data.arcs - len(self._fixed_count)))
         arcs, demands = np.zeros(data.arcs, bool), np.zeros(len(changed), bool)
         has_missed = False
@@ -69,7 +69,7 @@ class Upkeep:
             admission, moved = self._readmitted(ledger, flows, is_due, retried)
             demands[moved] = True
             has_missed = bool(is_due[np.setdiff1d(order, admission.kept).astype(int)].any())
-            flows, claimed_mbps, prescribed = admission.result()
+            flows, firm_mbps, prescribed = admission.result()
             data.prescribe(prescribed)
             schedule.scheduler, self._timetables = ledger.scheduler, admission.timing.timetables
             self._fixed_count = ledger.fixed_count
@@ -77,8 +77,8 @@ class Upkeep:
         if flows is not old:
             arcs |= _differ(old.loads(data.arcs), flows.loads(data.arcs))
             demands |= _differ(old.rates(len(changed)), flows.rates(len(changed)))
-        claimed_mbps = np.zeros(len(flows.mbps)) if claimed_mbps is None else claimed_mbps
-        return Restored(flows, claimed_mbps, arcs, demands, has_missed)
+        firm_mbps = np.zeros(len(flows.mbps)) if firm_mbps is None else firm_mbps
+        return Restored(flows, firm_mbps, arcs, demands, has_missed)
 
     def _readmitted(
         self, ledger: CellLedger, flows: Flows, is_due: Bools, retried: list[int]

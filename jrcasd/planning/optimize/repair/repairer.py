@@ -113,7 +113,7 @@ class Repairer:
         before = self.plan, self._flows
         restored = self._upkeep.restore(self._schedule, self._limits(), before, demands, may_gain)
         reserved = protection.reserved(self._schedule) if protection else resized
-        rerouting = self._rerouting(restored.flows, restored.claimed_mbps, reserved)
+        rerouting = self._rerouting(restored.flows, restored.firm_mbps, reserved)
         rerouting.work.demand_changes[restored.demands] = 1
         rerouting.work.arc_changes[restored.arcs] = 1
         rerouting.run(self._best, may_gain)
