@@ -4,7 +4,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field
 
 from jrcas.v1.scenario_pb2 import Demand, Link, Node, PathLoss, Scenario
-from jrcasd.control.state.declared import directions_of
+from jrcasd.formats.codec.directions import directions_of
 from jrcasd.model.network import GATEWAY_ID
 
 

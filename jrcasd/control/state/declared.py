@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.control.rollout.node_table import LinkKey
+from jrcasd.formats.codec.directions import directions_of
 from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.validation.settings import check_known_fields
 from jrcasd.model.network import GATEWAY_ID
@@ -80,24 +81,6 @@ def copy_of(scenario: pb.Scenario) -> pb.Scenario:
 def owner_of(demand: pb.Demand) -> str:
     """The node that reports on it."""
     return demand.target if demand.source == GATEWAY_ID else demand.source
-
-
-def directions_of(link: pb.Link) -> list[pb.Link]:
-    """As one-way links."""
-    if not link.two_way:
-        return [link]
-    there, back = pb.Link(), pb.Link()
-    there.CopyFrom(link)
-    there.two_way = False
-    back.CopyFrom(there)
-    back.source, back.target = link.target, link.source
-    back.ClearField("source_radio")
-    back.ClearField("target_radio")
-    if link.HasField("source_radio"):
-        back.target_radio = link.source_radio
-    if link.HasField("target_radio"):
-        back.source_radio = link.target_radio
-    return [there, back]
 
 
 def _shares_of(scenario: pb.Scenario) -> dict[str, Share]:

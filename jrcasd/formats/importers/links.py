@@ -3,10 +3,10 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator
-from copy import copy
 
 from jrcas._readers.readings import Reading
 from jrcas.v1 import scenario_pb2 as pb
+from jrcasd.formats.codec.directions import reversed_link
 from jrcasd.formats.importers.assumptions import Assumptions
 from jrcasd.formats.importers.radios import tied_radio
 from jrcasd.formats.importers.survey import Survey
@@ -82,23 +82,11 @@ def _directions(
         return [forth]
     else:
         quality = first.quality if first.back_quality is None else first.back_quality
-        back = _reversed(_link(survey, assumed, first, quality))
-    if _reversed(back) == forth:
+        back = reversed_link(_link(survey, assumed, first, quality))
+    if reversed_link(back) == forth:
         forth.two_way = True
         return [forth]
     return [forth, back]
-
-
-def _reversed(link: pb.Link) -> pb.Link:
-    back = copy(link)
-    back.source, back.target = link.target, link.source
-    back.ClearField("source_radio")
-    back.ClearField("target_radio")
-    if link.HasField("target_radio"):
-        back.source_radio = link.target_radio
-    if link.HasField("source_radio"):
-        back.target_radio = link.source_radio
-    return back
 
 
 def _link(survey: Survey, assumed: Assumptions, reading: Reading, quality: float) -> pb.Link:
