@@ -129,7 +129,7 @@ def chain_map(folder):
 
 
 def test_a_node_table_says_todays_channels_in_any_order(tmp_path):
-    (table := tmp_path / "nodes.csv").write_text("id,channel\ngw,100 13\n")
+    (table := tmp_path / "nodes.csv").write_text("id,channel\ngw,5500 auto 13\n")
     scenario = import_file(chain_map(tmp_path), nodes=table).scenario
     assert [spec.channel for spec in scenario.nodes[0].radio_specs] == [13, 100]
     assert {1, 6, 11, 13, 36, 100} <= {each.id for each in scenario.channels}

@@ -108,6 +108,7 @@ def test_libremesh_names_radios_and_ties_links_to_them(tmp_path):
     }
     scenario = imported(tmp_path, state).scenario
     assert [spec.name for spec in scenario.nodes[1].radio_specs] == ["wlan0-mesh", "wlan1-mesh"]
+    assert [spec.channel for spec in scenario.nodes[1].radio_specs] == [11, 48]
     assert (usable(scenario)["b", "a"], usable(scenario)["b", "c"]) == ([11], [48])
     assert [(e.two_way, e.source_radio, e.target_radio) for e in scenario.links][1] == (True, 1, 0)
 
@@ -116,7 +117,9 @@ def test_a_client_in_cnml_has_the_band_of_its_access_point(tmp_path):
     text = (SAMPLES / "zone.cnml").read_text()
     text = text.replace('<radio id="0">', '<radio id="0" channel="5500">', 1)
     text = text.replace('<device id="110"', '<device name="Bullet M2" id="110"')
-    assert usable(imported(tmp_path, text, "zone.cnml").scenario)["11", "10"] == [100]
+    scenario = imported(tmp_path, text, "zone.cnml").scenario
+    assert usable(scenario)["11", "10"] == [100]
+    assert [node.radio_specs[0].channel for node in scenario.nodes[:2]] == [100, 100]
 
 
 def test_tables_give_bands_ties_and_guarantees(tmp_path):

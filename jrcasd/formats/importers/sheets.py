@@ -9,7 +9,7 @@ from dataclasses import replace
 from jrcas._readers import media
 from jrcas._readers.costs import full_quality, of_etx
 from jrcas._readers.readings import Reading
-from jrcas._readers.spelling import folded
+from jrcas._readers.spelling import folded, number_of
 from jrcas.v1 import scenario_pb2 as pb
 from jrcasd.formats import limits, wifi_bands
 from jrcasd.formats.importers.assumptions import DecimalMark
@@ -290,8 +290,11 @@ def _describe_radios(site: Site, row: Row) -> None:
 def _take_channels_of_today(site: Site, row: Row) -> None:
     """Each goes to the next radio of its band, or else of unknown band, or else to a new one."""
     free = list(site.described)
-    for channel in _channels(row, "today"):
-        if not (band := wifi_bands.band_of(channel)):
+    for item in [] if row.is_blank("today") else _items(row, "today"):
+        if item.lower() in ("auto", "0"):
+            continue
+        band, channel = wifi_bands.tuning_of(number_of(item))
+        if not channel:
             raise row.fault("today", "is not a list of Wi-Fi channels, one for each radio")
         fitting = (at for own in (band, None) for at in free if site.described[at].band is own)
         if (interface := next(fitting, None)) is not None:
@@ -316,10 +319,10 @@ def _limit_to_radios(survey: Survey, reading: Reading, row: Row) -> None:
         reading.details.MergeFrom(limited)
 
 
-def _channels(row: Row, column: str = "channels") -> list[int]:
-    channels = [] if row.is_blank(column) else _items(row, column)
+def _channels(row: Row) -> list[int]:
+    channels = [] if row.is_blank("channels") else _items(row, "channels")
     if not all(re.fullmatch(r"[0-9]{1,9}(\.0)?", channel) for channel in channels):
-        raise row.fault(column, "is not a list of channel numbers")
+        raise row.fault("channels", "is not a list of channel numbers")
     return [int(channel.removesuffix(".0")) for channel in channels]
 
 
