@@ -149,7 +149,7 @@ class ChannelReport:
 
     def _table(self) -> str:
         """The radios that change come first, in their order."""
-        places, turns = {}, itertools.count(1)
+        places, turns = dict[int, tuple[int, int]](), itertools.count(1)
         for number, step in enumerate(self._steps, 1):
             for (_, rows), turn in zip(self._by_node(step), turns, strict=False):
                 places |= dict.fromkeys(rows, (number, turn))

@@ -74,7 +74,7 @@ def note_links_without_a_channel(survey: Survey, network: Network) -> None:
 def _spec(radio: Radio, assumed: Assumptions) -> pb.RadioSpec:
     spec = pb.RadioSpec(
         name=radio.name,
-        channel=radio.channel,
+        channel=radio.channel or 0,
         static_channel=radio.is_static,
         retune_microseconds=radio.retune_microseconds,
     )

@@ -32,7 +32,7 @@ def retuning_steps(
     """Every radio whose tuning differs is in exactly one step. `usable` is by link."""
     ways, now = _Ways(network, usable, before, after), before.copy()
     node, depth = network.nodes.each_radio.node, ways.depths(before)
-    pending, steps, most = np.flatnonzero(before != after), [], 1
+    pending, steps, most = np.flatnonzero(before != after), list[RetuningStep](), 1
     while len(pending := pending[now[pending] != after[pending]]):
         count = len(steps)
         for radio in pending[np.argsort(-depth[node[pending]], kind="stable")].tolist():

@@ -19,10 +19,12 @@ from jrcasd.planning.contention.unmanaged.districts import Crowding, District
 from jrcasd.planning.core.budget import Budget
 
 MOVES_PER_RADIO = 100  # in a round
+_MOVES_PER_CHANGE = 200  # in a run
 _FEW = 1000
 _HOTTEST, _COLDEST = 0.3, 0.01  # in the logarithm of the cost
+_HEAT_OF_ONE = 10.0  # the fewer radios may change, the more each of them moves the cost
 _CHAINS = 1, 1, 2, 2, 3, 5, 8, 1000  # the most radios of a move
-_PRICE_OF_ALL, _PRICE_OF_ONE = 0.2, 0.04  # the part of the cost that changing radios must save
+_PRICE_OF_ALL, _PRICE_OF_ONE = 0.4, 0.04  # the part of the cost that changing radios must save
 
 
 class Retuning(NamedTuple):
@@ -54,12 +56,36 @@ class RetuningSearch:
                 self._energy(tunings)
         if self.is_complete:
             return
-        now = min(self.best.values(), key=lambda each: each.crowding).tunings
+        # Under a tight limit the best changes are far apart, and short runs find more of them.
+        is_limited = self._most < len(self._choices)
+        runs = max(is_limited * moves // (_MOVES_PER_CHANGE * self._most), 1)
+        for _ in range(runs):
+            if not budget.spent():
+                self._anneal(moves // runs, budget.part(1.0))
+        self._prune()
+
+    def _prune(self) -> None:
+        """Takes back the changes that do not pay, which a short run leaves behind."""
+        now, today = (
+            min(self.best.values(), key=lambda each: each.crowding).tunings,
+            self._district.today,
+        )
+        energy, count = self._energy(now), len(now) + 1
+        while len(changed := np.flatnonzero(now != today)) < count:
+            count = len(changed)
+            for radio in changed.tolist():
+                trial = np.where(np.arange(len(now)) == radio, today, now)
+                if not self._clashes(trial) and (found := self._energy(trial)) <= energy:
+                    now, energy = trial, found
+
+    def _anneal(self, moves: int, budget: Budget) -> None:
+        now = self._district.today
+        hottest = max(_HOTTEST, _HEAT_OF_ONE / min(self._most, len(now)))
         energy, busy = self._energy(now), self._district.busy_lanes().tolist()
         for move in range(moves):
             if budget.spent():
                 break
-            heat = _HOTTEST * (_COLDEST / _HOTTEST) ** max(move / moves, budget.part_used())
+            heat = hottest * (_COLDEST / hottest) ** max(move / moves, budget.part_used())
             if (trial := self._moved(now, busy)) is None:
                 continue
             if (found := self._energy(trial)) <= energy + heat * self._random.expovariate(1):
@@ -103,8 +129,10 @@ class RetuningSearch:
         if busy and rng.random() < 0.7:
             first, barred = rng.sample(busy[int(len(busy) * rng.random() ** 2)], 2)
             barred = rng.choice((barred, -1))
-        if not self._choices[first] or (channel := rng.choice(self._choices[first])) == now[first]:
+        free = [c for c in self._choices[first] if c != now[first] and self._is_free(now, first, c)]
+        if not free:
             return None
+        channel = rng.choice(free)
         near = self._near
         if rng.random() < 0.8:
             near = defaultdict(list)

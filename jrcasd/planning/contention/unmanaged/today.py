@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from jrcasd.model.arrays import Ints
+from jrcasd.model.arrays import Ints, any_in_row
 from jrcasd.model.network import Network
 from jrcasd.model.radios import ANY_RADIO
 from jrcasd.planning.contention.tunings import UNTUNED
@@ -15,7 +15,7 @@ def with_common_channels(network: Network, known: Ints) -> Ints:
     """Each other radio goes where it brings up the most of the map's links, or else on its first
     channel. So a band is on one channel, and a node's further radio in that band on the next.
 
-    Radios next to tuned ones go first, and among them those with the least choice.
+    Radios with a known band go before the others, and in each group those next to tuned ones.
     """
     links, radios, tunings = network.links, network.nodes.each_radio, known.copy()
     arriving = defaultdict(list)
@@ -25,10 +25,11 @@ def with_common_channels(network: Network, known: Ints) -> Ints:
         for own, far in (one, other), (other, one):
             for radio in own:
                 arriving[radio].append((link, own, far))
-    choices = radios.allowed.sum(axis=1).tolist()
-    is_narrow = [count < len(network.channel_ids) for count in choices]
-    waiting = [(not is_narrow[r], known[r] == UNTUNED, r) for r in range(len(known)) if choices[r]]
-    waiting = sorted(each if each[1] else (False, False, each[2]) for each in waiting)
+    is_free = (radios.allowed.all(axis=1) & (known == UNTUNED)).tolist()
+    has_channel = any_in_row(radios.allowed).tolist()
+    waiting = sorted(
+        (is_free[r], bool(c == UNTUNED), r) for r, c in enumerate(known) if has_channel[r]
+    )
     done = set()
     while waiting:
         if (radio := heapq.heappop(waiting)[2]) in done:
@@ -44,8 +45,8 @@ def with_common_channels(network: Network, known: Ints) -> Ints:
             beside = tunings[_radios_at(network, radios.node[radio], ANY_RADIO)]
             votes[network.spectrum.overlaps[beside[beside != UNTUNED]].any(axis=0)] = -1
             tunings[radio] = np.where(radios.allowed[radio], votes, -2).argmax()
-        for other in {each for _, _, far in arriving[radio] for each in far if choices[each]}:
-            heapq.heappush(waiting, (not is_narrow[other], False, other))
+        for near in {each for _, _, far in arriving[radio] for each in far if has_channel[each]}:
+            heapq.heappush(waiting, (is_free[near], False, near))
     return tunings
 
 
