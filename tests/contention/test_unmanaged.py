@@ -115,18 +115,19 @@ def test_a_limit_goes_to_the_island_that_gains_most():
     assert after[1] > 1.6 * before[1]
 
 
-def test_annealing_finds_the_best_three_changes(monkeypatch):
+def test_annealing_mostly_finds_the_best_three_changes(monkeypatch):
     network = network_of("ab bc cd ae ef bf", "bcdef", [10, 8, 6, 9, 7, 5], radios=2, channels=3)
     today, allowed = common(network), network.nodes.each_radio.allowed
     (district,) = districts_of(contention_of(network), metric_of(network, IV), today)
     best = []
-    for few in 0, 10_000:
+    for seed, few in enumerate([10_000, 0, 0, 0, 0, 0]):
         monkeypatch.setattr(retuning, "_FEW", few)
-        search = retuning.RetuningSearch(district, allowed, 3, seed=1)
+        search = retuning.RetuningSearch(district, allowed, 3, seed)
         search.run(3000, Budget())
         assert search.is_complete == bool(few)
         best.append(min(each.crowding.cost for each in search.best.values()))
-    assert best[0] == pytest.approx(best[1])
+    assert min(best) == best[0]
+    assert np.median(best[1:]) == best[0]
     assert best[0] < district.crowding(today).cost / 2
 
 

@@ -7,5 +7,7 @@
 | rates for given tunings and routes         | `planner.plan_for_routes`    |
 | routes and rates for given tunings         | `planner.plan_for_tunings`   |
 | tunings too, from a start or from nothing  | `planner.best_plan`          |
+| channels for a protocol's own routes       | `unmanaged.advice.advise`    |
+| an order for changing channels             | `retuning_order`             |
 | a plan for a changed network               | `repair`                     |
 """

@@ -20,7 +20,7 @@ from jrcasd.planning.core.budget import Budget
 
 MOVES_PER_RADIO = 100  # in a round
 _MOVES_PER_CHANGE = 200  # in a run
-_FEW = 1000
+_FEW = 2500
 _HOTTEST, _COLDEST = 0.3, 0.01  # in the logarithm of the cost
 _HEAT_OF_ONE = 10.0  # the fewer radios may change, the more each of them moves the cost
 _CHAINS = 1, 1, 2, 2, 3, 5, 8, 1000  # the most radios of a move
@@ -46,15 +46,17 @@ class RetuningSearch:
         self._price = min(_PRICE_OF_ALL / max(count, 1), _PRICE_OF_ONE)
         self.best: dict[int, Retuning] = {}
         self._energy(district.today)
-        self.is_complete = len(few := list(itertools.islice(self._all(), _FEW + 1))) <= _FEW
-        self._few = few if self.is_complete else []
+        ways = np.ones(1)  # by the number of changes
+        for own in self._choices:
+            ways = np.minimum(np.convolve(ways, [1, max(len(own) - 1, 0)])[: most + 1], _FEW + 1)
+        self.is_complete = bool(ways.sum() <= _FEW)
 
     def run(self, moves: int, budget: Budget) -> None:
         """Cools over these moves, or faster if the budget ends first."""
-        while self._few and not budget.spent():
-            if not self._clashes(tunings := self._few.pop()):
-                self._energy(tunings)
         if self.is_complete:
+            for tunings in itertools.takewhile(lambda _: not budget.spent(), self._all()):
+                if not self._clashes(tunings):
+                    self._energy(tunings)
             return
         # Under a tight limit the best changes are far apart, and short runs find more of them.
         is_limited = self._most < len(self._choices)
@@ -97,7 +99,7 @@ class RetuningSearch:
             [c for c in own if c != now] for own, now in zip(self._choices, today, strict=True)
         ]
         movable = [radio for radio, own in enumerate(others) if own]
-        for count in range(min(self._most, len(movable)), 0, -1):
+        for count in range(1, min(self._most, len(movable)) + 1):
             for radios in itertools.combinations(movable, count):
                 for channels in itertools.product(*(others[radio] for radio in radios)):
                     tunings = today.copy()
