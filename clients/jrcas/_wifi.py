@@ -1,6 +1,7 @@
 """The driver for stock Wi-Fi: it puts each radio on the channel of the table's `tunings`."""
 
 import asyncio
+import contextlib
 import logging
 import math
 import time
@@ -140,6 +141,9 @@ class WifiDriver:
                 if time.monotonic() > deadline:
                     raise OSError(f"{radio.name} did not come up on channel {channel.number}")
                 await asyncio.sleep(_LOOK_SECONDS)
+            # A neighbour's address may belong to another of its radios on this channel.
+            with contextlib.suppress(OSError):
+                await _run("ip", "neigh", "flush", "dev", radio.name)
 
 
 def _mode(width_mhz: int, channel: Channel) -> str:

@@ -133,7 +133,7 @@ find_radio() {
 
 # tune CHANNELS: returns once the radios are on them, or sets $error.
 tune() {
-	local move all radio device said is_staged=false tries=0 info phy channel mhz width
+	local move all left radio device said is_staged=false tries=0 info phy channel mhz width
 	all=$(moves "$(channels)" "$1")
 	for move in $all; do
 		find_radio "${move%:*}"
@@ -147,10 +147,15 @@ tune() {
 	done
 	! $is_staged || said=$(wifi reload 2>&1) || fail "wifi reload: $said" || return
 	# That returns before the radios have restarted, and a check for radar takes a minute.
-	while [ -n "$all" ] && all=$(moves "$(channels)" "$1") && [ -n "$all" ]; do
-		[ $((tries += 1)) -le 90 ] || fail "$(describe "$all") did not come up" || return
+	while [ -n "$all" ] && left=$(moves "$(channels)" "$1") && [ -n "$left" ]; do
+		[ $((tries += 1)) -le 90 ] || fail "$(describe "$left") did not come up" || return
 		sleep 1
 	done
+	# A neighbour's address may belong to another of its radios on this channel.
+	for move in $all; do
+		find_radio "${move%:*}" && ip neigh flush dev "$radio" >/dev/null 2>&1
+	done
+	return 0
 }
 
 # rejoin INTERFACE CHANNEL: with the width that it has. Not `iw switch`: its announcement would

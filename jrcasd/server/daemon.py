@@ -63,8 +63,8 @@ class Daemon:
         self._guard = Guard(settings.security, *addresses, audit_log, self._metrics.error, agents)
         self._file = settings.scenario and Declared.checked(read_scenario(settings.scenario))
         self._dispatcher = Dispatcher(self._metrics)
-        self._mesh, rate = MeshService(self._dispatcher), settings.rules.reports_per_second
-        self._polling = Polling(self._mesh, self._dispatcher, self._guard, rate)
+        self._mesh = MeshService(self._dispatcher)
+        self._polling = Polling(self._mesh, self._dispatcher, self._guard, settings)
         self._planner = PlannerProcess(settings.planner, self._metrics)
         self._is_warm = False
         self._name = settings.name

@@ -101,9 +101,10 @@ def test_it_tunes_and_routes_or_says_why_not(controller, router):
     rule = "4 16000 10.1.0.0/24 0.0.0.0/0 10.0.0.2 1"
     with agent(router, *controller.flags, *RADIOS, "--routes", "mesh0", "--go-back", "20"):
         assert send(controller, 2, 48, 6, rules=[rule])["error"] == ""
-        assert router.commands()[:4] == [
+        assert router.commands()[:5] == [
             "iw dev mesh0 mesh leave",
             "iw dev mesh0 mesh join mesh freq 5240 HT40- mesh_fwding=0",
+            "ip neigh flush dev mesh0",
             "ip -4 route replace default via 10.0.0.2 table 701 dev mesh1 onlink",
             "ip -4 rule add priority 16000 from 10.1.0.0/24 table 701",
         ]

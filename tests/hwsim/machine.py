@@ -18,6 +18,8 @@ from tests.support.needs import ROOT
 UNPACKED = ROOT / ".hwsim"
 CONTROLLER = "10.0.2.100"  # in QEMU's own network
 _MODULES = "virtio_pci", "virtio_net", "9pnet_virtio", "9p", "veth", "mac80211_hwsim"
+# Code that is loaded at a new address would be translated anew.
+_FOR_SPEED = "norandmaps nokaslr mitigations=off init_on_alloc=0 cryptomgr.notests"
 _DONE = "@@ exit"
 _INIT = """#!/box/busybox sh
 /box/busybox --install -s /box
@@ -59,6 +61,8 @@ class Machine:
             f",guestfwd=tcp:{CONTROLLER}:{port}-cmd:{busybox} nc 127.0.0.1 {port}" for port in ports
         )
         command = ["qemu-system-x86_64", "-accel", "tcg", "-smp", "1", "-m", "1024", "-no-reboot"]
+        # Its clock counts instructions, so that a busy host sets off no timeout within it.
+        command += ["-icount", "shift=0,sleep=on"]
         command += ["-nodefaults", "-display", "none", "-serial", "stdio"]
         command += [
             "-kernel",
@@ -66,10 +70,7 @@ class Machine:
             "-initrd",
             directory / "initrd",
         ]
-        command += [
-            "-append",
-            "console=ttyS0 loglevel=1 panic=-1 mitigations=off cryptomgr.notests",
-        ]
+        command += ["-append", f"console=ttyS0 loglevel=1 panic=-1 {_FOR_SPEED}"]
         command += ["-nic", f"user,model=virtio-net-pci,restrict=on,ipv6=off{forwards}"]
         for number, share in enumerate(shares):
             options = "security_model=none,readonly=on,multidevs=remap"

@@ -13,6 +13,8 @@ import shutil
 import sys
 import time
 
+import pytest
+
 from jrcas import Operator
 from jrcas.v1.status_pb2 import NODE_STATE_IN_SYNC
 from tests.hwsim.machine import CONTROLLER, Machine, carried
@@ -72,6 +74,7 @@ def scenario(*channels):
 class Mesh:
     def __init__(self, machine, operator):
         self.machine, self.operator, self._began = machine, operator, time.monotonic()
+        self._steps = 0
         machine.run("iw reg set DE; until iw reg get | grep -q DE; do sleep 0.2; done")
         machine.run('on() { eval "local pid=\\$pid_$1"; shift; nsenter -t "$pid" -n "$@"; }')
         phys = iter(range(99))
@@ -84,6 +87,11 @@ class Mesh:
                 self._add_radio(name, radio, next(phys), channel, groups)
         self.spare = next(phys)
         self._connect_to_the_controller()
+        self.until("the radios have peered", lambda: self.peerings() == 10)
+
+    def peerings(self):
+        dump = "for n in 0 1; do iw dev mesh$n station dump; done; true"
+        return sum(self.on(name, dump).count("ESTAB") for name in RADIOS)
 
     def _add_radio(self, name, radio, phy, channel, groups):
         self.machine.run(
@@ -92,7 +100,7 @@ class Mesh:
         )
         self.on(
             name,
-            f"iw phy phy{phy} interface add mesh{radio} type mp addr {mac(name, radio)} && "
+            f"iw phy#{phy} interface add mesh{radio} type mp addr {mac(name, radio)} && "
             f"ip addr add {address(name)}/32 dev mesh{radio} && ip link set mesh{radio} up && "
             f"iw dev mesh{radio} mesh join {JOIN[0]} freq {iw.mhz_of(channel)} HT20 {JOIN[1]}",
         )
@@ -126,7 +134,7 @@ class Mesh:
         )
         flags += "".join(f" --iw mesh{radio}" for radio in range(len(RADIOS[name])))
         flags += "".join(f" --peer {mac(x, n)}={x}" for x in RADIOS for n in range(len(RADIOS[x])))
-        flags += " --routes mesh0 --go-back 30"
+        flags += " --routes mesh0 --go-back 20"
         flags += " --uci mesh0=radio0" if name == "relay" else f" --mesh-join '{' '.join(JOIN)}'"
         if name in ("gate", "leaf"):
             cache = f"PYTHONPYCACHEPREFIX={sys.pycache_prefix or ''} PYTHONPATH={ROOT}/clients"
@@ -138,11 +146,12 @@ class Mesh:
         self.machine.run(f"on {name} {program} {flags} >/tmp/{name}.log 2>&1 &")
 
     def until(self, what, condition):
-        deadline = time.monotonic() + 240
+        deadline = time.monotonic() + (400 if self._steps < 2 else 150)
         while not condition():
             assert time.monotonic() < deadline, f"never: {what}"
             time.sleep(1)
         print(f"{time.monotonic() - self._began:4.0f} s  {what}", flush=True)
+        self._steps += 1
 
     def channel(self, name):
         found = re.search(r"channel (\d+)", self.on(name, "iw dev mesh0 info"))
@@ -213,6 +222,7 @@ def story(mesh):
     mesh.until("pings pass again", mesh.pings)
 
 
+@pytest.mark.timeout(1800)
 def test_a_mesh_forms_retunes_and_gets_its_stranded_nodes_back(tmp_path):
     certs = Certs(tmp_path / "certs")
     certs.controller = certs.authority.issue_controller(["127.0.0.1", CONTROLLER], days=1)
@@ -227,10 +237,11 @@ def test_a_mesh_forms_retunes_and_gets_its_stranded_nodes_back(tmp_path):
         )
     files |= carried(shutil.which("ip"), "/tools/iproute2/ip")  # for the cables alone
     for name in "jsonfilter", "uci":
-        print(f"\n{name}: {(real := shutil.which(name)) or 'a stand-in'}", end="")
+        print(f"{name}: {(real := shutil.which(name)) or 'a stand-in'}")
         files |= carried(real, real) if real else {}
 
     flags = *certs.serve_flags(), "--agent-listen", "127.0.0.1:0", "--node-timeout", 600
+    flags += "--keepalive", 120
     daemon = Daemon(tmp_path, *flags)
     with daemon, Operator(daemon.address, tls=certs.tls(certs.issue("operator", "o"))) as operator:
         operator.apply(scenario(1, 36))

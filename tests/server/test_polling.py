@@ -119,15 +119,14 @@ def test_beyond_loopback_the_port_takes_tls_or_insecure(tmp_path):
 
 
 @asynchronous
-async def test_a_node_that_stops_polling_is_gone_and_one_that_subscribes_anew_is_not(monkeypatch):
+async def test_a_node_that_stops_polling_is_gone_and_one_that_subscribes_anew_is_not():
     @contextlib.asynccontextmanager
     async def subscription():
         streams.append(streams[-1] + 1)
         yield Mailbox()
         streams.append(streams[-1] - 1)
 
-    monkeypatch.setattr("jrcasd.server.polling.sessions.LINGER_SECONDS", 0)
-    streams, sessions, key = [0], Sessions(lambda _: False), ("a", "1")
+    streams, sessions, key = [0], Sessions(0, lambda _: False), ("a", "1")
     for _ in range(2):
         await sessions.open(key, None, subscription())
     sweeping = asyncio.create_task(sessions.keep_sweeping())

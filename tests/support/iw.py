@@ -99,12 +99,12 @@ def openwrt_files(directory, shell="/bin/sh"):
 
 
 class Router:
-    """Stand-ins for `iw` and `wifi`, with radios that change channel, in a directory for PATH."""
+    """Stand-ins for `iw`, `ip` and `wifi`, with radios that change channel, in a directory for PATH."""
 
     def __init__(self, directory, **radios):
         self.directory = directory
         (directory / "config").mkdir(parents=True)
-        scripts = {"iw": f"#!/bin/sh\n{_IW}", "wifi": f"#!/bin/sh\n{_WIFI}"}
+        scripts = {"iw": f"#!/bin/sh\n{_IW}", "wifi": f"#!/bin/sh\n{_WIFI}", "ip": "#!/bin/sh"}
         for name, text in (scripts | openwrt_files(directory)).items():
             self.write(name, text, 0o755)
         self.write("channels", channels())

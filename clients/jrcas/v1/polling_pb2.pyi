@@ -24,7 +24,7 @@ class StartPollingRequest(_message.Message):
     """MeshService as JSON over HTTPS, for routers without gRPC. Each call is a POST to the daemon's
     --agent-listen port. These are the messages that it has beside those of MeshService.
 
-    POST /v1/subscribe. The node is connected from now until 15 s after its last poll has ended.
+    POST /v1/subscribe. The node is connected until it has not polled for three times --keepalive.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

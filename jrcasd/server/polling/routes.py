@@ -29,11 +29,13 @@ from jrcasd.server.rpc.mesh_service import MeshService
 from jrcasd.server.security.guard import DeniedError, Guard
 from jrcasd.server.security.identity import Identity
 from jrcasd.server.security.roles import NODE_SERVICE
+from jrcasd.server.settings import Settings
 
 M = TypeVar("M", bound=Message)
 
 MAX_BODY_BYTES = MAX_REPORT_BYTES
 _LONGEST_WAIT_SECONDS, _LONGEST_INSTANCE, _LONGEST_PROBLEM = 60, 64, 300
+_KEEPALIVES = 3  # between two polls, in which an agent reads its radios and reports
 _STATUSES = {
     grpc.StatusCode.INVALID_ARGUMENT: 400,
     grpc.StatusCode.UNAUTHENTICATED: 401,
@@ -51,11 +53,12 @@ class _Sender(NamedTuple):
 
 class Polling:
     def __init__(
-        self, mesh: MeshService, dispatcher: Dispatcher, guard: Guard, reports_per_second: float
+        self, mesh: MeshService, dispatcher: Dispatcher, guard: Guard, settings: Settings
     ) -> None:
         self._mesh, self._dispatcher, self._guard = mesh, dispatcher, guard
-        self.sessions = Sessions(guard.objection)
-        self._readings = TokenBucket(reports_per_second, reports_per_second * REPORT_BURST_SECONDS)
+        self.sessions = Sessions(_KEEPALIVES * settings.keepalive_seconds, guard.objection)
+        rate = settings.rules.reports_per_second
+        self._readings = TokenBucket(rate, rate * REPORT_BURST_SECONDS)
 
     def routes(self) -> list[web.RouteDef]:
         return [

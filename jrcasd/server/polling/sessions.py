@@ -14,7 +14,6 @@ from jrcasd.server.polling.readings import ReadingsReader
 from jrcasd.server.rpc.mailboxes import Mailbox
 from jrcasd.server.security.identity import Identity
 
-LINGER_SECONDS = 15.0  # for the agent to read its radios, report, and poll again
 _SWEEP_SECONDS = 0.5
 
 
@@ -27,10 +26,12 @@ class _Session:
 
 
 class Sessions:
-    """By node and instance of its agent."""
+    """By node and instance of its agent, which has `linger_seconds` from one poll to the next."""
 
-    def __init__(self, is_revoked: Callable[[Identity | None], object]) -> None:
-        self._is_revoked = is_revoked
+    def __init__(
+        self, linger_seconds: float, is_revoked: Callable[[Identity | None], object]
+    ) -> None:
+        self._linger_seconds, self._is_revoked = linger_seconds, is_revoked
         self._open: dict[tuple[str, str], _Session] = {}
         self._counts: Counter[str] = Counter()
         self._readers: dict[str, ReadingsReader] = {}
@@ -49,7 +50,7 @@ class Sessions:
         stack = contextlib.AsyncExitStack()
         mailbox = await stack.enter_async_context(subscription)
         replaced = self._open.get(key)
-        self._open[key] = _Session(mailbox, stack, identity, time.monotonic() + LINGER_SECONDS)
+        self._open[key] = _Session(mailbox, stack, identity, self._linger_until())
         self._readers[key[0]] = self.reader(key[0])
         self._counts[key[0]] += 1
         if replaced:
@@ -60,14 +61,14 @@ class Sessions:
     ) -> NodeTable | None:
         if (session := self._open.get(key)) is None:
             raise NotFoundError("this agent has no subscription: subscribe again")
-        session.identity, session.ends_at = identity, time.monotonic() + seconds + LINGER_SECONDS
+        session.identity, session.ends_at = identity, self._linger_until() + seconds
         try:
             async with asyncio.timeout(seconds):
                 return (await session.mailbox.take()).message()
         except TimeoutError:
             return None
         finally:
-            session.ends_at = time.monotonic() + LINGER_SECONDS
+            session.ends_at = self._linger_until()
 
     async def keep_sweeping(self) -> None:
         while True:
@@ -76,6 +77,9 @@ class Sessions:
             for key, session in list(self._open.items()):
                 if session.ends_at <= now or self._is_revoked(session.identity):
                     await self._end(key[0], self._open.pop(key))
+
+    def _linger_until(self) -> float:
+        return time.monotonic() + self._linger_seconds
 
     async def _end(self, node: str, session: _Session) -> None:
         self._counts[node] -= 1
