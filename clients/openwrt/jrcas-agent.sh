@@ -96,7 +96,7 @@ subscribe() {
 }
 
 report() {
-	local kind
+	local fault
 	{
 		printf '{"node":%s,"gateway":%s,"linkMbps":%s,' "$name" "$gateway" "$link_mbps"
 		printf '"addresses":[%s],"prefixes":[%s],"peers":[%s],' "$addresses" "$prefixes" "$peers"
@@ -104,8 +104,8 @@ report() {
 		[ -r "$report_file" ] && printf '"reportFile":%s,' "$(text <"$report_file")"
 		printf '"radios":[%s],"faults":[""' "$(iw_outputs)"
 		[ -z "$report_file" ] || [ -r "$report_file" ] || printf ',%s' "$(quote "cannot read $report_file")"
-		for kind in "$stranding" "$routes_fault" "$refusal"; do
-			[ -z "$kind" ] || printf ',%s' "$(quote "$kind")"
+		for fault in "$stranding" "$routes_fault" "$refusal"; do
+			[ -z "$fault" ] || printf ',%s' "$(quote "$fault")"
 		done
 		printf ']}'
 	} >"$run/request"
@@ -122,8 +122,11 @@ put_in_force() {
 	local before
 	before=$(channels)
 	tune "$2" && set_routes "$1" && cp "$run/$1" "$run/draft" && mv "$run/draft" "$run/held" && return
-	local cause=${error:-cannot write to $run}
+	local cause=${error:-cannot write to $run} settings=$unstage setting
 	tune "$before"
+	for setting in $settings; do # also of a radio that never left its channel
+		uci set "$setting"
+	done
 	set_routes held
 	error=$cause
 	return 1

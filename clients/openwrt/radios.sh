@@ -131,15 +131,15 @@ find_radio() {
 	[ "$number" -lt $# ] && shift "$number" && radio=$1
 }
 
-# tune CHANNELS: returns once the radios are on them, or sets $error.
+# tune CHANNELS: returns once the radios are on them, or sets $error. $unstage is what UCI held.
 tune() {
 	local move all left radio device said is_staged=false tries=0 info phy channel mhz width
-	all=$(moves "$(channels)" "$1")
+	all=$(moves "$(channels)" "$1") unstage=''
 	for move in $all; do
 		find_radio "${move%:*}"
 		log "$radio goes to channel ${move#*:}"
 		if find_device "$radio"; then
-			is_staged=true
+			is_staged=true unstage="$unstage wireless.$device.channel=$(uci -q get "wireless.$device.channel")"
 			said=$(uci set "wireless.$device.channel=${move#*:}" 2>&1)
 		else
 			said=$(rejoin "$radio" "${move#*:}" 2>&1)

@@ -123,6 +123,16 @@ def test_it_tunes_and_routes_or_says_why_not(controller, router):
         assert "older" in send(controller, 9, epoch=EPOCH - 1)["error"]
 
 
+def test_a_channel_that_never_came_into_force_does_not_stay_in_uci(controller, router):
+    router.write("wifi", "#!/bin/sh\necho no bus; exit 1\n", 0o755)
+    with agent(
+        router, *controller.flags, "--iw", "mesh0", "--uci", "mesh0=radio0", "--go-back", "9"
+    ):
+        assert send(controller, 1, 44)["error"] == "wifi reload: no bus"
+    staged = subprocess.check_output([router.directory / "uci", "get", "wireless.radio0.channel"])
+    assert staged == b"36\n"
+
+
 @pytest.mark.slow
 def test_it_keeps_a_good_change_undoes_a_bad_one_and_leaves_radar(controller, router):
     with agent(router, *controller.flags, *RADIOS, "--uci", "mesh0=radio0", "--go-back", "3"):

@@ -75,6 +75,8 @@ sed -i /channel/d mesh0.info
 """
 _UCI = """
 cd "$(dirname "$0")" || exit
+[ "$1" != -q ] || shift
+[ -e staged ] || echo 36 >staged
 case "$1 $2" in
   "set wireless.radio0.channel="*) echo "${2#*=}" >staged;;
   "get wireless.radio0.channel") cat staged;;
