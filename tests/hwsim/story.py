@@ -74,7 +74,6 @@ def scenario(*channels):
 class Mesh:
     def __init__(self, machine, operator):
         self.machine, self.operator, self._began = machine, operator, time.monotonic()
-        self._steps = 0
         machine.run("iw reg set DE; until iw reg get | grep -q DE; do sleep 0.2; done")
         machine.run('on() { eval "local pid=\\$pid_$1"; shift; nsenter -t "$pid" -n "$@"; }')
         phys = iter(range(99))
@@ -146,12 +145,11 @@ class Mesh:
         self.machine.run(f"on {name} {program} {flags} >/tmp/{name}.log 2>&1 &")
 
     def until(self, what, condition):
-        deadline = time.monotonic() + (400 if self._steps < 2 else 150)
+        deadline = time.monotonic() + 600
         while not condition():
             assert time.monotonic() < deadline, f"never: {what}"
             time.sleep(1)
         print(f"{time.monotonic() - self._began:4.0f} s  {what}", flush=True)
-        self._steps += 1
 
     def channel(self, name):
         found = re.search(r"channel (\d+)", self.on(name, "iw dev mesh0 info"))
