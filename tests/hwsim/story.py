@@ -138,7 +138,7 @@ class Mesh:
         if name in ("gate", "leaf"):
             cache = f"PYTHONPYCACHEPREFIX={sys.pycache_prefix or ''} PYTHONPATH={ROOT}/clients"
             program = f"env {cache} {sys.executable} -m jrcas --controller {CONTROLLER}:{grpc_port}"
-            program += " --poll 4 --probe-interval 0"
+            program += " --poll 8 --probe-interval 0"
         else:
             program = f"sh {ROOT}/clients/openwrt/jrcas-agent.sh --run-dir /tmp/{name} --poll 10"
             program += f" --controller https://{CONTROLLER}:{https_port}"
