@@ -11,13 +11,17 @@ _ROUNDING = 1 - 1e-6
 
 
 def figures_of(network: Network, in_force: Plan, better: Plan, change: Encoded) -> Proposal:
-    rates = zip(network.demands.ids, in_force.routes, better.routes, strict=True)
+    routes = list(zip(network.demands.ids, in_force.routes, better.routes, strict=True))
     losses = [
         Proposal.Loss(demand=demand, from_mbps=old.rate_mbps, to_mbps=new.rate_mbps)
-        for demand, old, new in rates
+        for demand, old, new in routes
         if new.rate_mbps < old.rate_mbps * _ROUNDING
     ]
+    won = [name for name, old, new in routes if old.guarantee_missed and not new.guarantee_missed]
+    lost = [name for name, old, new in routes if new.guarantee_missed and not old.guarantee_missed]
     return Proposal(
+        guarantees_won=won[:LOSSES_NAMED],
+        guarantees_lost=lost[:LOSSES_NAMED],
         summary=summary_message(better.summary),
         in_force=summary_message(in_force.summary),
         cells_added=change.cells_added,

@@ -47,7 +47,7 @@ class SecondaryInterference(Interference):
         hears, theirs = np.zeros((len(ends), nodes), bool), marked(ends, nodes)[one]
         hears[np.arange(len(ends)), ends] = True
         hears[np.searchsorted(ends, one[theirs]), other[theirs]] = True
-        near = hears[row.reshape(2, -1)].any(axis=0)
+        near: Bools = hears[row.ravel()[: len(few)]] | hears[row.ravel()[len(few) :]]
         source, target, any_near = self.source[links], self.target[links], near.any(axis=0)
         close = np.flatnonzero(any_near[source] | any_near[target])
         conflicts = np.zeros((len(few), len(links)), bool)

@@ -11,7 +11,7 @@ from jrcasd.model.errors import refusal
 from jrcasd.model.frame import Frame
 from jrcasd.model.policy import Access, Policy
 from jrcasd.model.radio_model import Protocol, RadioModel, Sinr
-from jrcasd.model.radios import ANY_RADIO, POLICY_RETUNE, Radios, radios_of
+from jrcasd.model.radios import ANY_RADIO, POLICY_RETUNE, RadioTable, radios_of
 from jrcasd.model.spectrum import Spectrum
 
 GATEWAY_ID = "@gateway"
@@ -37,7 +37,7 @@ class Nodes:
         return {name: node for node, name in enumerate(self.ids)}
 
     @cached_property
-    def each_radio(self) -> Radios:
+    def each_radio(self) -> RadioTable:
         return radios_of(self.radios, self.allowed, self.specs)
 
     def channels_at(self, node: Ints, radio: Ints) -> Bools:

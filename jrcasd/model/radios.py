@@ -18,7 +18,7 @@ class RadioSpec(NamedTuple):
     is_static: bool
 
 
-class Radios(NamedTuple):
+class RadioTable(NamedTuple):
     """A row for each radio. Radio r of node n is in row first[n] + r."""
 
     first: Ints
@@ -28,11 +28,11 @@ class Radios(NamedTuple):
     is_static: Bools
 
 
-def radios_of(counts: Ints, allowed: Bools, specs: NDArray[np.object_]) -> Radios:
+def radios_of(counts: Ints, allowed: Bools, specs: NDArray[np.object_]) -> RadioTable:
     """From these columns of `Nodes`."""
     node = np.repeat(np.arange(len(counts)), counts)
     retune, is_static = np.full(len(node), POLICY_RETUNE), np.zeros(len(node), bool)
-    radios = Radios(np.r_[0, counts.cumsum()], node, allowed.take(node, 0), retune, is_static)
+    radios = RadioTable(np.r_[0, counts.cumsum()], node, allowed.take(node, 0), retune, is_static)
     for at in np.flatnonzero(specs.astype(bool)).tolist():
         for row, spec in enumerate(specs[at][: counts[at]], radios.first[at]):
             radios.allowed[row] &= spec.allowed

@@ -238,6 +238,8 @@ class Proposal(_message.Message):
     TABLES_CHANGED_FIELD_NUMBER: _builtins.int
     DEMANDS_LOSING_FIELD_NUMBER: _builtins.int
     LOSSES_FIELD_NUMBER: _builtins.int
+    GUARANTEES_WON_FIELD_NUMBER: _builtins.int
+    GUARANTEES_LOST_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     """Never used again. It stays while the plan is repaired for changes to the mesh."""
     revision: _builtins.int
@@ -259,6 +261,12 @@ class Proposal(_message.Message):
 
     @_builtins.property
     def losses(self) -> _containers.RepeatedCompositeFieldContainer[Global___Proposal.Loss]: ...
+    @_builtins.property
+    def guarantees_won(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Up to ten demands each: whose guarantees only this plan keeps, and only the one in force."""
+
+    @_builtins.property
+    def guarantees_lost(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
@@ -272,10 +280,12 @@ class Proposal(_message.Message):
         tables_changed: _builtins.int = ...,
         demands_losing: _builtins.int = ...,
         losses: _abc.Iterable[Global___Proposal.Loss] | None = ...,
+        guarantees_won: _abc.Iterable[_builtins.str] | None = ...,
+        guarantees_lost: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["in_force", b"in_force", "summary", b"summary", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells_added", b"cells_added", "cells_removed", b"cells_removed", "demands_losing", b"demands_losing", "id", b"id", "in_force", b"in_force", "losses", b"losses", "revision", b"revision", "summary", b"summary", "tables_changed", b"tables_changed", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells_added", b"cells_added", "cells_removed", b"cells_removed", "demands_losing", b"demands_losing", "guarantees_lost", b"guarantees_lost", "guarantees_won", b"guarantees_won", "id", b"id", "in_force", b"in_force", "losses", b"losses", "revision", b"revision", "summary", b"summary", "tables_changed", b"tables_changed", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

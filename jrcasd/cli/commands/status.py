@@ -102,6 +102,10 @@ def _steering_lines(status: Status) -> list[tuple[str, str]]:
         f"{counted(proposal.tables_changed, 'table')} changed; "
         f"{counted(proposal.demands_losing, 'demand')} with less"
     )
+    if proposal.guarantees_won:
+        gains.append(f"keeps the guarantees of {', '.join(proposal.guarantees_won)}")
+    if proposal.guarantees_lost:
+        cost += f"; gives up the guarantees of {', '.join(proposal.guarantees_lost)}"
     return [
         ("Proposal", f"{name}{behind}: `jrcasd approve {name}` or `jrcasd reject {name}`"),
         ("  gain", ", ".join(gains)),

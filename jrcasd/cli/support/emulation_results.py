@@ -7,7 +7,7 @@ from jrcas.v1.plan_pb2 import Plan
 from jrcasd.cli.support.options import note, print_table, say
 from jrcasd.cli.support.render import counted, figure, print_json
 from jrcasd.emulation.medium import Playback
-from jrcasd.emulation.netns.measuring import Trial
+from jrcasd.emulation.netns.measuring import PacketTrial
 from jrcasd.emulation.netns.mesh import PacketMesh
 from jrcasd.emulation.overload import OVERLOAD, GuaranteeResult
 from jrcasd.emulation.world import World
@@ -57,7 +57,7 @@ class Results:
             if route.guarantee_missed:
                 say(f"The plan misses the guarantee of {route.demand}: {route.guarantee_missed}.")
 
-    def add_trials(self, title: str, plan: Plan, trials: list[Trial], speed: float) -> None:
+    def add_trials(self, title: str, plan: Plan, trials: list[PacketTrial], speed: float) -> None:
         """Rates of real packets depend on the machine's load, so only silence is a failure."""
         self.as_planned &= all(
             t.round_trip_ms is not None and t.delivered_mbps != 0 for t in trials
@@ -130,7 +130,7 @@ def _heading(title: str, plan: Plan) -> str:
     return f"{title}: plan {plan.version}" + f", {unserved} unserved" * bool(unserved)
 
 
-def _trial_row(trial: Trial) -> tuple[object, ...]:
+def _trial_row(trial: PacketTrial) -> tuple[object, ...]:
     round_trip = "no answer" if trial.round_trip_ms is None else figure(trial.round_trip_ms)
     delivered = "-" if trial.delivered_mbps is None else figure(trial.delivered_mbps)
     return trial.demand, trial.hops, trial.paths, round_trip, figure(trial.planned_mbps), delivered

@@ -12,7 +12,7 @@ _PING_SECONDS = 20
 
 
 @dataclass(frozen=True)
-class Trial:
+class PacketTrial:
     demand: str
     hops: int  # of its longest path
     paths: int
@@ -34,7 +34,7 @@ def routes_to_try(mesh: PacketMesh, plan: Plan) -> list[Route]:
     ]
 
 
-async def try_demands(mesh: PacketMesh, plan: Plan, seconds: int) -> list[Trial]:
+async def try_demands(mesh: PacketMesh, plan: Plan, seconds: int) -> list[PacketTrial]:
     """Pings along each demand, then offers all their planned rates at once for `seconds`."""
     routes = routes_to_try(mesh, plan)
     flows = {route.demand: flow_along(mesh, route) for route in routes}
@@ -44,7 +44,7 @@ async def try_demands(mesh: PacketMesh, plan: Plan, seconds: int) -> list[Trial]
     rates = await iperf([flows[demand] for demand in reachable], seconds)
     delivered = {demand: rate / mesh.speed for demand, rate in zip(reachable, rates, strict=True)}
     return [
-        Trial(
+        PacketTrial(
             route.demand,
             max(len(path.nodes) for path in route.paths) - 1,
             len(route.paths),
