@@ -101,7 +101,7 @@ def openwrt_files(directory, shell="/bin/sh"):
 
 
 class Router:
-    """Stand-ins for `iw`, `ip` and `wifi`, with radios that change channel, in a directory for PATH."""
+    """Stand-ins for `iw`, `ip` and `wifi`, whose radios change channel, for PATH."""
 
     def __init__(self, directory, **radios):
         self.directory = directory
