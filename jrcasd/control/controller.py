@@ -21,6 +21,7 @@ from jrcasd.control.publishing.withdrawal import Withdrawal
 from jrcasd.control.rollout.holders import NO_TABLE, Caller, Holder, Holders
 from jrcasd.control.rollout.node_table import Amendment, Issued, checked_claim
 from jrcasd.control.rollout.pins import Pinned
+from jrcasd.control.rollout.retuning.retuning import Reported
 from jrcasd.control.rollout.rollout import Rollout
 from jrcasd.control.rules import Rules
 from jrcasd.control.state.change import Change
@@ -74,6 +75,9 @@ class Controller:
         down = [node for node, ledger in self.rollout.ledgers.items() if ledger.is_down]
         self.mesh = MeshState(rules, self.journal, records, down, now)
         self.mesh.sources.sent_channels = partial(_sent_channels, self.rollout)
+        self.rollout.goals.retuning.reported = Reported(
+            self.mesh.sources.tunings, self.mesh.sources.channel_holds.barred, self.mesh.addresses
+        )
         self.revision = int(records.get(keys.REVISION, 0))
         self._snapshot = self.mesh.snapshot(self.revision)
         history = History(self.journal, records, self._snapshot.parts)
@@ -93,7 +97,7 @@ class Controller:
         self._changes = TokenBucket(1 / RESTLESS_DELAY_SECONDS, RESTLESS_CHANGES)
         self._file_etag = records.get(keys.SCENARIO_FILE, b"").decode()
         self._counted_at, self._never_connected = (-1, -1), 0
-        self._pins_revision = self.revision  # plans from this one on know of all pins
+        self._pins_revision = self.revision  # plans from this one on know of all pins and setbacks
         self._resume(is_restored, now)
 
     @property
@@ -121,6 +125,7 @@ class Controller:
         return min(each.due_at for each in parts)
 
     def step(self, now: float) -> Batch:
+        self.rollout.excuse_retuning_nodes(now)
         for node in self.holders.expire(now):
             self._accept_common_table(node, now)
         for node in self.rollout.presence.expire(now, self.mesh.is_in_service):
@@ -142,6 +147,10 @@ class Controller:
                 self.mesh.suspects.note_planned(each.revision)
         # A new plan is saved by itself, so that publishing it waits for no table.
         tables = [] if publications else self._advance(now)
+        for node, tunings, reason in self.rollout.goals.retuning.take_setbacks():
+            self.mesh.keep_channels(node, tunings, reason, now)
+            self._changed(f"node {node} keeps its channels", now)
+            self._pins_revision = self.revision
         self.rollout.save()
         puts, deletes = self.journal.take()
         snapshot, declared = self._current(), self.mesh.sources.declared
@@ -154,7 +163,11 @@ class Controller:
         """Whether it changed the scenario."""
         check_node_id(report.node.id, "node.id")
         self._admit_report(report.node.id, now)
-        return self._reported(report.node.id, self.mesh.report_topology(report, now), now)
+        node, tuned = report.node.id, self.mesh.sources.tunings(report.node.id)
+        change = self.mesh.report_topology(report, now)
+        if self.mesh.sources.declared.is_contended and tuned != self.mesh.sources.tunings(node):
+            self.rollout.goals.ordering.note(node)
+        return self._reported(node, change, now)
 
     def report_demands(self, report: pb.ReportDemandsRequest, now: float) -> bool:
         check_node_id(report.node)
@@ -167,10 +180,13 @@ class Controller:
         self._admit_report(report.node, now)
         return self.faults.take(report) and self.rollout.hasten_retry(report.node, now)
 
-    def report_radios(self, report: pb.RadioReport, now: float) -> None:
+    def report_radios(self, report: pb.RadioReport, now: float) -> bool:
+        """Whether it changed the scenario."""
         check_node_id(report.node)
         self._admit_report(report.node, now)
         self.faults.take_radios(report)
+        barred = (channel for radio in report.radios for channel in radio.barred_channels)
+        return self._reported(report.node, self.mesh.bar_channels(report.node, barred, now), now)
 
     def claim_of(self, request: pb.SubscribeRequest) -> Issued | None:
         """The table that a subscriber says it runs."""

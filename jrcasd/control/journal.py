@@ -17,6 +17,7 @@ TOPOLOGY = "topology/"  # + node: its ReportTopologyRequest, after damping
 DEMANDS = "demands/"  # + node: its ReportDemandsRequest, after damping
 HELD = "held/"  # + node: its flapping links, as JSON
 HELD_NODE = "held-node/"  # + node that keeps restarting: the neighbours that it keeps, as JSON
+HELD_CHANNELS = "held-channels/"  # + node: those that it keeps, why, and those barred, as JSON
 FORMER_GATEWAY = "former-gateway/"  # + declared gateway that has stopped reporting that it is one
 LATE_CLAIMS = "late-claim/"  # + node: its addresses and prefixes that another had first, as JSON
 SET_ASIDE = "set-aside/"  # + the key of a report: why, and the report that is not used
@@ -35,6 +36,7 @@ PROPOSAL_ID = "counter/proposal"
 LEDGER = "rollout/node/"  # + node
 PINNED = "rollout/pinned/"  # + node: 1 if it is taken to run its table in force, 0 if none
 GATHERING = "rollout/gathering"
+RETUNING = "rollout/retuning"  # the change of channels under way, as JSON
 GIVEN_UP = "rollout/given-up"  # the Mb/s by which an unfinished transition has slowed the mesh
 
 _LENGTH = struct.Struct("<I")

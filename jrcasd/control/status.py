@@ -66,6 +66,9 @@ def _fill(node: pb.NodeStatus, controller: Controller) -> None:
         why = "rejects its tables" if node.rejection else "does not answer its tables"
         node.pinned = True
         node.waiting.append(f"pinned: it {why}, so plans go around the one that it runs")
+    if (change := rollout.goals.retuning.change) and name in change.nodes:
+        moves = (f"radio {r} goes to channel {on}" for r, on in change.after.get(name, {}).items())
+        node.waiting.append(" and ".join(moves) or "its way to a gateway is changing channel")
     addresses = [each.caller.address or "unknown" for each in controller.holders.counted(name)]
     if name in controller.holders.duplicates:
         node.duplicates.extend(addresses[:_MOST_ADDRESSES])

@@ -62,6 +62,10 @@ class Pins:
             self._journal.put(keys.PINNED + node, None)
             self._causes.append(f"node {node} no longer pinned")
 
+    def excuse(self, node: str, now: float) -> None:
+        if self._behind_since.pop(node, None) is not None:
+            self._behind_since[node] = now
+
     def look(self, now: float) -> None:
         for node in self._to_look_at:
             if node not in self._present:

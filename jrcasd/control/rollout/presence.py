@@ -27,6 +27,10 @@ class Presence:
     def forget(self, node: str) -> None:
         self._gone_since.pop(node, None)
 
+    def excuse(self, node: str, now: float) -> None:
+        if self._gone_since.pop(node, None) is not None:
+            self._gone_since[node] = now
+
     def expire(self, now: float, is_expected: Callable[[str], bool]) -> list[str]:
         """The nodes that have just gone down.
 

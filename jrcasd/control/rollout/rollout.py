@@ -51,8 +51,9 @@ class Rollout:
         self.counts: Counter[pb.NodeState.ValueType] = Counter()
         self.waiting: dict[str, Shortfall] = {}  # connected nodes short of their target
         self._cells = CellsInForce()
-        self._given_up_mbps = float(records.get(keys.GIVEN_UP, 0))  # as it is saved
-        self.goals = Goals(self.ledgers, self.presence.streams, self._cells, self._given_up_mbps)
+        nodes = self.ledgers, self.presence.streams
+        self.goals = Goals(*nodes, self._cells, timeout_seconds, journal, records, now)
+        self._given_up_mbps = self.goals.slotted.given_up_mbps  # as it is saved
         self._clearance: Clearance | None = None
         self._plan_version = 0
         self._to_look_at: dict[str, None] = {}  # a queue without repeats
@@ -83,14 +84,14 @@ class Rollout:
     def is_settled(self) -> bool:
         behind = sum(self.counts[state] for state in _BEHIND)
         behind -= sum(self.states[node] in _BEHIND for node in self.goals.pinned)
-        is_moving = self._to_look_at or self._gathering or self.goals.is_moving
+        is_moving = self._to_look_at or self._gathering or self.goals.ordering.is_moving
         return not (behind or self.waiting or is_moving)
 
     @property
     def due_at(self) -> float:
         if self._to_look_at or self._may_move:
             return -math.inf
-        moving = self._gathering or self.goals
+        moving = self._gathering or self.goals.ordering
         pins_at = math.inf if self._gathering else self.pins.due_at
         return min(self.presence.due_at, moving.due_at, pins_at, *self._retry_at.values())
 
@@ -115,6 +116,12 @@ class Rollout:
                     origins[link] = origin
         return Pinned(dict(self.pins.nodes), origins)
 
+    def excuse_retuning_nodes(self, now: float) -> None:
+        """Their time to be pinned or to go down starts anew."""
+        for node in self.goals.retuning.excused(now):
+            self.presence.excuse(node, now)
+            self.pins.excuse(node, now)
+
     def pin_stuck_nodes(self, now: float) -> list[str]:
         """Returns the causes for a new plan."""
         for node in () if self._gathering else self.pins.expire(now):
@@ -133,6 +140,7 @@ class Rollout:
 
     def go_around_pins(self) -> None:
         """The plan knows of them all, so nothing waits for them any more."""
+        self.goals.retuning.resume()
         for node in self.pins.nodes.keys() - self.goals.pinned:
             self.goals.set_pinned(node, True)
             self.waiting.pop(node, None)
@@ -180,7 +188,7 @@ class Rollout:
         elif node not in self.presence.streams:
             ledger.is_confirmed = False
         if ledger.latest != latest:
-            self.goals.reconsider(node)
+            self.goals.ordering.reconsider(node)
         self.presence.connect(node)
         self._retry_at.pop(node, None)
         self._newcomers.add(node)
@@ -234,7 +242,7 @@ class Rollout:
     def write_off(self, node: str) -> None:
         self.ledgers[node].write_off()
         self.pins.release(node)
-        self.goals.reconsider(node)
+        self.goals.ordering.reconsider(node)
         self._refresh(node)
         self._may_move = True
 
@@ -282,7 +290,7 @@ class Rollout:
             ledger = self.ledgers.get(node)
             self._journal.put(keys.LEDGER + node, ledger.encode() if ledger else None)
         self._unsaved.clear()
-        if (mbps := self.goals.given_up_mbps) != self._given_up_mbps:
+        if (mbps := self.goals.slotted.given_up_mbps) != self._given_up_mbps:
             self._journal.put(keys.GIVEN_UP, repr(mbps).encode() if mbps else None)
             self._given_up_mbps = mbps
 
@@ -301,14 +309,14 @@ class Rollout:
 
     def _move_goals(self, now: float, is_all_sent: bool, may_force: bool = False) -> None:
         if self._clearance and not self._gathering:
-            self._look_at(self.goals.advance(now, is_all_sent, self._clearance, may_force))
+            self._look_at(self.goals.ordering.advance(now, is_all_sent, self._clearance, may_force))
 
     def _is_ready(self, node: str) -> bool:
         """On the way to a plan, a node answers one table before it gets the next."""
         is_urgent = node in self._retargeted or node in self._newcomers
         is_urgent |= node in self.pins.nodes
         self._retargeted.discard(node)
-        is_busy = self.goals.is_moving and self.states[node] == pb.NODE_STATE_UPDATING
+        is_busy = self.goals.ordering.is_moving and self.states[node] == pb.NODE_STATE_UPDATING
         return node not in self._retry_at and (is_urgent or not is_busy)
 
     def _take_some(self) -> list[str]:
@@ -330,7 +338,9 @@ class Rollout:
                 yield node, self.ledgers[node].latest or Table(self.goals.target(node).frame)
             return
         goals = self.goals
-        steps = [Step(n, goals.goal(n), self.ledgers, self._cells, goals.pinned) for n in nodes]
+        steps = [
+            Step(n, goals.ordering.goal(n), self.ledgers, self._cells, goals.pinned) for n in nodes
+        ]
         asked: SlotSets = {}
         for step in steps:
             for key, slots in step.needs.items():
@@ -354,7 +364,8 @@ class Rollout:
     def _send(self, node: str, table: Table) -> Issued | None:
         ledger, is_newcomer = self.ledgers[node], node in self._newcomers
         self._newcomers.discard(node)
-        if ledger.sent and ledger.sent.table == table and not ledger.is_rejecting:
+        is_due = ledger.is_rejecting or self.goals.retuning.is_called(node)
+        if ledger.sent and ledger.sent.table == table and not is_due:
             if not is_newcomer:
                 return None
             if ledger.sent.epoch == self.epoch:
@@ -382,7 +393,7 @@ class Rollout:
             state = pb.NODE_STATE_REJECTING
         else:
             state = pb.NODE_STATE_IN_SYNC if ledger.is_in_sync else pb.NODE_STATE_UPDATING
-        self.goals.note(node)
+        self.goals.ordering.note(node)
         self.pins.note(node)
         if node in self.states:
             self.counts[self.states[node]] -= 1

@@ -13,7 +13,7 @@ from jrcasd.control.state.declared import Outgoing
 from jrcasd.control.state.flap_damping import Ends
 from jrcasd.control.state.guarantees import limit_guarantees
 from jrcasd.control.state.node_fields import node_of
-from jrcasd.control.state.radio_fields import combined_link, why_unusable
+from jrcasd.control.state.radio_fields import combined_link, no_channel, radio_count, why_unusable
 from jrcasd.control.state.sources import Sources
 from jrcasd.formats.text.wording import link_label, shown
 from jrcasd.model.network import GATEWAY_ID
@@ -44,6 +44,10 @@ class Part:
 def compose(sources: Sources, name: str) -> Part:
     part, scenario = Part(), pb.Scenario()
     scenario.nodes.append(node_of(sources, name, part.note))
+    if (declared := sources.declared).is_contended:
+        channels = declared.channel_ids, no_channel(declared)
+        radios = radio_count(sources, name)
+        sources.channel_holds.narrow(scenario.nodes[0], radios, *channels, part.note)
     part.is_gateway, part.has_uplink = scenario.nodes[0].gateway, sources.has_uplink(name)
     _add_links(sources, name, scenario, part)
     _add_losses(sources, name, scenario, part)

@@ -11,11 +11,12 @@ from jrcasd.control.journal import Journal
 from jrcasd.control.rules import Rules
 from jrcasd.control.state import reports
 from jrcasd.control.state.change import Change, described
+from jrcasd.control.state.channel_holds import ChannelHolds
 from jrcasd.control.state.claims import Claims
 from jrcasd.control.state.compose import Part, compose
 from jrcasd.control.state.declared import Declared
 from jrcasd.control.state.flap_damping import UPLINK, Ends, FlapDamping
-from jrcasd.control.state.radio_fields import radios_stated
+from jrcasd.control.state.radio_fields import listed, radios_stated
 from jrcasd.control.state.reports import Report, Topology, report_key
 from jrcasd.control.state.restart_damping import RestartDamping, needed_neighbours
 from jrcasd.control.state.smoothing import Smoothing
@@ -47,6 +48,7 @@ class MeshState:
             FlapDamping(rules.flap_hold_seconds, journal, records, now),
             RestartDamping(rules, journal, records, now),
             Claims(journal, records),
+            ChannelHolds(journal, records, now),
             topology={},
             demands={},
             drained=set(keys.under(records, keys.DRAINED)),
@@ -70,7 +72,7 @@ class MeshState:
     @property
     def due_at(self) -> float:
         parts = self.sources.flaps, self.sources.restarts, self.suspects, self._smoothing
-        return min(each.due_at for each in parts)
+        return min(self.sources.channel_holds.due_at, *(each.due_at for each in parts))
 
     def is_in_service(self, name: str) -> bool:
         """It is declared or has links, and is not drained."""
@@ -86,6 +88,10 @@ class MeshState:
             for ends in self._alive(sender)
             if name in (sender, ends[0]) and self.sources.down.isdisjoint((sender, ends[0]))
         ]
+
+    def addresses(self, name: str) -> list[str]:
+        nodes = Scenario.FromString(self._wires.get(name, b"")).nodes
+        return [address for node in nodes for address in node.addresses]
 
     def snapshot(self, revision: int) -> Snapshot:
         self.suspects.note_revision(revision)
@@ -166,6 +172,7 @@ class MeshState:
         self._set_demands(name, None)
         self.sources.flaps.set_held(name, {})
         self.sources.restarts.end_hold(name)
+        self.sources.channel_holds.forget(name)
         self._set_former_gateway(name, False)
         for key in keys.TOPOLOGY + name, keys.DEMANDS + name:
             self.suspects.forget(key)
@@ -197,10 +204,25 @@ class MeshState:
         restarts.note_return(name, lambda: self._needed_neighbours(name), now)
         return name in restarts.kept and self._recompose_around(name)
 
+    def bar_channels(self, name: str, channels: Iterable[int], now: float) -> Change | None:
+        declared = self.sources.declared
+        known = declared.channel_ids.intersection(channels) if declared.is_contended else ()
+        if not (
+            self.sources.knows(name) and (new := self.sources.channel_holds.bar(name, known, now))
+        ):
+            return None
+        self._recompose([name])
+        return Change(f"radar at {name} bars channel {listed(new)}", loses_link=True)
+
+    def keep_channels(self, name: str, tunings: Mapping[int, int], why: str, now: float) -> None:
+        self.sources.channel_holds.keep(name, tunings, why, now)
+        self._recompose([name])
+
     def release(self, now: float) -> list[str]:
         """Ends the holds that are due, and returns the cause of each change."""
         links = [name for name in self.sources.flaps.release(now) if self._recompose([name])]
         nodes = [x for x in self.sources.restarts.release(now) if self._recompose_around(x)]
+        freed = [x for x in self.sources.channel_holds.release(now) if self._recompose([x])]
         changes = [self._screen(report, now) for report in self.suspects.due(now)]
         for report in self._smoothing.due(now):
             with contextlib.suppress(InputError):  # its sender was told, or the mesh has changed
@@ -211,6 +233,7 @@ class MeshState:
         return [
             *(f"a link of {name} stopped flapping" for name in links),
             *(f"node {name} stopped restarting" for name in nodes),
+            *(f"a hold on the channels of {name} ended" for name in freed),
             *(change.cause for change in changes if change),
         ]
 
@@ -380,6 +403,7 @@ def _ground(declared: Declared) -> object:
         declared.is_sinr,
         declared.needs_places,
         declared.is_weighted,
+        declared.is_contended,
         declared.is_classic and (declared.scenario.policy, declared.scenario.frame),
         {(name, sender) for name, share in declared.shares.items() for sender in share.losses},
     )

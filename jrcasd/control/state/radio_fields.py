@@ -109,14 +109,14 @@ def _narrow(
     says, may = set(reported), set(channels)
     if says and says != may:
         both = sorted(says & may)
-        channels[:] = both or [_no_channel(declared)]
+        channels[:] = both or [no_channel(declared)]
         note(
             f"its reported channels ({listed(sorted(says))}) are not the declared ones "
             f"({listed(sorted(may))}): {who} uses {listed(both) or 'none'}"
         )
 
 
-def _no_channel(declared: Declared) -> int:
+def no_channel(declared: Declared) -> int:
     """An empty list would allow all, so a channel that the mesh does not have stands for none."""
     return next(each for each in count() if each not in declared.channel_ids)
 
@@ -158,7 +158,7 @@ def _is_limited(declared: Declared, node: Node) -> bool:
 def _keep_first_radio(declared: Declared, node: Node) -> None:
     """One that cannot hop gets one channel, and so never has to retune."""
     first = _all_specs(node)[0]
-    band = sorted(_band(declared, node, first)) or [_no_channel(declared)]
+    band = sorted(_band(declared, node, first)) or [no_channel(declared)]
     node.allowed_channels[:] = band[:1] if _cannot_hop(declared, first) else band
     node.radios, only = 1, RadioSpec(name=first.name, retune_microseconds=0)
     del node.radio_specs[:]

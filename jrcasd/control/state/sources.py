@@ -8,6 +8,7 @@ from jrcas.v1.mesh_service_pb2 import ReportDemandsRequest, ReportTopologyReques
 from jrcas.v1.scenario_pb2 import Link, Node
 from jrcasd.control import journal as keys
 from jrcasd.control.rules import MAX_REPORT_LINKS, Rules
+from jrcasd.control.state.channel_holds import ChannelHolds
 from jrcasd.control.state.claims import Claims
 from jrcasd.control.state.declared import Declared, Outgoing
 from jrcasd.control.state.flap_damping import FlapDamping
@@ -22,6 +23,7 @@ class Sources:
     flaps: FlapDamping
     restarts: RestartDamping
     claims: Claims
+    channel_holds: ChannelHolds
     topology: dict[str, Topology]
     demands: dict[str, ReportDemandsRequest]
     drained: set[str]
@@ -43,6 +45,12 @@ class Sources:
             return self.demands.get(key.removeprefix(keys.DEMANDS))
         topology = self.topology.get(key.removeprefix(keys.TOPOLOGY))
         return topology.report if topology else None
+
+    def tunings(self, node: str) -> dict[int, int] | None:
+        """The channels that it says its radios are on. None before its first report."""
+        if (topology := self.topology.get(node)) is None:
+            return None
+        return {radio: on for radio, on in enumerate(topology.report.tuned_channels) if on}
 
     def has_uplink(self, node: str) -> bool:
         """It is a gateway, and has not said otherwise."""

@@ -9,6 +9,7 @@ serve the nearest stranded node in the end. Small steps are tried first. It is g
 step may exist. Cost: a search of the mesh for each radio and each size of step that is tried.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +31,16 @@ def retuning_steps(
     network: Network, usable: Bools, before: Ints, after: Ints
 ) -> list[RetuningStep]:
     """Every radio whose tuning differs is in exactly one step. `usable` is by link."""
-    ways, now = _Ways(network, usable, before, after), before.copy()
+    return list(each_retuning_step(network, usable, before, after))
+
+
+def each_retuning_step(
+    network: Network, usable: Bools, before: Ints, after: Ints
+) -> Iterator[RetuningStep]:
+    ways, now = Ways(network, usable, before, after), before.copy()
     node, depth = network.nodes.each_radio.node, ways.depths(before)
-    pending, steps, most = np.flatnonzero(before != after), list[RetuningStep](), 1
+    pending, most = np.flatnonzero(before != after), 1
     while len(pending := pending[now[pending] != after[pending]]):
-        count = len(steps)
         for radio in pending[np.argsort(-depth[node[pending]], kind="stable")].tolist():
             if now[radio] == after[radio] or not (group := ways.group(now, radio, most)):
                 continue
@@ -44,12 +50,11 @@ def retuning_steps(
                 own = [other for other in group if node[other] == each]
                 now[own] = after[own]
                 waiting |= ways.kept & np.isinf(depth := ways.depths(now))
-            steps.append(RetuningStep(tuple(group), tuple(np.flatnonzero(waiting).tolist())))
-        most = 1 if len(steps) > count else 2 * most
-    return steps
+            yield RetuningStep(tuple(group), tuple(np.flatnonzero(waiting).tolist()))
+        most = 1 if (now[pending] == after[pending]).any() else 2 * most
 
 
-class _Ways:
+class Ways:
     def __init__(self, network: Network, usable: Bools, before: Ints, after: Ints) -> None:
         self._network, self._usable, self._after = network, usable, after
         self._wires = np.flatnonzero(usable & network.links.wired)

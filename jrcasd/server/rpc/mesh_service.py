@@ -161,7 +161,8 @@ class MeshService(MeshServiceServicer):
                 leader.wake()
             return
         if isinstance(report, pb.RadioReport):
-            leader.controller.report_radios(report, time.monotonic())
+            if leader.controller.report_radios(report, time.monotonic()):
+                leader.wake()
             return
         leader.require_store()
         try:
