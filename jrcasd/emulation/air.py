@@ -57,6 +57,7 @@ class EmulatedAir:
     def __init__(self, network: Network, tables: Iterable[NodeTable] = ()) -> None:
         self.network = network
         self.tables: dict[str, NodeTable] = {}
+        self.tuned: dict[str, dict[int, int]] = {}  # by node and radio, under contention
         self.cut: set[int] = set()  # links that carry nothing
         self.senders: dict[Spot, set[int]] = defaultdict(set)
         self._sent: dict[str, set[tuple[Spot, int]]] = {}
@@ -89,6 +90,8 @@ class EmulatedAir:
         added = sent - self._sent.get(table.node, set())
         self.remove(table.node)
         self.tables[table.node], self._sent[table.node] = table, sent
+        for each in table.tunings if self.network.is_contended else ():
+            self.tuned.setdefault(table.node, {})[each.radio] = each.channel
         for spot, link in sent:
             self.senders[spot].add(link)
         if sent:

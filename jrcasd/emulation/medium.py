@@ -6,6 +6,7 @@ import numpy as np
 
 from jrcas.v1.plan_pb2 import Plan
 from jrcasd.emulation.air import Collision, EmulatedAir
+from jrcasd.emulation.contention import contended_passages
 from jrcasd.emulation.passages import passages_of
 from jrcasd.emulation.queues import Queues
 from jrcasd.emulation.radio import LateRetune
@@ -50,13 +51,14 @@ class Playback:
 def play(air: EmulatedAir, plan: Plan, frames: int = 10, load: float = 1.0) -> Playback:
     """Offers each demand `load` times its planned rate, evenly. Once the queues have filled,
     measures over `frames` frames."""
-    nodes, passages = air.network.nodes, passages_of(air)
+    nodes, is_contended = air.network.nodes, air.network.is_contended
+    passages = contended_passages(air, plan, load) if is_contended else passages_of(air)
     gateways = {nodes.ids[node] for node in np.flatnonzero(nodes.gateway)}
     queues = Queues(air.tables, gateways, plan.routes, passages, load)
     slots = passages.frame.slots
     _warm_up(queues, plan, slots, load)
     rates_mbps, mean_slots, peak_slots = _measure(queues, slots, frames)
-    slot_ms = passages.frame.slot_microseconds / 1000
+    slot_ms = 0.0 if is_contended else passages.frame.slot_microseconds / 1000
     figures = np.c_[rates_mbps, mean_slots * slot_ms, peak_slots * slot_ms].tolist()
     results = (
         DemandResult(route.demand, route.rate_mbps, rate_mbps, route.worst_delay_ms, mean, peak)

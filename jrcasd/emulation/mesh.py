@@ -48,7 +48,10 @@ class EmulatedMesh(World):
 
     async def _drive_radios(self, table: NodeTable) -> None:
         check_runnable(self.network, table)
+        tuned = dict(self._air.tuned.get(table.node, {}))
         self._switch_to(table)
+        if tuned != self._air.tuned.get(table.node, {}):
+            self._report(table.node)
 
     def _start_agent(self, node: str) -> None:
         self.agents[node] = Agent(
@@ -76,5 +79,7 @@ class EmulatedMesh(World):
         if agent := self.agents.get(node):
             view = self.views[node]
             links = view.links_without(self._cut_peers[node])
-            agent.report_topology(view.node, links, view.path_losses)
+            tuned = self._air.tuned.get(node, {})
+            channels = [tuned.get(radio, 0) for radio in range(max(tuned, default=-1) + 1)]
+            agent.report_topology(view.node, links, view.path_losses, tuned_channels=channels)
             agent.report_demands(view.demands)

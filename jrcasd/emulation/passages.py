@@ -64,12 +64,16 @@ def passages_of(air: EmulatedAir) -> Passages:
                 heard &= (table.node, entry.radio, slot, entry.channel) not in detuned
                 if heard and ((slot, entry.channel), link) not in lost:
                     clear[slot][key[:2]] += capacity_mbps
-    alive = {key[:2] for link, key in enumerate(network.link_keys) if link not in air.cut}
-    silent = {network.link_keys[link][:2] for link in air.cut} - alive
-    return Passages(frame, granted, clear, _wires(air), tuple(collisions), silent, late)
+    return Passages(frame, granted, clear, wires_of(air), tuple(collisions), silent_hops(air), late)
 
 
-def _wires(air: EmulatedAir) -> dict[Hop, float]:
+def silent_hops(air: EmulatedAir) -> set[Hop]:
+    keys = air.network.link_keys
+    alive = {key[:2] for link, key in enumerate(keys) if link not in air.cut}
+    return {keys[link][:2] for link in air.cut} - alive
+
+
+def wires_of(air: EmulatedAir) -> dict[Hop, float]:
     links, wires = air.network.links, defaultdict[Hop, float](float)
     for link in links.wired.nonzero()[0].tolist():
         if link not in air.cut:

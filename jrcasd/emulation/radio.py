@@ -26,6 +26,8 @@ class LateRetune(NamedTuple):
 def check_runnable(network: Network, table: NodeTable) -> None:
     """Raises ValueError for a table that this node's hardware could not run."""
     node, slots = network.nodes.index[table.node], frame_of(table).slots
+    for each in table.tunings if network.is_contended else ():
+        _check_radio(network, node, each.radio, each.channel)
     radios_busy, channels_busy = [], []
     for entry in table.slots:
         _check_entry(network, table.node, entry)
@@ -68,16 +70,20 @@ def _check_entry(network: Network, name: str, entry: RadioSlots) -> None:
     node, (source, target) = nodes.index[name], (name, entry.peer)[:: 1 if sends else -1]
     if (link := network.link_index.get((source, target, entry.flavor))) is None:
         raise ValueError(f"there is no link {source}->{target} of flavor {entry.flavor!r}")
-    if entry.radio >= nodes.radios[node]:
-        raise ValueError(f"there is no radio {entry.radio}")
+    _check_radio(network, node, entry.radio, entry.channel)
     if (tied := (links.source_radio if sends else links.target_radio)[link]) not in (
         ANY_RADIO,
         entry.radio,
     ):
         raise ValueError(f"only radio {tied} reaches {entry.peer}")
-    if entry.channel in network.channel_ids:
-        channel, radios = network.channel_ids.index(entry.channel), nodes.each_radio
-        if not radios.allowed[radios.first[node] + entry.radio, channel]:
-            raise ValueError(f"channel {entry.channel} is outside the band of radio {entry.radio}")
-        if not links.channels[link, channel]:
-            raise ValueError(f"there is no link {source}->{target} on channel {entry.channel}")
+    ids = network.channel_ids
+    if entry.channel in ids and not links.channels[link, ids.index(entry.channel)]:
+        raise ValueError(f"there is no link {source}->{target} on channel {entry.channel}")
+
+
+def _check_radio(network: Network, node: int, radio: int, channel: int) -> None:
+    radios, ids = network.nodes.each_radio, network.channel_ids
+    if radio >= network.nodes.radios[node]:
+        raise ValueError(f"there is no radio {radio}")
+    if channel in ids and not radios.allowed[radios.first[node] + radio, ids.index(channel)]:
+        raise ValueError(f"channel {channel} is outside the band of radio {radio}")

@@ -151,7 +151,7 @@ class Engine:
         record = PlanRecord(
             cells_added=encoded.cells_added,
             cells_removed=encoded.cells_removed,
-            cells=len(plan.schedule),
+            cells=0 if self._scenario.network.is_contended else len(plan.schedule),
             summary=summary_message(plan.summary),
             unserved_demands=plan.unserved,
             missed_guarantees=len(missed),

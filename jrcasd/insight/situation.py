@@ -17,9 +17,6 @@ class Situation:
     plan: Plan
     version: int = 0  # of a controller's plan
 
-    def __post_init__(self) -> None:
-        self.network.require_slots("this analysis")
-
 
 def situation_of(scenario: scenario_pb2.Scenario, message: plan_pb2.Plan) -> Situation:
     network = network_of(scenario)

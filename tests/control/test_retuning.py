@@ -162,6 +162,14 @@ def test_radar_is_left_at_once_and_stays_barred_across_a_restart():
     assert channels(world) == {1}
 
 
+def test_a_radio_that_cannot_leave_radar_is_not_asked_without_end():
+    world = chain(2)
+    world.routers["1"].rejects, world.barred["1"] = True, [1]
+    world.run(60)
+    assert len(world.agents["1"].received) < 15
+    assert "radar bars channel 1" in notes(world, "1")
+
+
 def test_a_change_is_saved_whole():
     change = ChannelChange([["b"], ["a"]], {"a": {0: 1}}, {"a": {0: 6}}, ["b"], released=1)
     assert ChannelChange.decode(change.encode()) == change

@@ -161,7 +161,9 @@ class ExplainResponse(_message.Message):
     value: _builtins.float
     """Of the plan in force."""
     fractional_value: _builtins.float
-    """With slots that can be divided at will, and for one demand, with the mesh to itself."""
+    """With slots that can be divided at will, and for one demand, with the mesh to itself.
+    Under ACCESS_CONTENTION: the plan's upper bound, or what the demand asks.
+    """
     baseline_value: _builtins.float
     """Of the unchanged mesh, planned with the effort that the upgrades got. Gains count from here."""
     noise: _builtins.float
@@ -388,6 +390,7 @@ class PreviewResponse(_message.Message):
     PLAN_FIELD_NUMBER: _builtins.int
     GUARANTEES_FIT_FIELD_NUMBER: _builtins.int
     MISSED_GUARANTEES_FIELD_NUMBER: _builtins.int
+    CELLS_ARE_TUNINGS_FIELD_NUMBER: _builtins.int
     cells: _builtins.int
     """Cells (one link in one slot on one channel) of the plan in force."""
     cells_moved_by_repair: _builtins.int
@@ -397,6 +400,8 @@ class PreviewResponse(_message.Message):
     """Whether the settled plan keeps every guarantee, but for unchanged ones that are missed now too.
     False is no proof that none could. Absent if the changed scenario has no guarantee.
     """
+    cells_are_tunings: _builtins.bool
+    """Under ACCESS_CONTENTION the three counts of cells are of tuned radios, and of those retuned."""
     @_builtins.property
     def in_force(self) -> _plan_pb2.Summary: ...
     @_builtins.property
@@ -437,10 +442,11 @@ class PreviewResponse(_message.Message):
         plan: _plan_pb2.Plan | None = ...,
         guarantees_fit: _builtins.bool | None = ...,
         missed_guarantees: _abc.Iterable[_status_pb2.MissedGuarantee] | None = ...,
+        cells_are_tunings: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_guarantees_fit", b"_guarantees_fit", "baseline", b"baseline", "guarantees_fit", b"guarantees_fit", "in_force", b"in_force", "plan", b"plan", "repaired", b"repaired", "settled", b"settled"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_guarantees_fit", b"_guarantees_fit", "baseline", b"baseline", "cells", b"cells", "cells_moved", b"cells_moved", "cells_moved_by_repair", b"cells_moved_by_repair", "demands", b"demands", "guarantees_fit", b"guarantees_fit", "in_force", b"in_force", "missed_guarantees", b"missed_guarantees", "plan", b"plan", "repaired", b"repaired", "settled", b"settled"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_guarantees_fit", b"_guarantees_fit", "baseline", b"baseline", "cells", b"cells", "cells_are_tunings", b"cells_are_tunings", "cells_moved", b"cells_moved", "cells_moved_by_repair", b"cells_moved_by_repair", "demands", b"demands", "guarantees_fit", b"guarantees_fit", "in_force", b"in_force", "missed_guarantees", b"missed_guarantees", "plan", b"plan", "repaired", b"repaired", "settled", b"settled"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__guarantees_fit: _TypeAlias = _typing.Literal["guarantees_fit"]  # noqa: Y015
     _WhichOneofArgType__guarantees_fit: _TypeAlias = _typing.Literal["_guarantees_fit", b"_guarantees_fit"]  # noqa: Y015

@@ -209,8 +209,8 @@ Global___FaultReport: _TypeAlias = FaultReport  # noqa: Y015
 
 @_typing.final
 class RadioReport(_message.Message):
-    """What a node measures of its radios. It shows in NodeStatus.radios, changes no plan, and lasts as
-    long as a FaultReport.
+    """What a node measures of its radios. It shows in NodeStatus.radios, and lasts as
+    long as a FaultReport. Under ACCESS_CONTENTION, plans keep the node off its barred channels.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -125,7 +125,12 @@ def _print_preview(response: pb.PreviewResponse) -> None:
         for each in response.missed_guarantees:
             say(f"  {each.demand}: {each.reason}")
     print_table(
-        ["PLAN", "THROUGHPUT", "SMALLEST SHARE", "CELLS MOVED"],
+        [
+            "PLAN",
+            "THROUGHPUT",
+            "SMALLEST SHARE",
+            "RADIOS RETUNED" if response.cells_are_tunings else "CELLS MOVED",
+        ],
         [
             ("in force", *_figures(response.in_force), ""),
             ("no change, searched as long", *_figures(response.baseline), ""),

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from jrcas.v1.plan_pb2 import Route
+from jrcas.v1.scenario_pb2 import ACCESS_CONTENTION
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.options import AsJson, print_table, say
 from jrcasd.cli.support.plan_files import PlanOption, ScenarioOption, read_both
@@ -58,7 +59,10 @@ def command(
         print_json({"routes": listed})
     elif routes:
         rows = (row for route in routes for row in _rows(route, asked.get(route.demand), carried))
-        print_table(("demand", "asked Mb/s", "granted", "delay ms", "paths"), rows)
+        table = [("demand", "asked Mb/s", "granted", "delay ms", "paths"), *rows]
+        if mesh.policy.access == ACCESS_CONTENTION:  # which plans no delay
+            table = [(*row[:3], *row[4:]) for row in table]
+        print_table(table[0], table[1:])
     else:
         say("No demand is unserved." if unserved else "No routes.")
 

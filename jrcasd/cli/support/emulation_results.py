@@ -17,8 +17,8 @@ _MOST_ROWS, _MOST_FAULTS = 30, 10
 
 
 class Results:
-    def __init__(self, as_json: bool) -> None:
-        self._as_json = as_json
+    def __init__(self, as_json: bool, is_contended: bool = False) -> None:
+        self._as_json, self._is_contended = as_json, is_contended
         self._measurements: list[dict[str, Any]] = []
         self.as_planned = True
 
@@ -34,7 +34,9 @@ class Results:
             )
         headers = "planned Mb/s", "delivered", "delay ms: planned", "mean", "peak"
         rows = ((each.demand, *map(figure, dataclasses.astuple(each)[1:])) for each in served)
-        print_table(("demand", *headers), list(rows)[:_MOST_ROWS], _heading(title, plan))
+        shown = slice(3 if self._is_contended else None)  # no delay is modelled then
+        table = [row[shown] for row in rows][:_MOST_ROWS]
+        print_table(("demand", *headers)[shown], table, _heading(title, plan))
         if len(served) > _MOST_ROWS:
             say(f"and {len(served) - _MOST_ROWS} more, which fare no worse: see --json")
         _say_total(playback.delivered_mbps, playback.planned_mbps, playback.worst_shortfall)
@@ -89,8 +91,11 @@ class Results:
             say(fault)
         if mesh.late_retunes:
             say(f"{counted(len(mesh.late_retunes), 'cell')} lost to retuning.")
+        if self._is_contended:
+            say("Only shared airtime is modelled: no hidden nodes, retries or delay.")
+        collisions = f"{counted(len(mesh.collisions), 'collision')} and " * (not self._is_contended)
         say(
-            f"{counted(len(mesh.collisions), 'collision')} and "
+            f"{collisions}"
             f"{counted(len(mesh.loops), 'forwarding loop')} "
             f"in {counted(mesh.table_changes, 'table change')}."
         )

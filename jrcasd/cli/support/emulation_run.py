@@ -44,13 +44,15 @@ class EmulationRun:
     def to_its_end(self, controller: str | None, tls: Tls | None, node_certs: Path | None) -> bool:
         """Returns whether all was as planned."""
         logging.getLogger("jrcas").setLevel(logging.CRITICAL)  # settling says what is wrong
-        links = {frozenset(key[:2]) for key in network_of(self.scenario).link_keys}
+        network = network_of(self.scenario)
+        links = {frozenset(key[:2]) for key in network.link_keys}
         if self.cut and frozenset(self.cut) not in links:
             raise refusal("--cut", f"there is no link between {self.cut[0]!r} and {self.cut[1]!r}")
         if self.packet_seconds is not None:
+            network.require_slots("--netns")
             check_machine()
             self.scenario = ready_for_packets(self.scenario)
-        self._results, self._measured = Results(self.as_json), False
+        self._results, self._measured = Results(self.as_json, network.is_contended), False
         node_tls = _node_tls(self.scenario, tls, node_certs) if tls and node_certs else None
         try:
             asyncio.run(self._run(controller, tls, node_tls))
@@ -101,9 +103,9 @@ class EmulationRun:
         else:
             # In a thread, so that the agents go on answering.
             self._results.add_playback(title, plan, await asyncio.to_thread(mesh.play, plan))
-            results = await asyncio.to_thread(
-                under_overload, self.scenario.demands, plan, mesh.play
-            )
+            # Under contention a guarantee holds only while the others keep to their rates.
+            demands = () if mesh.network.is_contended else self.scenario.demands
+            results = await asyncio.to_thread(under_overload, demands, plan, mesh.play)
             self._results.add_guarantees(plan, results)
 
     async def _keep_up(self, mesh: EmulatedMesh | PacketMesh) -> None:

@@ -66,7 +66,7 @@ def busiest_radio(network: Network, load_mbps: Floats, node: int) -> int:
 
 def short_of_cells(network: Network) -> Bools:
     """Nodes whose table fills before their radios do."""
-    cells = network.nodes.max_cells
+    cells = network.nodes.max_cells * (not network.is_contended)
     return (cells > 0) & (cells < usable_radios(network) * network.frame.usable_slots)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jrcasd.insight import words
 from jrcasd.insight.explain.bottlenecks import Bottleneck, find_bottlenecks
+from jrcasd.insight.explain.contention import crowded_places
 from jrcasd.insight.explain.unreachable import obstacle
 from jrcasd.insight.explain.upgrade import Upgrade
 from jrcasd.insight.explain.upgrades import gateway_at, propose
@@ -50,13 +51,16 @@ def diagnose_objective(situation: Situation, options: Options) -> Diagnosis:
     if (rates_mbps(situation.plan) >= IN_FULL * asked_mbps)[routable].all():
         return Diagnosis(f"Every demand that has a path gets all that it asks.{aside}", value)
 
-    prices = find_prices(network, options)
-    prices = prices._replace(value=min(prices.value, Problem(network).claims.top_share))
-    bottlenecks = find_bottlenecks(network, prices, value)
+    if network.is_contended:
+        prices, bottlenecks = crowded_places(situation, None)
+    else:
+        prices = find_prices(network, options)
+        prices = prices._replace(value=min(prices.value, Problem(network).claims.top_share))
+        bottlenecks = find_bottlenecks(network, prices, value)
     objective = network.policy.objective
     verdict = f"The {words.measure(objective)} is {words.amount(objective, value)}."
     verdict += _main_limit(bottlenecks)
-    if value < NEAR * prices.value:
+    if value < NEAR * prices.value and not network.is_contended:
         most = words.amount(objective, prices.value)
         verdict += f" With slots divisible at will{_rules_aside(network)}, it is at most {most}."
     upgrades = propose(situation, prices, bottlenecks)
@@ -75,13 +79,18 @@ def diagnose_demand(situation: Situation, demand: int, options: Options) -> Diag
         reason += f", since {why}" if (why := obstacle(network, demand)) else ""
         return Diagnosis(f"{name} gets nothing: {reason}.", 0.0, [], upgrades)
 
+    verdict = f"{name} gets {words.rate(route.rate_mbps)} of the {words.rate(asked_mbps)} it asks."
+    if route.limited_reason:
+        verdict += f" It is limited: {route.limited_reason}."
+    if network.is_contended:
+        prices, bottlenecks = crowded_places(situation, demand)
+        upgrades = propose(situation, prices, bottlenecks)
+        return Diagnosis(verdict + _main_limit(bottlenecks), asked_mbps, bottlenecks, upgrades)
+
     options = replace(options, time_limit_seconds=options.time_limit_seconds / 2)
     prices = find_prices(_alone(network, demand), options)
     alone_mbps = prices.value
     reached: float | None = route.rate_mbps
-    verdict = f"{name} gets {words.rate(route.rate_mbps)} of the {words.rate(asked_mbps)} it asks."
-    if route.limited_reason:
-        verdict += f" It is limited: {route.limited_reason}."
     if route.rate_mbps < NEAR * alone_mbps and np.delete(rates_mbps(situation.plan), demand).any():
         verdict += f" With the mesh to itself it could get up to {words.rate(alone_mbps)}."
         prices = find_prices(_beside_others(situation, demand), options)

@@ -40,7 +40,7 @@ def propose(situation: Situation, prices: Prices, bottlenecks: list[Bottleneck])
         _tables(network, bottlenecks),
         _frame(network, bottlenecks),
         faster_retuning(network),
-        _longer_slots(network),
+        () if network.is_contended else _longer_slots(network),
         (_faster(network, link) for link in _dearest(network, prices.link)),
         (_cable(network, link) for link in _dearest(network, worth)),
     ]

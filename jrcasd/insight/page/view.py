@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jrcasd.formats.codec.plan import grants_of
+from jrcasd.formats.codec.plan import airtimes_of, grants_of
 from jrcasd.insight.loads import link_loads_mbps
 from jrcasd.insight.page import layout
 from jrcasd.insight.page.drawing import Drawing
@@ -31,6 +31,7 @@ class GrantView:
     source_radio: int
     target_radio: int
     slots: tuple[int, ...]
+    airtime: float  # under contention, in place of slots
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class View:
     name: str
     version: int  # 0: not from a controller
     objective: str
+    contended: bool
     frame: Frame
     channels: tuple[int, ...]
     summary: Summary
@@ -99,6 +101,7 @@ def view_of(situation: Situation, drawing: Drawing) -> View:
         name=network.name,
         version=situation.version,
         objective=network.policy.objective,
+        contended=network.is_contended,
         frame=plan.frame,
         channels=network.channel_ids,
         summary=plan.summary,
@@ -128,8 +131,12 @@ def _rounded(points: Floats) -> list[list[float]]:
 def _links(network: Network, plan: Plan) -> list[LinkView]:
     links = network.links
     grants: list[list[GrantView]] = [[] for _ in range(len(links))]
+    airtimes = airtimes_of(network, plan.schedule)
     for link, lanes in grants_of(network, plan.schedule):
-        grants[link] = [GrantView(*tuning, slots) for tuning, slots in lanes.items()]
+        grants[link] = [
+            GrantView(*tuning, slots, airtimes.get((link, tuning), 0.0))
+            for tuning, slots in lanes.items()
+        ]
     rows = zip(
         links.source.tolist(),
         links.target.tolist(),

@@ -41,8 +41,9 @@ def preview(
         repaired=summary_message(repaired.summary),
         settled=summary_message(settled.summary),
         cells=len(cells),
-        cells_moved_by_repair=len(cells - _cells(changed, repaired)),
-        cells_moved=len(cells - _cells(changed, settled)),
+        cells_are_tunings=situation.network.is_contended,
+        cells_moved_by_repair=_moved(cells, changed, repaired),
+        cells_moved=_moved(cells, changed, settled),
         demands=_rate_changes(situation, changed, settled),
         plan=plan_message(changed, settled) if request.include_plan else None,
     )
@@ -99,7 +100,16 @@ def _newly_missed(situation: Situation, changed: Network, plan: Plan) -> list[Mi
     return [each for each in missed_guarantees(changed, plan) if each.demand not in known]
 
 
+def _moved(cells: set[tuple[object, ...]], network: Network, plan: Plan) -> int:
+    """A radio that a plan no longer names stays where it is."""
+    new = _cells(network, plan)
+    named = {each[:2] for each in new}
+    return sum(not network.is_contended or each[:2] in named for each in cells - new)
+
+
 def _cells(network: Network, plan: Plan) -> set[tuple[object, ...]]:
+    if network.is_contended:
+        return {(x.node, x.radio, x.channel) for x in plan_message(network, plan).tunings}
     cells = plan.schedule
     rows = zip(cells.link.tolist(), cells.slot.tolist(), cells.channel.tolist(), strict=True)
     return {(network.link_keys[link], slot, network.channel_ids[at]) for link, slot, at in rows}

@@ -107,8 +107,9 @@ class Retuning:
 
     def excused(self, now: float) -> list[str]:
         """The nodes whose silence may be the controller's own doing."""
-        self._excused = {node: until for node, until in self._excused.items() if now <= until}
-        return list(self._excused)
+        nodes = list(self._excused)
+        self._excused = {node: until for node, until in self._excused.items() if now < until}
+        return nodes
 
     def is_called(self, node: str) -> bool:
         """It is to get a new table even if nothing in it changes."""
@@ -170,7 +171,8 @@ class Retuning:
             self._excused |= dict.fromkeys(self.change.nodes, self._deadline)
             self._release_wave(self.change)
             self._set_goals(mesh, channels, now)
-        timers = self._quiet_at, *((self._lead_ends_at, self._deadline) if self.change else ())
+        timers = [self._quiet_at, *self._excused.values()]
+        timers += [self._lead_ends_at, self._deadline] if self.change else []
         times = (at for at in timers if at > now and self._goals)
         self._timer_at = min(times, default=math.inf)
         retargeted = {x for x in {*old, *self._goals} if old.get(x) != self._goals.get(x)}
@@ -203,6 +205,10 @@ class Retuning:
             for node, own in channels.items()
             if (barred := {r: on for r, on in own.items() if on in self.reported.barred(node)})
         }
+        for node in [x for x in urgent if x in self._excused or x in self._pinned]:
+            # No hold keeps a radio there, so each new plan would ask it again at once.
+            stuck = urgent.pop(node)
+            wanted[node] = {radio: on for radio, on in wanted[node].items() if radio not in stuck}
         is_early = now < self._quiet_at and not urgent
         if is_early or self._awaits_plan or all(_has(channels[x], wanted[x]) for x in wanted):
             return

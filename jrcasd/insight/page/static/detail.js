@@ -41,13 +41,14 @@ function demandDetail(demand) {
 }
 
 function nodeDetail(node) {
+  const { contended } = state.mesh;
   const grants = grantsAt(node);
   const status = nodeStatus(node);
   const rows = grants.map((grant) => [
     node.radio_names[grant.radio] ? `${grant.radio} (${node.radio_names[grant.radio]})` : grant.radio,
     [grant.sends ? "to " : "from ", nodeButton(endName(grant.peer)), grant.flavor && ` (${grant.flavor})`],
     [swatch(channelColour(grant.channel)), grant.channel],
-    slotList(grant.slots),
+    contended ? (grant.airtime ? percent(grant.airtime) : "spare") : slotList(grant.slots),
   ]);
   const loads = node.links.filter((link) => link.load_mbps).sort((a, b) => b.load_mbps - a.load_mbps).map((link) => [
     `${endName(link.source)} → ${endName(link.target)}${link.flavor && ` (${link.flavor})`}`,
@@ -55,11 +56,11 @@ function nodeDetail(node) {
     `${rate(link.capacity_mbps)}${link.wired ? ", cable" : ""}`,
   ]);
   return [
-    head(node.id, nodeNote(node), `${percent(node.busy)} busy`, counted(node.cells, "cell")),
+    head(node.id, nodeNote(node), `${percent(node.busy)} busy`, !contended && counted(node.cells, "cell")),
     status?.rejection && html("p", { class: "warn" }, `Rejected its table: ${status.rejection}`),
     status?.waiting.map((reason) => html("p", { class: "note" }, reason)),
-    slotGrid(node, grants, byId("detail").clientWidth - 46),
-    rows.length > 0 && table(["Radio", "Peer", "Channel", "Slots"], rows),
+    !contended && slotGrid(node, grants, byId("detail").clientWidth - 46),
+    rows.length > 0 && table(["Radio", "Peer", "Channel", contended ? "Airtime" : "Slots"], rows),
     loads.length > 0 && table(["Link", "Load", "Capacity"], loads),
   ];
 }
@@ -78,7 +79,7 @@ function overview() {
     html("button", { class: "link", "data-key": description, onclick: () => choose("bottlenecks", description) }, description),
   ]);
   return [
-    head("What limits this mesh", "choose a demand for its paths, or a node for its slots"),
+    head("What limits this mesh", `choose a demand for its paths, or a node for its ${state.mesh.contended ? "channels" : "slots"}`),
     rows.length ? table(["Weight", "Bottleneck"], rows) : html("p", {}, noBottleneckNote()),
   ];
 }

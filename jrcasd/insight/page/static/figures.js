@@ -50,8 +50,8 @@ function showFigures() {
     mesh.version && `plan ${mesh.version}`,
     counted(mesh.nodes.length, "node"),
     counted(mesh.channels.length, "channel"),
-    `${counted(frame.slots, "slot")} of ${digits.format(frame.slot_microseconds / 1000)} ms`,
-    frame.guard_microseconds && `guard ${whole.format(frame.guard_microseconds)} µs`,
+    mesh.contended ? "stock Wi-Fi" : `${counted(frame.slots, "slot")} of ${digits.format(frame.slot_microseconds / 1000)} ms`,
+    !mesh.contended && frame.guard_microseconds && `guard ${whole.format(frame.guard_microseconds)} µs`,
     `${mesh.objective} objective`,
     status?.paused && "replanning is paused",
   ].filter(Boolean).join(" · "));

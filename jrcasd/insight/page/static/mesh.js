@@ -28,7 +28,9 @@ const spanKey = (first, second) => `${Math.min(first, second)} ${Math.max(first,
 
 function meshOf(view) {
   const { slots, reserved_slots: reserved } = view.frame;
-  const sendingPart = 1 - view.frame.guard_microseconds / view.frame.slot_microseconds;
+  const sendingPart = view.contended ? 1 : 1 - view.frame.guard_microseconds / view.frame.slot_microseconds;
+  // Under contention a grant's airtime stands in for its cells.
+  const cellsOf = (grant) => (view.contended ? grant.airtime : grant.slots.length);
   const nodes = view.nodes.map((node, index) => ({ ...node, index, links: [], cells: 0 }));
   const spans = new Map();
   for (const link of view.links) {
@@ -41,14 +43,14 @@ function meshOf(view) {
     span.wired &&= link.wired;
     if (link.load_mbps) span.busy += link.load_mbps / link.capacity_mbps / (link.wired ? 1 : sendingPart);
     for (const grant of link.grants) {
-      span.cells.set(grant.channel, (span.cells.get(grant.channel) ?? 0) + grant.slots.length);
+      span.cells.set(grant.channel, (span.cells.get(grant.channel) ?? 0) + cellsOf(grant));
     }
     for (const end of span.ends) {
       nodes[end].links.push(link);
-      nodes[end].cells += sum(link.grants, (grant) => grant.slots.length);
+      nodes[end].cells += sum(link.grants, cellsOf);
     }
   }
-  for (const node of nodes) node.busy = node.cells / (node.radios * (slots - reserved));
+  for (const node of nodes) node.busy = node.cells / (node.radios * (view.contended ? 1 : slots - reserved));
   const demands = view.demands.map((demand) => ({
     ...demand,
     share: demand.asked_mbps ? demand.route.rate_mbps / demand.asked_mbps : 1,

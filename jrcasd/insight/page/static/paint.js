@@ -50,7 +50,7 @@ function paintSpan(pen, span, points, width) {
     const step = Math.min(theme.busy.length - 1, Math.floor(span.busy * theme.busy.length));
     return stroke(pen, from, to, theme.busy[step], width, dashes);
   }
-  if (!span.cells.size) return stroke(pen, from, to, theme.soft, width, [5, 3]);
+  if (!sum([...span.cells.values()], (cells) => cells)) return stroke(pen, from, to, theme.soft, width, [5, 3]);
   const parts = span.cells.has(state.channel) ? [[state.channel, 1]] : [...span.cells];
   const total = sum(parts, ([, cells]) => cells);
   let done = 0;

@@ -8,14 +8,15 @@ function grantsAt(node) {
     const sends = link.source === node.index;
     const peer = sends ? link.target : link.source;
     const merged = new Map();
-    for (const { channel, slots, source_radio: sending, target_radio: hearing } of link.grants) {
+    for (const { channel, slots, airtime, source_radio: sending, target_radio: hearing } of link.grants) {
       const radio = sends ? sending : hearing;
       const key = `${radio} ${channel}`;
       const all = [...(merged.get(key)?.slots ?? []), ...slots].sort((a, b) => a - b);
-      merged.set(key, { sends, peer, flavor: link.flavor, radio, channel, slots: all });
+      merged.set(key, { sends, peer, flavor: link.flavor, radio, channel, slots: all,
+        airtime: airtime + (merged.get(key)?.airtime ?? 0) });
     }
     return [...merged.values()];
-  }).sort((a, b) => a.radio - b.radio || a.slots[0] - b.slots[0]);
+  }).sort((a, b) => a.radio - b.radio || b.airtime - a.airtime || a.slots[0] - b.slots[0]);
 }
 
 function slotGrid(node, grants, widthPx) {
