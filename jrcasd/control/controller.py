@@ -75,8 +75,9 @@ class Controller:
         down = [node for node, ledger in self.rollout.ledgers.items() if ledger.is_down]
         self.mesh = MeshState(rules, self.journal, records, down, now)
         self.mesh.sources.sent_channels = partial(_sent_channels, self.rollout)
+        holds = self.mesh.sources.channel_holds
         self.rollout.goals.retuning.reported = Reported(
-            self.mesh.sources.tunings, self.mesh.sources.channel_holds.barred, self.mesh.addresses
+            self.mesh.sources.tunings, holds.barred, holds.kept, self.mesh.addresses
         )
         self.revision = int(records.get(keys.REVISION, 0))
         self._snapshot = self.mesh.snapshot(self.revision)

@@ -90,7 +90,7 @@ def test_traffic_takes_a_detour_while_its_link_is_retuned():
 
 
 @pytest.mark.parametrize("restarts", [False, True])
-def test_nodes_that_go_back_are_fetched_and_planned_around(restarts):
+def test_nodes_that_go_back_are_led_back_and_planned_around(restarts):
     world = chain()
     world.jammed = {2}
     world.replan([1] * 3)
@@ -129,6 +129,16 @@ def test_a_node_that_did_not_move_is_missed_too():
     world.replan([1, 0, 1])
     world.until_settled()
     assert world.retunings == ["0", "0"]
+
+
+def test_radios_are_led_back_even_while_planning_is_paused():
+    world = chain()
+    world.jammed = {2}
+    world.replan([1] * 3)
+    world.run(10)
+    world.controller.set_paused(True, world.now)
+    world.run(170)
+    assert (channels(world), world.reached) == ({1}, set("012"))
 
 
 def test_a_node_that_is_away_is_waited_for():

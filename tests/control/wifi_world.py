@@ -48,8 +48,11 @@ class Retuner(Afresh):
             graph.add_edge(*map(int, hop), weight=self.rng.random() ** 4)
         paths, rates = {}, np.zeros(len(network.demands))
         for demand in problem.routed.tolist():
-            if nx.has_path(graph, source := int(network.demands.source[demand]), 0):
-                nodes = nx.shortest_path(graph, source, 0, weight="weight")
+            ends = [
+                max(int(x[demand]), 0) for x in (network.demands.source, network.demands.target)
+            ]
+            if nx.has_path(graph, *ends):
+                nodes = nx.shortest_path(graph, *ends, weight="weight")
                 paths[demand], rates[demand] = [Path(tuple(nodes), 0.01)], 0.01
         return plan_from(problem, tunings, routing_over(problem, lanes, paths), rates, None)
 
@@ -83,7 +86,11 @@ class WifiWorld(World):
                     for name, each in self.routers.items()
                 ],
                 "links": [scenarios.link(*ends) for ends in self.graph.edges],
-                "demands": [scenarios.demand(x, "@gateway") for x in self.graph if x != "0"],
+                "demands": [
+                    scenarios.demand(*(name, "@gateway")[::way])
+                    for name in list(self.graph)[1:]
+                    for way in (1, -1)
+                ],
             }
         )
         super().__init__(None, Retuner(self.rng))
@@ -155,7 +162,7 @@ class WifiWorld(World):
             if moves and (router.rejects or moves & {*self.barred[name]}):
                 agent.answers.append(_answer(table, "no"))
             else:
-                seconds = PAUSE if moves else self.slow_seconds * (self.rng.random() < 0.2)
+                seconds = PAUSE if moves else self.slow_seconds * (self.rng.random() < 0.5)
                 router.applying, router.busy_until = table, self.now + seconds
 
     def _run_alone(self, name, router, agent):

@@ -39,6 +39,11 @@ class ChannelHolds:
     def barred(self, node: str) -> Collection[int]:
         return self._barred.get(node, ())
 
+    def kept(self, node: str) -> dict[int, int]:
+        """By radio. Radar comes first."""
+        tunings = self._kept[node].tunings if node in self._kept else {}
+        return {radio: on for radio, on in tunings.items() if on not in self.barred(node)}
+
     def bar(self, node: str, channels: Iterable[int], now: float) -> list[int]:
         """Returns those that were not barred yet."""
         if new := sorted(set(channels).difference(self.barred(node))):
@@ -73,13 +78,12 @@ class ChannelHolds:
         self, node: Node, radios: int, channels: set[int], none: int, note: Callable[[str], None]
     ) -> None:
         """`channels` are the mesh's, and `none` is not among them."""
-        barred, hold = set(self.barred(node.id)), self._kept.get(node.id)
-        kept = {r: on for r, on in hold.tunings.items() if on not in barred} if hold else {}
+        barred, kept = set(self.barred(node.id)), self.kept(node.id)
         for channel in sorted(barred):
             note(f"radar bars channel {channel} for {BARRED_SECONDS / 60:g} minutes")
-        if hold and kept:
+        if kept:
             which = " and ".join(f"radio {r} keeps channel {on}" for r, on in sorted(kept.items()))
-            note(f"{hold.reason}, so for {KEPT_SECONDS / 60:g} minutes {which}")
+            note(f"{self._kept[node.id].reason}, so for {KEPT_SECONDS / 60:g} minutes {which}")
         for radio in range(radios) if barred or kept else ():
             specs = node.radio_specs
             allowed = (specs[radio] if radio < len(specs) else specs.add()).allowed_channels

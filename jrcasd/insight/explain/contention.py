@@ -48,7 +48,7 @@ def crowded_places(situation: Situation, demand: int | None) -> tuple[Prices, li
             lane = int((occupancy * is_left).argmax())
             rivals = by_lane[[lane]]
             is_left[[lane, *rivals.indices]] = False
-            cost = np.bincount(lanes.link[rivals.indices], rivals.data, len(links))
+            cost = np.bincount(lanes.link[rivals.indices], rivals.data, len(links)).astype(float)
             found.append(_area(network, cost, network.channel_ids[lanes.channel[lane]]))
             link_prices += cost
             node_prices += node_airtime(network, cost)

@@ -43,6 +43,7 @@ class Reported(NamedTuple):
 
     tunings: Callable[[str], Tunings | None] = lambda node: None  # none before its first report
     barred: Callable[[str], Container[int]] = lambda node: ()
+    kept: Callable[[str], Tunings] = lambda node: {}  # after a setback
     addresses: Callable[[str], Iterable[str]] = lambda node: ()
 
 
@@ -173,7 +174,7 @@ class Retuning:
             self._set_goals(mesh, channels, now)
         timers = [self._quiet_at, *self._excused.values()]
         timers += [self._lead_ends_at, self._deadline] if self.change else []
-        times = (at for at in timers if at > now and self._goals)
+        times = (at for at in timers if at > now)
         self._timer_at = min(times, default=math.inf)
         retargeted = {x for x in {*old, *self._goals} if old.get(x) != self._goals.get(x)}
         return changed | retargeted | set(filter(self.is_called, self._present))
@@ -199,7 +200,7 @@ class Retuning:
             and all(_has(channels[x], own) for x, own in change.before.items())
         ):
             return
-        self.change, wanted = None, {node: self._target(node).tunings for node in channels}
+        self.change, wanted = None, {x: self._wanted(x, channels[x]) for x in channels}
         urgent = {
             node: barred
             for node, own in channels.items()
@@ -220,12 +221,21 @@ class Retuning:
             self.change = change
             self._lead_ends_at = now + LEAD_SECONDS if change.is_urgent else math.inf
 
+    def _wanted(self, node: str, channels: Tunings) -> Tunings:
+        """A plan leaves out a radio whose neighbour is down, but that one may be waiting for it."""
+        kept = {r: on for r, on in self.reported.kept(node).items() if r in channels}
+        return kept | self._target(node).tunings
+
     def _is_possible(self, change: ChannelChange) -> bool:
-        """A node that is away would be left behind, so it is waited for until it is down."""
-        needed = change.after if change.is_urgent else change.nodes & self._taking_part
-        return all(x in self._present and x not in self._pinned for x in change.after) and all(
-            node in self._present for node in needed
-        )
+        """A node that is away would be left behind, so it is waited for until it is down.
+
+        Not so by a change that is urgent, or that only leads radios back.
+        """
+        if any(node not in self._present or node in self._pinned for node in change.after):
+            return False
+        leads_back = all(_has(self.reported.kept(x), own) for x, own in change.after.items())
+        away = (change.nodes & self._taking_part).difference(self._present)
+        return change.is_urgent or leads_back or not away
 
     def _is_clear(self, change: ChannelChange, now: float) -> bool:
         """No table can send over a hop that will break, and the other ways are up."""
