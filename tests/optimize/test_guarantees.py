@@ -19,6 +19,7 @@ from jrcasd.planning.options import Options
 from jrcasd.planning.replanner import Replanner
 from jrcasd.verify import InvalidPlanError, require_valid
 from jrcasd.verify.incremental import Verifier
+from tests.support import brute_force
 from tests.support.changes import changed_rows, with_rows, without_links
 from tests.support.judge import judge
 from tests.support.scenarios import (
@@ -123,6 +124,13 @@ def test_only_a_higher_priority_takes_from_a_guarantee(fields, rng):
     # A delay limit alone is kept by getting nothing, so a plan that serves it may miss it.
     if (running.mesh.demands.has_guarantee == (running.mesh.demands.guaranteed_mbps > 0)).all():
         assert not gives_one_up(running.mesh, running.plan, found)
+
+
+@settings(max_examples=25)
+@given(small_scenarios(max_nodes=4, max_channels=2, radios=RADIO_FEATURES), randoms)
+def test_the_bound_holds_for_plans_that_ignore_the_guarantees(fields, rng):
+    best = brute_force.optimum(network(fields), whole_slots=False)
+    assert best <= planned(with_guarantees(rng, fields)).summary.upper_bound + 1e-4
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
