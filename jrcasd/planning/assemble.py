@@ -80,11 +80,15 @@ def with_bound_of(other: Plan, plan: Plan) -> Plan:
     return replace(plan, summary=replace(plan.summary, upper_bound=bound))
 
 
-def grant(problem: Problem, offered_mbps: Floats) -> Floats:
-    """The rates that remain under what was asked and the fairness ratio."""
+def grant(problem: Problem, offered_mbps: Floats, kept_mbps: float = 0.0) -> Floats:
+    """The rates that remain under what was asked and the fairness ratio.
+
+    `kept_mbps` is a guarantee that is already kept, so a rate that would cap it goes.
+    """
     granted = np.minimum(offered_mbps, problem.network.demands.rate_mbps)
     ratio = problem.network.policy.fairness_ratio
     if ratio and granted.any():
+        granted = granted * (granted >= ratio * kept_mbps * KEPT_PART**0.5)
         granted = granted * (granted >= ratio * _top_guarantee(problem, granted) * KEPT_PART**0.5)
         granted = np.minimum(granted, granted[granted > 0].min() / ratio)
     return np.asarray(granted)

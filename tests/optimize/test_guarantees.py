@@ -221,6 +221,13 @@ def test_under_a_fairness_ratio_a_guarantee_lifts_the_smaller_ones():
     assert plan.routes[2].guarantee_missed.endswith("under the fairness ratio")
 
 
+def test_under_a_fairness_ratio_a_new_small_guarantee_caps_no_kept_one():
+    demands = [demand("n0", "n1", guaranteedMbps=7), demand("n1", "n0", 0)]
+    policy = {"fairnessRatio": 1}
+    running = Running(chain(2, frame={"slots": 10}, demands=demands, policy=policy))
+    assert missed(running.ask(1, rate_mbps=10, guaranteed_mbps=0.1)) == [1]
+
+
 def test_a_long_frame_keeps_a_delay_limit_in_every_repeat():
     fields = chain(4, channels=channels(64), frame={"slots": 1031, "reservedSlots": 7})
     fields["demands"] = [call("n0", "n3", 30), demand("n2", "n3", 100)]

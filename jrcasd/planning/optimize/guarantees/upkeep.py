@@ -63,10 +63,10 @@ class Upkeep:
             missed = [at for at, route in enumerate(plan.routes) if route.guarantee_missed]
             is_due = ~marked(missed, len(changed)) | changed
             ledger = CellLedger(data, schedule.scheduler, limits)
-            order = in_turn(data, is_due)
+            order = in_turn(data, is_due & ~changed)
             retried = [each for each in order if not is_due[each]]
             retried = retried[: _MOST_RETRIED * (may_gain or bool(changed.any()))]
-            admission, moved = self._readmitted(ledger, flows, is_due, retried)
+            admission, moved = self._readmitted(ledger, flows, order, is_due, retried)
             demands[moved] = True
             has_missed = bool(is_due[np.setdiff1d(order, admission.kept).astype(int)].any())
             flows, firm_mbps, prescribed = admission.result()
@@ -81,7 +81,7 @@ class Upkeep:
         return Restored(flows, firm_mbps, arcs, demands, has_missed)
 
     def _readmitted(
-        self, ledger: CellLedger, flows: Flows, is_due: Bools, retried: list[int]
+        self, ledger: CellLedger, flows: Flows, order: list[int], is_due: Bools, retried: list[int]
     ) -> tuple[Admission, list[int]]:
         """With the demands that it has found new room for."""
 
@@ -90,7 +90,6 @@ class Upkeep:
             return Admission(ledger, flows, self._timetables)
 
         data, priority = ledger.data, ledger.data.network.demands.priority
-        order = in_turn(data, is_due)
         moved = _beside_the_kept(admission := anew(), order, is_due, retried)
         had = marked(admission.kept, len(is_due))
         missed = [each for each in order if is_due[each] and not had[each]]

@@ -121,7 +121,8 @@ class Repairer:
             demands, resized = protection.restore(self._schedule, rerouting, demands, may_gain)
         flows = self._flows = rerouting.fitted_flows(self._schedule.room_mbps)
         offered = flows.rates(count) + problem.local * data.network.demands.rate_mbps
-        granted = grant(problem, offered)
+        kept_mbps = data.network.demands.guaranteed_mbps[rerouting.firm_mbps > 0].max(initial=0.0)
+        granted = grant(problem, offered, kept_mbps)
         self.has_starved = restored.has_missed or bool((rerouting.owed & (granted == 0)).any())
         demands = demands | rerouting.changed_demands
         demands |= ~np.isclose(granted, self._rates.granted_mbps, _ROUNDING, 0.0)
