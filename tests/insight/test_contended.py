@@ -5,6 +5,8 @@ import json
 import pytest
 
 from jrcas.v1 import analysis_service_pb2 as pb
+from jrcasd.cli.commands.diff import compare
+from jrcasd.formats.codec.plan import plan_message
 from jrcasd.insight.explain.explain import explain
 from jrcasd.insight.page.jobs import report
 from jrcasd.insight.preview.failures import rank_failures
@@ -35,6 +37,16 @@ def test_a_full_cable_is_named_on_the_page():
         and json.dumps({"contended": True}, separators=",:")[1:-1] in page
     )
     assert "contend for channel" not in page
+
+
+def test_a_diff_names_the_radios_that_are_retuned():
+    situation = planned(contended(relay()), EFFORT)
+    old, new = (plan_message(situation.network, situation.plan) for _ in range(2))
+    moved, was = new.tunings[0], new.tunings[0].channel
+    moved.channel = 9
+    assert compare(old, old)["retuned"] == []
+    [found] = compare(old, new)["retuned"]
+    assert [*found.values()] == [moved.node, moved.radio, was, 9]
 
 
 def test_a_preview_reroutes_and_retunes_nothing():

@@ -72,7 +72,20 @@ def compare(before: Plan, after: Plan) -> dict[str, Any]:
         "cellsKept": len(old_cells & new_cells),
         "links": links,
         "demands": [change for change in demands if change],
-    }
+    } | ({"retuned": _retuned(before, after)} if _is_contended(after) else {})
+
+
+def _is_contended(plan: Plan) -> bool:
+    return any(grant.airtime for grant in plan.grants)
+
+
+def _retuned(before: Plan, after: Plan) -> list[dict[str, Any]]:
+    old = {(each.node, each.radio): each.channel for each in before.tunings}
+    return [
+        {"node": x.node, "radio": x.radio, "oldChannel": was, "newChannel": x.channel}
+        for x in after.tunings
+        if (was := old.get((x.node, x.radio))) != x.channel
+    ]
 
 
 def _heading(plan: Plan) -> dict[str, Any]:
@@ -114,7 +127,14 @@ def _print(before: Plan, after: Plan, changes: dict[str, Any]) -> None:
         frame *= before.frame != after.frame
         say(f"{label}  {version}{summary_words(plan.summary)}{frame}")
     moved = f"{changes['cellsAdded']} added, {changes['cellsRemoved']} removed"
-    say(f"{counted(changes['cellsKept'], 'cell')} kept, {moved}")
+    if "retuned" not in changes:
+        say(f"{counted(changes['cellsKept'], 'cell')} kept, {moved}")
+    elif radios := [
+        ["-" if x is None else x for x in each.values()] for each in changes["retuned"]
+    ]:
+        print_table(("node", "radio", "old channel", "new channel"), radios)
+    else:
+        say("No radio is retuned.")
     if demands := changes["demands"]:
         say()
         print_table(
