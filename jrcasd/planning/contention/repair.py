@@ -59,7 +59,9 @@ def improved(network: Network, plan: Plan, options: Options) -> Plan:
     options = replace(options, time_limit_seconds=2 * seconds / 3)
     retuned = best_plan(model, options, tunings, start=start)
     is_worth_it = _is_gain(model, _rates(rerouted), _rates(retuned), _RETUNING_GAIN)
-    return retuned if is_worth_it else rerouted
+    best = retuned if is_worth_it else rerouted
+    # A search that is short of time can end below its start.
+    return plan if _is_gain(model, _rates(best), _rates(plan), 1.0) else best
 
 
 def _working(model: Contention, plan: Plan, tunings: Ints) -> LanePaths:
