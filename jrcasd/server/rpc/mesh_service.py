@@ -144,7 +144,9 @@ class MeshService(MeshServiceServicer):
         """Finds the leader anew, so that an idle stream keeps no past term's state alive."""
         leader, response = self._dispatcher.require_leader(), pb.StreamReportsResponse()
         if not (reports := request.ListFields()) or UnknownFieldSet(request):
-            raise refusal("", "a request holds topology, demands, faults or radios, and no more")
+            raise refusal(
+                "", "a request holds topology, demands, faults or radios, and nothing else"
+            )
         for field, report in reports:
             try:
                 self._take(leader, report)
