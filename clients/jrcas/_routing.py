@@ -75,6 +75,7 @@ def routing_of(table: NodeTable, by_radio: bool = False) -> Routing:
                 if entry.next_hops:
                     routing.next_hops[entry.demand, version] = hops[version]
     sending = {x.peer: x.radio for x in reversed(table.slots) if x.direction == DIRECTION_TRANSMIT}
+    sending.update(table.next_hop_radios)
     for entry in (*table.forwarding, *table.backups) if by_radio else ():
         for hop, family in itertools.product(entry.next_hops, ANY):
             if hop.node in sending and (address := _address(hop, family)):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from jrcas.v1 import plan_pb2 as pb
 from jrcas.v1.scenario_pb2 import Demand
-from jrcasd.control.publishing.forwarding import backups, forwarding
+from jrcasd.control.publishing.forwarding import backups, forwarding, next_hop_radios
 from jrcasd.control.rollout.node_table import Amendment, Entry, Lane, LinkKey, Tunings, mask_of
 from jrcasd.engine.resident_scenario import ResidentScenario
 from jrcasd.formats.codec.plan import Lanes, add_grant, airtimes_of, grants_of, route_message
@@ -55,12 +55,14 @@ class PlanEncoder:
         self._grants: dict[str, dict[LinkKey, _Grants]] = defaultdict(dict)
         self._routes: dict[str, dict[str, _Routed]] = {}
         self._tunings: dict[str, Tunings] = {}
+        self._next_hop_radios: dict[str, dict[str, int]] = {}
 
     def whole(self, scenario: ResidentScenario, plan: Plan) -> Encoded:
         encoded, self._frame = Encoded(is_new=plan.frame != self._frame), plan.frame
         links = [key for own in self._grants.values() for key in own]
         self._write_links(encoded, scenario, links, plan.schedule)
         self._write_tunings(encoded, scenario.network, plan.schedule)
+        self._write_next_hop_radios(encoded, scenario.network, plan.schedule)
         for node in {*self._routes, *scenario.parts}:
             self._write_part(encoded, scenario, plan, node, may_reuse=False)
         return encoded
@@ -73,6 +75,7 @@ class PlanEncoder:
         links = [network.link_keys[link] for link in change.links.tolist()]
         self._write_links(encoded, scenario, links, change.schedule)
         self._write_tunings(encoded, network, plan.schedule)
+        self._write_next_hop_radios(encoded, network, plan.schedule)
         ends = zip(network.demands.source[demands], network.demands.target[demands], strict=True)
         owners = (network.nodes.ids[end if start == GATEWAY else start] for start, end in ends)
         for node in {*nodes, *owners, *(source for source, _, _ in links)}:
@@ -120,6 +123,15 @@ class PlanEncoder:
         for name in old.keys() | new.keys():
             if old.get(name, {}) != new[name]:
                 encoded.amendments[name] = encoded.amendments[name]._replace(tunings=new[name])
+
+    def _write_next_hop_radios(self, encoded: Encoded, network: Network, grants: Schedule) -> None:
+        airtimes, old = airtimes_of(network, grants).items(), self._next_hop_radios
+        self._next_hop_radios = new = next_hop_radios(
+            {Lane(network.link_keys[link], *lane): airtime for (link, lane), airtime in airtimes}
+        )
+        for name in old.keys() | new.keys():
+            if old.get(name, {}) != (own := new.get(name, {})):
+                encoded.amendments[name] = encoded.amendments[name]._replace(next_hop_radios=own)
 
     def _write_part(
         self, encoded: Encoded, scenario: ResidentScenario, plan: Plan, node: str, may_reuse: bool

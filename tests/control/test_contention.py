@@ -2,6 +2,7 @@
 
 import pytest
 
+from jrcas._routing import routing_of
 from jrcasd.control.publishing.jobs import Choice, Job, Kind, Refusal
 from jrcasd.formats.codec.plan import plan_of
 from jrcasd.formats.codec.scenario import network_of
@@ -47,6 +48,21 @@ def test_tables_have_tunings_and_routes_and_outlast_a_restart(world):
         world.connect(*"abcd")
         assert rested(world).published == plan
     assert world.status.rollout.carried_mbps == plan.summary.throughput_mbps > 0
+
+
+def test_agents_reach_each_next_hop_on_a_radio_that_shares_its_channel():
+    demands = [{"id": x, "source": "b", "target": x, "rateMbps": 8} for x in "ac"]
+    fields = contended(mesh("ab bc", demands, radios=2, channels=2))
+    for number, node in enumerate(fields["nodes"]):
+        node["addresses"] = [f"10.0.0.{number}"]
+    world = rested(World(fields, Replanner()).start_all())
+    radios = routing_of(world.agents["b"].table, by_radio=True).radios
+    granted = {x.target: x.source_radio for x in world.published.grants if x.airtime}
+    assert {str(hop): radio for hop, radio in radios.items()} == {
+        "10.0.0.0": granted["a"],
+        "10.0.0.2": granted["c"],
+    }
+    assert granted["a"] != granted["c"]
 
 
 @pytest.mark.parametrize("is_paused", [False, True])

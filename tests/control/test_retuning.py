@@ -86,6 +86,7 @@ def test_traffic_takes_a_detour_while_its_link_is_retuned():
         if (change := world.controller.rollout.goals.retuning.change) and change.released:
             (entry,) = (x for x in world.agents["1"].table.forwarding if x.source == "1")
             assert [hop.node for hop in entry.next_hops] == ["2"]
+            assert world.agents["1"].table.next_hop_radios == {"2": 1}
     assert world.routers["1"].channels == [3 + 1, 2 + 1]
 
 

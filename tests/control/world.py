@@ -180,6 +180,7 @@ class World:
 def content(table):
     entries = sorted(each.SerializeToString() for each in [*table.slots, *table.forwarding])
     entries += [each.SerializeToString() for each in table.tunings]
+    entries += sorted(table.next_hop_radios.items())
     return table.frame, entries, sorted(each.SerializeToString() for each in table.backups)
 
 

@@ -27,15 +27,17 @@ from jrcas.v1 import scenario_pb2 as jrcas_dot_v1_dot_scenario__pb2
 from jrcas.v1 import status_pb2 as jrcas_dot_v1_dot_status__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bjrcas/v1/mesh_service.proto\x12\x08jrcas.v1\x1a\x13jrcas/v1/plan.proto\x1a\x17jrcas/v1/scenario.proto\x1a\x15jrcas/v1/status.proto\"\xc8\x01\n\x15ReportTopologyRequest\x12\x1c\n\x04node\x18\x01 \x01(\x0b\x32\x0e.jrcas.v1.Node\x12\x1d\n\x05links\x18\x02 \x03(\x0b\x32\x0e.jrcas.v1.Link\x12\'\n\x0bpath_losses\x18\x03 \x03(\x0b\x32\x12.jrcas.v1.PathLoss\x12\x1e\n\x05heard\x18\x10 \x01(\x0b\x32\x0f.jrcas.v1.Heard\x12\x11\n\tno_uplink\x18\x11 \x01(\x08\x12\x16\n\x0etuned_channels\x18\x12 \x03(\r\"\x16\n\x05Heard\x12\r\n\x05nodes\x18\x01 \x03(\t\"*\n\x16ReportTopologyResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\"G\n\x14ReportDemandsRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\x12!\n\x07\x64\x65mands\x18\x02 \x03(\x0b\x32\x10.jrcas.v1.Demand\")\n\x15ReportDemandsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\"+\n\x0b\x46\x61ultReport\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0e\n\x06\x66\x61ults\x18\x02 \x03(\t\"A\n\x0bRadioReport\x12\x0c\n\x04node\x18\x01 \x01(\t\x12$\n\x06radios\x18\x02 \x03(\x0b\x32\x14.jrcas.v1.RadioState\"\xc8\x01\n\x14StreamReportsRequest\x12\x31\n\x08topology\x18\x01 \x01(\x0b\x32\x1f.jrcas.v1.ReportTopologyRequest\x12/\n\x07\x64\x65mands\x18\x02 \x01(\x0b\x32\x1e.jrcas.v1.ReportDemandsRequest\x12%\n\x06\x66\x61ults\x18\x10 \x01(\x0b\x32\x15.jrcas.v1.FaultReport\x12%\n\x06radios\x18\x11 \x01(\x0b\x32\x15.jrcas.v1.RadioReport\"\xd8\x01\n\x15StreamReportsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\x12+\n\x10topology_refusal\x18\x02 \x01(\x0b\x32\x11.jrcas.v1.Refusal\x12*\n\x0f\x64\x65mands_refusal\x18\x03 \x01(\x0b\x32\x11.jrcas.v1.Refusal\x12)\n\x0e\x66\x61ults_refusal\x18\x10 \x01(\x0b\x32\x11.jrcas.v1.Refusal\x12)\n\x0eradios_refusal\x18\x11 \x01(\x0b\x32\x11.jrcas.v1.Refusal\"(\n\x07Refusal\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0f\n\x07message\x18\x02 \x01(\t\"G\n\x10SubscribeRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\x12%\n\x08in_force\x18\x02 \x01(\x0b\x32\x13.jrcas.v1.NodeTable\"\x88\x02\n\tNodeTable\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\x04\x12\x14\n\x0cplan_version\x18\x03 \x01(\x04\x12\x1e\n\x05\x66rame\x18\x04 \x01(\x0b\x32\x0f.jrcas.v1.Frame\x12#\n\x05slots\x18\x05 \x03(\x0b\x32\x14.jrcas.v1.RadioSlots\x12(\n\nforwarding\x18\x06 \x03(\x0b\x32\x14.jrcas.v1.Forwarding\x12\r\n\x05\x65poch\x18\x07 \x01(\x04\x12!\n\x07tunings\x18\x08 \x03(\x0b\x32\x10.jrcas.v1.Tuning\x12%\n\x07\x62\x61\x63kups\x18\t \x03(\x0b\x32\x14.jrcas.v1.Forwarding\"\x95\x01\n\nRadioSlots\x12\r\n\x05radio\x18\x01 \x01(\r\x12\x0f\n\x07\x63hannel\x18\x02 \x01(\r\x12&\n\tdirection\x18\x03 \x01(\x0e\x32\x13.jrcas.v1.Direction\x12\x0c\n\x04peer\x18\x04 \x01(\t\x12\x12\n\npeer_radio\x18\x05 \x01(\r\x12\x0e\n\x06\x66lavor\x18\x06 \x01(\t\x12\r\n\x05slots\x18\x07 \x03(\r\"\xbf\x01\n\nForwarding\x12\x0e\n\x06\x64\x65mand\x18\x01 \x01(\t\x12\x0e\n\x06source\x18\x02 \x01(\t\x12\x0e\n\x06target\x18\x03 \x01(\t\x12$\n\tnext_hops\x18\x04 \x03(\x0b\x32\x11.jrcas.v1.NextHop\x12\x17\n\x0fsource_prefixes\x18\x05 \x03(\t\x12\x17\n\x0ftarget_prefixes\x18\x06 \x03(\t\x12\x17\n\x0fguaranteed_mbps\x18\x10 \x01(\x01\x12\x10\n\x08priority\x18\x11 \x01(\r\"=\n\x07NextHop\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x11\n\trate_mbps\x18\x02 \x01(\x01\x12\x11\n\taddresses\x18\x03 \x03(\t\"c\n\x12\x41\x63knowledgeRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\x04\x12\r\n\x05\x65rror\x18\x03 \x01(\t\x12\r\n\x05\x65poch\x18\x04 \x01(\x04\x12\x10\n\x08stranded\x18\x10 \x01(\x08\"\x15\n\x13\x41\x63knowledgeResponse\"&\n\x16\x41waitLeadershipRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\"(\n\x17\x41waitLeadershipResponse\x12\r\n\x05\x65poch\x18\x01 \x01(\x04*U\n\tDirection\x12\x19\n\x15\x44IRECTION_UNSPECIFIED\x10\x00\x12\x16\n\x12\x44IRECTION_TRANSMIT\x10\x01\x12\x15\n\x11\x44IRECTION_RECEIVE\x10\x02\x32\xee\x03\n\x0bMeshService\x12S\n\x0eReportTopology\x12\x1f.jrcas.v1.ReportTopologyRequest\x1a .jrcas.v1.ReportTopologyResponse\x12P\n\rReportDemands\x12\x1e.jrcas.v1.ReportDemandsRequest\x1a\x1f.jrcas.v1.ReportDemandsResponse\x12T\n\rStreamReports\x12\x1e.jrcas.v1.StreamReportsRequest\x1a\x1f.jrcas.v1.StreamReportsResponse(\x01\x30\x01\x12>\n\tSubscribe\x12\x1a.jrcas.v1.SubscribeRequest\x1a\x13.jrcas.v1.NodeTable0\x01\x12J\n\x0b\x41\x63knowledge\x12\x1c.jrcas.v1.AcknowledgeRequest\x1a\x1d.jrcas.v1.AcknowledgeResponse\x12V\n\x0f\x41waitLeadership\x12 .jrcas.v1.AwaitLeadershipRequest\x1a!.jrcas.v1.AwaitLeadershipResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bjrcas/v1/mesh_service.proto\x12\x08jrcas.v1\x1a\x13jrcas/v1/plan.proto\x1a\x17jrcas/v1/scenario.proto\x1a\x15jrcas/v1/status.proto\"\xc8\x01\n\x15ReportTopologyRequest\x12\x1c\n\x04node\x18\x01 \x01(\x0b\x32\x0e.jrcas.v1.Node\x12\x1d\n\x05links\x18\x02 \x03(\x0b\x32\x0e.jrcas.v1.Link\x12\'\n\x0bpath_losses\x18\x03 \x03(\x0b\x32\x12.jrcas.v1.PathLoss\x12\x1e\n\x05heard\x18\x10 \x01(\x0b\x32\x0f.jrcas.v1.Heard\x12\x11\n\tno_uplink\x18\x11 \x01(\x08\x12\x16\n\x0etuned_channels\x18\x12 \x03(\r\"\x16\n\x05Heard\x12\r\n\x05nodes\x18\x01 \x03(\t\"*\n\x16ReportTopologyResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\"G\n\x14ReportDemandsRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\x12!\n\x07\x64\x65mands\x18\x02 \x03(\x0b\x32\x10.jrcas.v1.Demand\")\n\x15ReportDemandsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\"+\n\x0b\x46\x61ultReport\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0e\n\x06\x66\x61ults\x18\x02 \x03(\t\"A\n\x0bRadioReport\x12\x0c\n\x04node\x18\x01 \x01(\t\x12$\n\x06radios\x18\x02 \x03(\x0b\x32\x14.jrcas.v1.RadioState\"\xc8\x01\n\x14StreamReportsRequest\x12\x31\n\x08topology\x18\x01 \x01(\x0b\x32\x1f.jrcas.v1.ReportTopologyRequest\x12/\n\x07\x64\x65mands\x18\x02 \x01(\x0b\x32\x1e.jrcas.v1.ReportDemandsRequest\x12%\n\x06\x66\x61ults\x18\x10 \x01(\x0b\x32\x15.jrcas.v1.FaultReport\x12%\n\x06radios\x18\x11 \x01(\x0b\x32\x15.jrcas.v1.RadioReport\"\xd8\x01\n\x15StreamReportsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\x12+\n\x10topology_refusal\x18\x02 \x01(\x0b\x32\x11.jrcas.v1.Refusal\x12*\n\x0f\x64\x65mands_refusal\x18\x03 \x01(\x0b\x32\x11.jrcas.v1.Refusal\x12)\n\x0e\x66\x61ults_refusal\x18\x10 \x01(\x0b\x32\x11.jrcas.v1.Refusal\x12)\n\x0eradios_refusal\x18\x11 \x01(\x0b\x32\x11.jrcas.v1.Refusal\"(\n\x07Refusal\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0f\n\x07message\x18\x02 \x01(\t\"G\n\x10SubscribeRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\x12%\n\x08in_force\x18\x02 \x01(\x0b\x32\x13.jrcas.v1.NodeTable\"\xff\x02\n\tNodeTable\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\x04\x12\x14\n\x0cplan_version\x18\x03 \x01(\x04\x12\x1e\n\x05\x66rame\x18\x04 \x01(\x0b\x32\x0f.jrcas.v1.Frame\x12#\n\x05slots\x18\x05 \x03(\x0b\x32\x14.jrcas.v1.RadioSlots\x12(\n\nforwarding\x18\x06 \x03(\x0b\x32\x14.jrcas.v1.Forwarding\x12\r\n\x05\x65poch\x18\x07 \x01(\x04\x12!\n\x07tunings\x18\x08 \x03(\x0b\x32\x10.jrcas.v1.Tuning\x12%\n\x07\x62\x61\x63kups\x18\t \x03(\x0b\x32\x14.jrcas.v1.Forwarding\x12?\n\x0fnext_hop_radios\x18\x10 \x03(\x0b\x32&.jrcas.v1.NodeTable.NextHopRadiosEntry\x1a\x34\n\x12NextHopRadiosEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\"\x95\x01\n\nRadioSlots\x12\r\n\x05radio\x18\x01 \x01(\r\x12\x0f\n\x07\x63hannel\x18\x02 \x01(\r\x12&\n\tdirection\x18\x03 \x01(\x0e\x32\x13.jrcas.v1.Direction\x12\x0c\n\x04peer\x18\x04 \x01(\t\x12\x12\n\npeer_radio\x18\x05 \x01(\r\x12\x0e\n\x06\x66lavor\x18\x06 \x01(\t\x12\r\n\x05slots\x18\x07 \x03(\r\"\xbf\x01\n\nForwarding\x12\x0e\n\x06\x64\x65mand\x18\x01 \x01(\t\x12\x0e\n\x06source\x18\x02 \x01(\t\x12\x0e\n\x06target\x18\x03 \x01(\t\x12$\n\tnext_hops\x18\x04 \x03(\x0b\x32\x11.jrcas.v1.NextHop\x12\x17\n\x0fsource_prefixes\x18\x05 \x03(\t\x12\x17\n\x0ftarget_prefixes\x18\x06 \x03(\t\x12\x17\n\x0fguaranteed_mbps\x18\x10 \x01(\x01\x12\x10\n\x08priority\x18\x11 \x01(\r\"=\n\x07NextHop\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x11\n\trate_mbps\x18\x02 \x01(\x01\x12\x11\n\taddresses\x18\x03 \x03(\t\"c\n\x12\x41\x63knowledgeRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\x04\x12\r\n\x05\x65rror\x18\x03 \x01(\t\x12\r\n\x05\x65poch\x18\x04 \x01(\x04\x12\x10\n\x08stranded\x18\x10 \x01(\x08\"\x15\n\x13\x41\x63knowledgeResponse\"&\n\x16\x41waitLeadershipRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\"(\n\x17\x41waitLeadershipResponse\x12\r\n\x05\x65poch\x18\x01 \x01(\x04*U\n\tDirection\x12\x19\n\x15\x44IRECTION_UNSPECIFIED\x10\x00\x12\x16\n\x12\x44IRECTION_TRANSMIT\x10\x01\x12\x15\n\x11\x44IRECTION_RECEIVE\x10\x02\x32\xee\x03\n\x0bMeshService\x12S\n\x0eReportTopology\x12\x1f.jrcas.v1.ReportTopologyRequest\x1a .jrcas.v1.ReportTopologyResponse\x12P\n\rReportDemands\x12\x1e.jrcas.v1.ReportDemandsRequest\x1a\x1f.jrcas.v1.ReportDemandsResponse\x12T\n\rStreamReports\x12\x1e.jrcas.v1.StreamReportsRequest\x1a\x1f.jrcas.v1.StreamReportsResponse(\x01\x30\x01\x12>\n\tSubscribe\x12\x1a.jrcas.v1.SubscribeRequest\x1a\x13.jrcas.v1.NodeTable0\x01\x12J\n\x0b\x41\x63knowledge\x12\x1c.jrcas.v1.AcknowledgeRequest\x1a\x1d.jrcas.v1.AcknowledgeResponse\x12V\n\x0f\x41waitLeadership\x12 .jrcas.v1.AwaitLeadershipRequest\x1a!.jrcas.v1.AwaitLeadershipResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'jrcas.v1.mesh_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_DIRECTION']._serialized_start=2028
-  _globals['_DIRECTION']._serialized_end=2113
+  _globals['_NODETABLE_NEXTHOPRADIOSENTRY']._loaded_options = None
+  _globals['_NODETABLE_NEXTHOPRADIOSENTRY']._serialized_options = b'8\001'
+  _globals['_DIRECTION']._serialized_start=2147
+  _globals['_DIRECTION']._serialized_end=2232
   _globals['_REPORTTOPOLOGYREQUEST']._serialized_start=111
   _globals['_REPORTTOPOLOGYREQUEST']._serialized_end=311
   _globals['_HEARD']._serialized_start=313
@@ -59,21 +61,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SUBSCRIBEREQUEST']._serialized_start=1073
   _globals['_SUBSCRIBEREQUEST']._serialized_end=1144
   _globals['_NODETABLE']._serialized_start=1147
-  _globals['_NODETABLE']._serialized_end=1411
-  _globals['_RADIOSLOTS']._serialized_start=1414
-  _globals['_RADIOSLOTS']._serialized_end=1563
-  _globals['_FORWARDING']._serialized_start=1566
-  _globals['_FORWARDING']._serialized_end=1757
-  _globals['_NEXTHOP']._serialized_start=1759
-  _globals['_NEXTHOP']._serialized_end=1820
-  _globals['_ACKNOWLEDGEREQUEST']._serialized_start=1822
-  _globals['_ACKNOWLEDGEREQUEST']._serialized_end=1921
-  _globals['_ACKNOWLEDGERESPONSE']._serialized_start=1923
-  _globals['_ACKNOWLEDGERESPONSE']._serialized_end=1944
-  _globals['_AWAITLEADERSHIPREQUEST']._serialized_start=1946
-  _globals['_AWAITLEADERSHIPREQUEST']._serialized_end=1984
-  _globals['_AWAITLEADERSHIPRESPONSE']._serialized_start=1986
-  _globals['_AWAITLEADERSHIPRESPONSE']._serialized_end=2026
-  _globals['_MESHSERVICE']._serialized_start=2116
-  _globals['_MESHSERVICE']._serialized_end=2610
+  _globals['_NODETABLE']._serialized_end=1530
+  _globals['_NODETABLE_NEXTHOPRADIOSENTRY']._serialized_start=1478
+  _globals['_NODETABLE_NEXTHOPRADIOSENTRY']._serialized_end=1530
+  _globals['_RADIOSLOTS']._serialized_start=1533
+  _globals['_RADIOSLOTS']._serialized_end=1682
+  _globals['_FORWARDING']._serialized_start=1685
+  _globals['_FORWARDING']._serialized_end=1876
+  _globals['_NEXTHOP']._serialized_start=1878
+  _globals['_NEXTHOP']._serialized_end=1939
+  _globals['_ACKNOWLEDGEREQUEST']._serialized_start=1941
+  _globals['_ACKNOWLEDGEREQUEST']._serialized_end=2040
+  _globals['_ACKNOWLEDGERESPONSE']._serialized_start=2042
+  _globals['_ACKNOWLEDGERESPONSE']._serialized_end=2063
+  _globals['_AWAITLEADERSHIPREQUEST']._serialized_start=2065
+  _globals['_AWAITLEADERSHIPREQUEST']._serialized_end=2103
+  _globals['_AWAITLEADERSHIPRESPONSE']._serialized_start=2105
+  _globals['_AWAITLEADERSHIPRESPONSE']._serialized_end=2145
+  _globals['_MESHSERVICE']._serialized_start=2235
+  _globals['_MESHSERVICE']._serialized_end=2729
 # @@protoc_insertion_point(module_scope)

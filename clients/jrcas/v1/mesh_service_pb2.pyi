@@ -362,6 +362,26 @@ class NodeTable(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class NextHopRadiosEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     NODE_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
     PLAN_VERSION_FIELD_NUMBER: _builtins.int
@@ -371,6 +391,7 @@ class NodeTable(_message.Message):
     EPOCH_FIELD_NUMBER: _builtins.int
     TUNINGS_FIELD_NUMBER: _builtins.int
     BACKUPS_FIELD_NUMBER: _builtins.int
+    NEXT_HOP_RADIOS_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     version: _builtins.int
     """Within an epoch, grows with every different table for this node."""
@@ -399,6 +420,10 @@ class NodeTable(_message.Message):
         left, or with no entry in `forwarding`, it takes the first next hop here that is alive.
         """
 
+    @_builtins.property
+    def next_hop_radios(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """By next hop, the radio that sends to it. Only under contention: with slots, those say it."""
+
     def __init__(
         self,
         *,
@@ -411,10 +436,11 @@ class NodeTable(_message.Message):
         epoch: _builtins.int = ...,
         tunings: _abc.Iterable[_plan_pb2.Tuning] | None = ...,
         backups: _abc.Iterable[Global___Forwarding] | None = ...,
+        next_hop_radios: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["frame", b"frame"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "epoch", b"epoch", "forwarding", b"forwarding", "frame", b"frame", "node", b"node", "plan_version", b"plan_version", "slots", b"slots", "tunings", b"tunings", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "epoch", b"epoch", "forwarding", b"forwarding", "frame", b"frame", "next_hop_radios", b"next_hop_radios", "node", b"node", "plan_version", b"plan_version", "slots", b"slots", "tunings", b"tunings", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -15,7 +15,7 @@ from jrcas.v1.mesh_service_pb2 import (
 )
 from jrcas.v1.plan_pb2 import Grant, Plan, Route
 from jrcas.v1.scenario_pb2 import Demand, Node, Scenario
-from jrcasd.control.rollout.node_table import Entry
+from jrcasd.control.rollout.node_table import Entry, Lane
 from jrcasd.formats.codec.plan import tunings_of
 
 
@@ -34,6 +34,13 @@ def node_tables(scenario: Scenario, plan: Plan) -> dict[str, NodeTable]:
         tables[grant.target].slots.append(receives)
     for tuning in tunings_of(plan.grants):
         tables[tuning.node].tunings.append(tuning)
+    airtimes = {
+        Lane((x.source, x.target, x.flavor), x.channel, x.source_radio, x.target_radio): x.airtime
+        for x in plan.grants
+        if x.airtime
+    }
+    for node, radios in next_hop_radios(airtimes).items():
+        tables[node].next_hop_radios.update(radios)
     nodes = {node.id: node for node in scenario.nodes}
     demands = {demand.id: demand for demand in scenario.demands}
     for route in plan.routes:
@@ -100,6 +107,14 @@ def radio_slots(grant: Grant) -> tuple[RadioSlots, RadioSlots]:
         half.channel, half.flavor = grant.channel, grant.flavor
         half.slots.extend(sorted(grant.slots))
     return sends, receives
+
+
+def next_hop_radios(airtimes: Mapping[Lane, float]) -> dict[str, dict[str, int]]:
+    """By node and next hop. Of several, the one that is granted the most."""
+    radios: dict[str, dict[str, int]] = defaultdict(dict)
+    for _, lane in sorted((airtime, lane) for lane, airtime in airtimes.items() if airtime):
+        radios[lane.link[0]][lane.link[1]] = lane.source_radio
+    return dict(radios)
 
 
 def next_hops(route: Route) -> dict[str, dict[str, float]]:

@@ -87,7 +87,11 @@ class Publisher:
             for node, message in node_tables(scenario, self.published.plan).items():
                 table = Issued.of(node, message).table
                 whole[node] = Amendment(
-                    table.slots, {**table.routes}, {**table.backups}, table.tunings
+                    table.slots,
+                    {**table.routes},
+                    {**table.backups},
+                    table.tunings,
+                    table.next_hop_radios,
                 )
             self.has_targets = True
             self._aim(network_of(scenario), whole)

@@ -125,7 +125,7 @@ class _Remains:
             return (node, hop) not in ways and (node in self.changed or (node, hop) in cut)
 
         routes, backups = (_without(each, is_lost) for each in (table.routes, table.backups))
-        return Table(table.frame, slots, routes, backups, table.tunings)
+        return Table(table.frame, slots, routes, backups, table.tunings, table.next_hop_radios)
 
     def _has_lane(self, lane: Lane) -> bool:
         link = self._links.get(lane.link)
@@ -148,7 +148,7 @@ def _without(entries: Mapping[str, Entry], is_lost: Callable[[str], bool]) -> di
 def _between(old: Table, new: Table) -> Amendment:
     slots = {lane: mask or 0 for lane, mask in _changes(old.slots, new.slots).items()}
     routes, backups = _changes(old.routes, new.routes), _changes(old.backups, new.backups)
-    return Amendment(slots, routes, backups, new.tunings)
+    return Amendment(slots, routes, backups, new.tunings, new.next_hop_radios)
 
 
 def _changes(old: dict[_Key, _Value], new: dict[_Key, _Value]) -> dict[_Key, _Value | None]:

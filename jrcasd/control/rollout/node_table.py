@@ -73,6 +73,7 @@ class Table:
     routes: dict[str, Entry] = field(default_factory=dict)  # by demand
     backups: dict[str, Entry] = field(default_factory=dict)  # by demand
     tunings: Tunings = field(default_factory=dict)  # of a table with no slots
+    next_hop_radios: dict[str, int] = field(default_factory=dict)  # likewise
     _wire: dict[str, bytes] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @cached_property
@@ -108,6 +109,7 @@ class Table:
         for radio, used in sorted(channels.items()):
             if len(used) == 1:
                 message.tunings.add(node=node, radio=radio, channel=min(used))
+        message.next_hop_radios.update(self.next_hop_radios)
         for demand in sorted(self.routes):
             message.forwarding.add().MergeFromString(self.routes[demand].wire)
         for demand in sorted(self.backups):
@@ -122,11 +124,13 @@ class Amendment(NamedTuple):
     routes: dict[str, Entry | None]
     backups: dict[str, Entry | None]
     tunings: Tunings | None = None  # all of them, if any changes
+    next_hop_radios: dict[str, int] | None = None  # likewise
 
     def applied_to(self, table: Table, frame: Frame) -> Table:
         slots, routes = amended(table.slots, self.slots), amended(table.routes, self.routes)
         tunings = table.tunings if self.tunings is None else self.tunings
-        return Table(frame, slots, routes, amended(table.backups, self.backups), tunings)
+        radios = table.next_hop_radios if self.next_hop_radios is None else self.next_hop_radios
+        return Table(frame, slots, routes, amended(table.backups, self.backups), tunings, radios)
 
 
 def amended(old: Mapping[_Key, _Value], news: Mapping[_Key, _Value | None]) -> dict[_Key, _Value]:
@@ -178,7 +182,8 @@ class Issued:
         routes = {entry.demand: Entry.of(entry) for entry in message.forwarding}
         backups = {entry.demand: Entry.of(entry) for entry in message.backups}
         tunings = {} if slots else {each.radio: each.channel for each in message.tunings}
-        table = Table(frame_of(message.frame), slots, routes, backups, tunings)
+        hop_radios = dict(message.next_hop_radios)
+        table = Table(frame_of(message.frame), slots, routes, backups, tunings, hop_radios)
         return Issued(node, table, message.epoch, message.version, message.plan_version)
 
     @staticmethod

@@ -56,7 +56,10 @@ class Step:
             slots = self._slots(cleared, radios[self.node])
         routes = self._loop_free(self.goal.routes, self._latest.routes)
         backups = self._loop_free(self.goal.backups, self._latest.backups)
-        table = Table(self.goal.frame, slots, routes, backups, self.goal.tunings)
+        hop_radios = self.goal.next_hop_radios
+        if routes != self.goal.routes:  # some still lead to the hops from before
+            hop_radios = self._latest.next_hop_radios | hop_radios
+        table = Table(self.goal.frame, slots, routes, backups, self.goal.tunings, hop_radios)
         return self.goal if table == self.goal else table
 
     def _slots(self, cleared: SlotSets, radios: NodeRadios) -> dict[Lane, int]:

@@ -15,6 +15,7 @@ from jrcasd.planning.contention.tunings import UNTUNED, filled, lanes_up, untune
 Hop = tuple[str, str]
 MeshTunings = Mapping[str, Tunings]  # by node
 
+WIRE = -1  # in place of a radio
 _MOST_MERGED = 32  # radios
 
 
@@ -55,13 +56,16 @@ class Connectivity:
         self._usable = network.links.capacity_mbps > 0
         self._now = self._rows(now)
 
-    def hops(self, off: MeshTunings) -> set[Hop]:
-        """Without the radios that `off` names."""
+    def hops(self, off: MeshTunings) -> dict[Hop, set[int]]:
+        """Each with the radios that can send on it, or `WIRE`. Without those that `off` names."""
         network, tunings = self._network, self._now.copy()
         tunings[self._named(off)] = UNTUNED
         wires = np.flatnonzero(self._usable & network.links.wired)
-        up = np.r_[lanes_up(network, self._usable, tunings).link, wires]
-        return {network.link_keys[link][:2] for link in up.tolist()}
+        lanes, hops = lanes_up(network, self._usable, tunings), dict[Hop, set[int]]()
+        up, radios = np.r_[lanes.link, wires], np.r_[lanes.source_radio, np.full(len(wires), WIRE)]
+        for link, radio in zip(up.tolist(), radios.tolist(), strict=True):
+            hops.setdefault(network.link_keys[link][:2], set()).add(radio)
+        return hops
 
     def next_change(
         self, wanted: MeshTunings, urgent: MeshTunings, absent: Collection[str]

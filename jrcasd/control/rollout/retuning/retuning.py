@@ -29,7 +29,7 @@ from jrcasd.control.rollout.gathering import QUIET_SECONDS
 from jrcasd.control.rollout.ledger import Ledger
 from jrcasd.control.rollout.node_table import Table, Tunings
 from jrcasd.control.rollout.ordering import seconds_between_passes
-from jrcasd.control.rollout.retuning.change import ChannelChange, Connectivity, Hop
+from jrcasd.control.rollout.retuning.change import WIRE, ChannelChange, Connectivity, Hop
 from jrcasd.control.rollout.retuning.interim_routes import interim_routes
 from jrcasd.model.network import Network
 
@@ -83,7 +83,7 @@ class Retuning:
         self._goals: dict[str, Table] = {}  # none once all are at their targets
         self._heard: set[str] = set()
         self._taking_part: set[str] = set()  # at the last pass
-        self._working: set[Hop] | None = None  # for which `_routes` were found
+        self._working: dict[Hop, set[int]] | None = None  # for which `_routes` were found
         self._routes: dict[str, Table] = {}
         self._changed: set[str] = set()
         self._is_outdated = False
@@ -243,7 +243,7 @@ class Retuning:
         def is_ready(node: str) -> bool:
             hops = {(node, x) for each in self._cells.footprint(node).hops.values() for x in each}
             is_tuned = _has(self._channels(node), self.goal(node).tunings)
-            return is_tuned and hops <= (self._working or set())
+            return is_tuned and hops <= (self._working or {}).keys()
 
         waited_for = (node for node in self._present if node not in self._pinned)
         return now >= self._lead_ends_at or all(map(is_ready, waited_for))
@@ -316,12 +316,22 @@ class Retuning:
             self._working, self._routes = working, self._routes_over(working, targets)
         self._goals = {node: replace(self._routes[node], tunings=tunings[node]) for node in targets}
 
-    def _routes_over(self, working: set[Hop], targets: dict[str, Table]) -> dict[str, Table]:
+    def _routes_over(
+        self, working: dict[Hop, set[int]], targets: dict[str, Table]
+    ) -> dict[str, Table]:
         nodes, latest = self._network.nodes, {x: y.latest for x, y in self._ledgers.items()}
         before = self._goals or {node: latest.get(node) or targets[node] for node in targets}
         gateways = {nodes.ids[node] for node in np.flatnonzero(nodes.gateway)}
         routes = interim_routes(targets, before, working, gateways, self.reported.addresses)
-        return {node: Table(self._network.frame, routes=routes.get(node, {})) for node in targets}
+        tables = {}
+        for node, target in targets.items():
+            own, planned, radios = routes.get(node, {}), target.next_hop_radios, {}
+            for hop in {hop for entry in own.values() for hop in entry.hops}:
+                up = working[node, hop]
+                if (radio := planned[hop] if planned.get(hop) in up else min(up)) != WIRE:
+                    radios[hop] = radio
+            tables[node] = Table(self._network.frame, routes=own, next_hop_radios=radios)
+        return tables
 
 
 def _has(tunings: Tunings, some: Tunings) -> bool:
