@@ -3,9 +3,11 @@
 import pytest
 
 from jrcas._routing import routing_of
+from jrcas.v1 import mesh_service_pb2 as pb
 from jrcasd.control.publishing.jobs import Choice, Job, Kind, Refusal
 from jrcasd.formats.codec.plan import plan_of
 from jrcasd.formats.codec.scenario import network_of
+from jrcasd.model.errors import InputError
 from jrcasd.planning.replanner import Replanner
 from jrcasd.verify import require_valid
 from tests.contention.meshes import contended, mesh
@@ -85,6 +87,23 @@ def test_a_lost_link_is_withdrawn_without_the_planner(world):
         world.take("b")
     assert "a" not in hops(world, "b")
     assert world.agents["b"].table.tunings == before.tunings
+
+
+def test_a_reported_delay_limit_is_left_out_and_its_rate_is_kept(world):
+    call = {"id": "call", "source": "b", "target": "c", "rate_mbps": 1, "guaranteed_mbps": 1}
+    world.ask("b", call | {"max_delay_ms": 40})
+    (route,) = (each for each in rested(world).published.routes if each.demand == "b/call")
+    assert (route.rate_mbps, route.guarantee_missed) == (1, "")
+    assert "delay limit" in world.node("b").waiting[0]
+
+
+def test_a_node_cannot_claim_more_channels_than_it_could_have_radios(world):
+    report = pb.ReportTopologyRequest(node={"id": "b"}, tuned_channels=range(65))
+    with pytest.raises(InputError, match="tunedChannels"):
+        world.controller.report_topology(report, world.now)
+    table = {"tunings": [{"radio": each, "channel": each} for each in range(65)]}
+    with pytest.raises(InputError, match=r"inForce\.tunings"):
+        world.controller.claim_of(pb.SubscribeRequest(node="b", in_force=table))
 
 
 def test_access_changes_both_ways(world):

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 from jrcas.v1 import mesh_service_pb2 as pb
 from jrcasd.control.rules import MAX_TABLE_BYTES
 from jrcasd.formats.codec.plan import frame_message
-from jrcasd.formats.limits import MAX_RATE_MBPS
+from jrcasd.formats.limits import MAX_RADIOS, MAX_RATE_MBPS
 from jrcasd.formats.validation.faults import check_count, collecting
 from jrcasd.formats.validation.settings import frame_of
 from jrcasd.model.errors import refusal
@@ -204,6 +204,7 @@ def checked_claim(request: pb.SubscribeRequest) -> Issued | None:
     frame = frame_of(table.frame, "inForce.frame")
     bits = len(table.slots) * frame.slots
     check_count("inForce.slots", bits, _MOST_CLAIMED_BITS, "entries x slots")
+    check_count("inForce.tunings", len(table.tunings), MAX_RADIOS, "radios")
     if table.node not in ("", request.node):
         raise refusal("inForce.node", "the table is that of another node")
     if table.version > _LAST_VERSION:

@@ -165,6 +165,10 @@ def _add_demands(sources: Sources, name: str, scenario: pb.Scenario, part: Part)
             part.note(f"the weight of demand {shown(reported.id)} is left out")
         if sources.declared.is_classic:
             _leave_out_guarantee(sources, demands[-1], reported.id, part)
+        elif sources.declared.is_contended and reported.HasField("max_delay_ms"):
+            demands[-1].ClearField("max_delay_ms")
+            why = "none can be kept under contention"
+            part.note(f"the delay limit of demand {shown(reported.id)} is left out: {why}")
     if rules.check_reports:
         _cap(list(demands), declared_mbps, rules.max_reported_mbps, part)
         limit_guarantees(demands[first_own:], rules, part.note)

@@ -61,6 +61,7 @@ def check_topology(report: ReportTopologyRequest) -> None:
     check_known_fields(report)
     parts.check_node(report.node)
     check_count("heard.nodes", len(report.heard.nodes), rules.MAX_REPORT_LOSSES, "nodes heard")
+    check_count("tunedChannels", len(report.tuned_channels), limits.MAX_RADIOS, "radios")
     with collecting() as faults:
         rows = parts.link_rows(faults, report.links)
         for row, link in enumerate(report.links):
