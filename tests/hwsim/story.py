@@ -203,6 +203,8 @@ def story(mesh):
         return len(stranded) == len(LEAVES)
 
     mesh.until("leaf and cabin are stranded", have_been_stranded)
+    for leaf in LEAVES:  # with the old entry, a node that returns peers and passes no packets
+        mesh.machine.attempt(f"on gate iw dev mesh2 station del {mac(leaf, 0)}")
     # A sixth node hears radar, and the kernel tells every radio of the country.
     radar = f"/sys/kernel/debug/ieee80211/phy{mesh.spare}/hwsim/dfs_simulate_radar"
     spare = f"wlan{mesh.spare}"
