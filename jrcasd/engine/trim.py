@@ -18,7 +18,7 @@ from jrcasd.model.plan import Path, Plan, Schedule
 from jrcasd.model.radios import ANY_RADIO
 from jrcasd.planning.assemble import Cells, assemble, grant, value_of
 from jrcasd.planning.contention.finishing import plan_from
-from jrcasd.planning.contention.routing import hops_of, routing_over
+from jrcasd.planning.contention.routing import routing_over, with_airtime
 from jrcasd.planning.contention.tunings import lanes_up, tunings_in
 from jrcasd.planning.index_map import IndexMap
 from jrcasd.planning.problem import Problem
@@ -58,10 +58,7 @@ def _within_airtime(problem: Problem, plan: Plan, bound: float) -> Plan:
     """No hop gets more airtime than it had, and no radio another channel."""
     network, had = problem.network, plan.schedule
     tunings = tunings_in(network, had)
-    lanes = lanes_up(network, problem.usable, tunings)
-    airtimes = [] if had.airtime is None else had.airtime.tolist()
-    granted = dict(zip(hops_of(had).tolist(), airtimes, strict=True))
-    lanes = replace(lanes, airtime=np.array([granted.get(x, 0.0) for x in hops_of(lanes).tolist()]))
+    lanes = with_airtime(lanes_up(network, problem.usable, tunings), had)
     paths = _fitted(network, _room_mbps(problem, lanes), _surviving_paths(plan, problem))
     routing = routing_over(problem, lanes, paths)
     carried = np.bincount(routing.demand, routing.weight, len(network.demands))

@@ -6,8 +6,9 @@ import pytest
 from jrcasd.model.plan import Path
 from jrcasd.planning.contention import model as weighing
 from jrcasd.planning.contention.delivery import Delivery
+from jrcasd.planning.contention.finishing import plan_from
 from jrcasd.planning.contention.model import contention_of
-from jrcasd.planning.contention.planner import plan_for_routes
+from jrcasd.planning.contention.planner import rated
 from jrcasd.planning.contention.routing import routing_over
 from jrcasd.planning.contention.tunings import lanes_up
 from jrcasd.verify import require_valid
@@ -34,7 +35,9 @@ def two_links(places, sinr=(), **fields):
 
 
 def share(model, tunings=(0, 0, 0, 0)):
-    plan = plan_for_routes(model, np.array(tunings), PATHS)
+    problem, tunings = model.problem, np.array(tunings)
+    routing = routing_over(problem, lanes_up(model.network, problem.usable, tunings), PATHS)
+    plan = plan_from(problem, tunings, *rated(model, routing), None)
     require_valid(model.network, plan)
     return plan.summary.min_share
 

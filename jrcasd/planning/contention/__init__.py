@@ -4,7 +4,7 @@
 |--------------------------------------------|------------------------------|
 | who costs whom how much airtime            | `model.contention_of`        |
 | a plan's channels, and its paths on them   | `tunings`, `routing`         |
-| rates for given tunings and routes         | `planner.plan_for_routes`    |
+| rates for given tunings and routes         | `planner.rated`              |
 | routes and rates for given tunings         | `planner.plan_for_tunings`   |
 | tunings too, from a start or from nothing  | `planner.best_plan`          |
 | channels for a protocol's own routes       | `unmanaged.advice.advise`    |

@@ -1,6 +1,5 @@
 """Plans under contention: rounds of two runs, one afresh and one from the best so far."""
 
-from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import count
@@ -8,15 +7,15 @@ from itertools import count
 import numpy as np
 
 from jrcasd.model.arrays import Bools, Floats, Ints
-from jrcasd.model.plan import Path, Plan
+from jrcasd.model.plan import Plan
 from jrcasd.planning.contention.bound import bound_of
 from jrcasd.planning.contention.connectivity import with_spare_ways
 from jrcasd.planning.contention.finishing import plan_from
 from jrcasd.planning.contention.model import Contention, contention_of
 from jrcasd.planning.contention.rates import limits_for
-from jrcasd.planning.contention.routing import LanePaths, routing_over
+from jrcasd.planning.contention.routing import LanePaths
 from jrcasd.planning.contention.runs import Judged, Runs, best_of
-from jrcasd.planning.contention.tunings import lanes_up, permitted, untuned
+from jrcasd.planning.contention.tunings import permitted, untuned
 from jrcasd.planning.core.budget import Budget
 from jrcasd.planning.options import Options
 from jrcasd.planning.problem import Problem
@@ -27,13 +26,6 @@ _PATIENCE = 20  # rounds without a gain
 def plan(problem: Problem, options: Options) -> Plan:
     budget = Budget.of(options)
     return best_plan(contention_of(problem.network), options, budget=budget)
-
-
-def plan_for_routes(model: Contention, tunings: Ints, paths: Mapping[int, Iterable[Path]]) -> Plan:
-    """The best rates. `paths` is by demand, as for `routing_over`."""
-    problem, tunings = model.problem, permitted(model.network, tunings)
-    routing = routing_over(problem, lanes_up(model.network, problem.usable, tunings), paths)
-    return plan_from(problem, tunings, *rated(model, routing), bound_of(problem))
 
 
 def rated(model: Contention, routing: LanePaths) -> tuple[LanePaths, Floats]:

@@ -21,7 +21,12 @@ from jrcasd.planning.contention.finishing import plan_from, standing
 from jrcasd.planning.contention.model import Contention, contention_of
 from jrcasd.planning.contention.planner import best_plan, plan_for_tunings
 from jrcasd.planning.contention.rates import limits_for
-from jrcasd.planning.contention.routing import LanePaths, hops_of, routing_over, with_every_demand
+from jrcasd.planning.contention.routing import (
+    LanePaths,
+    routing_over,
+    with_airtime,
+    with_every_demand,
+)
 from jrcasd.planning.contention.search import RouteSearch, graph_of
 from jrcasd.planning.contention.tunings import filled, lanes_up, tunings_in
 from jrcasd.planning.options import Options
@@ -66,15 +71,7 @@ def improved(network: Network, plan: Plan, options: Options) -> Plan:
 
 def _working(model: Contention, plan: Plan, tunings: Ints) -> LanePaths:
     """The plan's paths that these tunings carry, on the lanes that they had where those are up."""
-    lanes, had = lanes_up(model.network, model.problem.usable, tunings), plan.schedule
-    granted = (
-        {}
-        if had.airtime is None
-        else dict(zip(hops_of(had).tolist(), had.airtime.tolist(), strict=True))
-    )
-    lanes = replace(
-        lanes, airtime=np.array([granted.get(hop, 0.0) for hop in hops_of(lanes).tolist()])
-    )
+    lanes = with_airtime(lanes_up(model.network, model.problem.usable, tunings), plan.schedule)
     return routing_over(
         model.problem, lanes, {at: route.paths for at, route in enumerate(plan.routes)}
     )

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -28,6 +28,14 @@ def hops_of(lanes: Schedule) -> Ints:
 def lanes_of(hops: Ints) -> Schedule:
     channel, source = hops >> CHANNEL_SHIFT & BYTE, hops >> SOURCE_SHIFT & BYTE
     return Schedule(hops >> LINK_SHIFT, 0 * hops, channel, source, hops & BYTE, np.zeros(len(hops)))
+
+
+def with_airtime(lanes: Schedule, granted: Schedule) -> Schedule:
+    """Each lane with what it has in `granted`, or else none."""
+    airtimes = np.zeros(len(granted)) if granted.airtime is None else granted.airtime
+    by_hop = dict(zip(hops_of(granted).tolist(), airtimes.tolist(), strict=True))
+    airtime = np.array([by_hop.get(hop, 0.0) for hop in hops_of(lanes).tolist()])
+    return replace(lanes, airtime=airtime)
 
 
 @dataclass(frozen=True, eq=False)

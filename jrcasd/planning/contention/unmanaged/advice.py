@@ -14,7 +14,7 @@ from jrcasd.model.arrays import Bools, Floats, Ints
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Plan
 from jrcasd.planning.contention.bound import bound_of
-from jrcasd.planning.contention.finishing import plan_from
+from jrcasd.planning.contention.finishing import misses_guarantee, plan_from
 from jrcasd.planning.contention.model import Contention, contention_of
 from jrcasd.planning.contention.planner import rated
 from jrcasd.planning.contention.routing import LanePaths
@@ -110,7 +110,7 @@ def _is_better(model: Contention, one: _Rated, other: _Rated) -> bool:
     def badness(found: _Rated) -> tuple[int, int, float]:
         mbps = found.rates_mbps[demands]
         shares = np.clip(mbps / model.problem.claims.mbps[demands], 1e-30, 1)[mbps > 0]
-        missed = mbps < model.network.demands.guaranteed_mbps[demands] * (1 - 1e-9)
+        missed = misses_guarantee(model.network, found.rates_mbps)[demands]
         return int(missed.sum()), -len(shares), float((shares**-EXPONENT).sum())
 
     return badness(one) < badness(other)
