@@ -105,6 +105,7 @@ def test_bad_requests_are_named_and_readings_have_the_rate_limit(port):
         ("poll", {"node": "n1", "waitSeconds": 61}, "limit"),
         ("subscribe", {"node": "n1", "inForce": {"node": "n0"}}, "another node"),
         ("readings", {"node": "n1", "radios": [{}] * 65}, "limit"),
+        ("readings", {"node": "n1", "linkMbps": 10**400}, "too large"),
         ("readings", b" " * (2**20 + 1), "limit"),
     ]:
         status, answer = port.post(cert, call, body)
@@ -149,8 +150,16 @@ def test_each_demand_takes_its_heaviest_hop_on_its_radio():
         "4 31512 0.0.0.0/0 0.0.0.0/0 specific -",
         "4 31617 10.1.0.0/24 0.0.0.0/0 10.0.0.1 1",
     ]
+    contended = NodeTable(node="a", forwarding=table.forwarding, next_hop_radios={"c": 1})
+    assert with_rules(contended).rules == with_rules(table).rules
     del table.forwarding[0].next_hops[0].addresses[:]
     assert "has no IPv4 address" in with_rules(table).rules_error
+
+
+@pytest.mark.parametrize("written", [{"links": [{"capacityMbps": 10**400}]}, {"\ud800": 1}])
+def test_a_broken_report_file_is_a_fault_of_its_node(written):
+    reports = ReadingsReader("a").reports(Readings(report_file=json.dumps(written)), 0)
+    assert reports.faults.faults[0].startswith("the report file: ")
 
 
 _LINES = (iw.info(36) + iw.channels() + iw.survey(36, 9, 5) + iw.stations(b=9)).splitlines()

@@ -18,6 +18,8 @@ from jrcasd.control.rules import MAX_REPORT_LOSSES
 from jrcasd.formats.limits import MAX_ADDRESSES, MAX_RADIOS
 from jrcasd.formats.validation.faults import check_count
 
+# protobuf lets the last two out for a huge number, and for half a character in a key.
+PARSE_ERRORS = json_format.ParseError, ValueError, TypeError, OverflowError, SystemError
 _LONGEST_LINE = 200  # what is read of each, which bounds the cost of matching it
 
 
@@ -37,7 +39,7 @@ class ReadingsReader:
         reports, faults = pb.StreamReportsRequest(), list(readings.faults)
         try:
             self._written = parse_reports(readings.report_file or "{}", self._node)
-        except (ValueError, json_format.ParseError) as error:
+        except PARSE_ERRORS as error:
             faults.append(f"the report file: {error}")
         radios = self._read_radios(readings, faults, now)
         if radios.each or self._written.topology:

@@ -22,6 +22,7 @@ from jrcasd.formats.limits import MAX_RADIOS
 from jrcasd.formats.text.documents import parse_json
 from jrcasd.formats.validation.faults import check_count
 from jrcasd.model.errors import refusal
+from jrcasd.server.polling.readings import PARSE_ERRORS
 from jrcasd.server.polling.rules import with_rules
 from jrcasd.server.polling.sessions import Sessions
 from jrcasd.server.rpc.call_context import Dispatcher
@@ -155,7 +156,7 @@ async def _body(request: web.Request, kind: type[M]) -> M:
         raise refusal("", "expected a JSON object")
     try:
         return json_format.ParseDict(document, kind())
-    except (json_format.ParseError, ValueError, TypeError, SystemError) as error:
+    except PARSE_ERRORS as error:
         raise refusal("", ascii(str(error))[1:-1][:_LONGEST_PROBLEM]) from None
 
 
