@@ -165,5 +165,6 @@ def _print_tunings(network: Network, plan: Plan) -> None:
         for at, count in enumerate(staying)
         if count
     ]
-    changing = f"{counted(int((channels > 1).sum()), 'radio')} changing channel"
-    say(f"Tunings         {', '.join([*tuned, changing])}")
+    if not network.is_contended:
+        tuned.append(f"{counted(int((channels > 1).sum()), 'radio')} changing channel")
+    say(f"Tunings         {', '.join(tuned) or 'none'}")
