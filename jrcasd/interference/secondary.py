@@ -48,7 +48,7 @@ class SecondaryInterference(Interference):
         hears[np.arange(len(ends)), ends] = True
         hears[np.searchsorted(ends, one[theirs]), other[theirs]] = True
         near: Bools = hears[row.ravel()[: len(few)]] | hears[row.ravel()[len(few) :]]
-        source, target, any_near = self.source[links], self.target[links], near.any(axis=0)
+        source, target, any_near = self.source[links], self.target[links], np.asarray(near.any(0))
         close = np.flatnonzero(any_near[source] | any_near[target])
         conflicts = np.zeros((len(few), len(links)), bool)
         conflicts[:, close] = near[:, source[close]] | near[:, target[close]]
