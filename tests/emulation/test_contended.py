@@ -86,6 +86,15 @@ def test_a_real_daemon_moves_a_chain_far_end_first_and_then_to_slots_and_back(tm
         asyncio.run(run(daemon))
 
 
+@pytest.mark.slow
+def test_the_nodes_follow_the_controllers_access(tmp_path):
+    fields = mesh("ab bc", [demand("c", "@gateway")], gateways="a")
+    (file := tmp_path / "mesh.json").write_text(json.dumps(fields))
+    with Daemon(tmp_path, scenario=contended(fields)) as daemon:
+        done = jrcasd("emulate", file, "--controller", daemon.address)  # 1 if traffic is lost
+    assert "the nodes follow it" in done.stderr and "warning" not in done.stderr
+
+
 def test_real_packets_are_refused_by_name(tmp_path):
     (tmp_path / "mesh.json").write_text(json.dumps(contended(mesh("ab", []))))
     refused = jrcasd("emulate", tmp_path / "mesh.json", "--netns", expect=2)

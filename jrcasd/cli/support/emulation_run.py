@@ -12,7 +12,7 @@ from pathlib import Path
 import typer
 
 from jrcas import ControllerError, Operator, Tls
-from jrcas.v1.scenario_pb2 import Scenario
+from jrcas.v1.scenario_pb2 import ACCESS_CONTENTION, Scenario
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.emulation_results import Results
 from jrcasd.cli.support.options import note
@@ -52,7 +52,7 @@ class EmulationRun:
             network.require_slots("--netns")
             check_machine()
             self.scenario = ready_for_packets(self.scenario)
-        self._results, self._measured = Results(self.as_json, network.is_contended), False
+        self._measured = False
         node_tls = _node_tls(self.scenario, tls, node_certs) if tls and node_certs else None
         try:
             asyncio.run(self._run(controller, tls, node_tls))
@@ -71,12 +71,24 @@ class EmulationRun:
         async with _controller(controller) as address:
             files = (tls.ca, tls.cert, tls.key) if tls else (None, None, None)
             with connect(Connection(address, *files)) as operator:
-                mesh = kind(self.scenario, address, tls=tls, node_tls=node_tls)
                 await _wait_for(operator)
-                _declare(operator, self.scenario)
+                declared = operator.scenario(declared_only=True)
+                self._take_access(declared)
+                mesh = kind(self.scenario, address, tls=tls, node_tls=node_tls)
+                self._results = Results(self.as_json, mesh.network.is_contended)
+                _declare(operator, declared, self.scenario)
                 async with mesh:
                     note(f"Started {counted(len(mesh.views), 'agent')}; waiting for their tables.")
                     await self._play(mesh, address)
+
+    def _take_access(self, declared: Scenario) -> None:
+        """Tables for one kind of access deliver nothing on the other's medium."""
+        accesses = declared.policy.access, self.scenario.policy.access
+        if not _is_blank(declared) and accesses.count(ACCESS_CONTENTION) == 1:
+            self.scenario.policy.access = declared.policy.access
+            if self.packet_seconds is not None:
+                network_of(self.scenario).require_slots("--netns")
+            note("The controller plans for another access than this scenario; the nodes follow it.")
 
     async def _play(self, mesh: EmulatedMesh | PacketMesh, address: str) -> None:
         await self._measure(mesh, "Settled")
@@ -144,15 +156,18 @@ async def _wait_for(operator: Operator) -> None:
         await asyncio.sleep(_KNOCK_SECONDS)
 
 
-def _declare(operator: Operator, scenario: Scenario) -> None:
+def _declare(operator: Operator, declared: Scenario, scenario: Scenario) -> None:
     """Nodes cannot report the frame, the channels, the interference model or the policy."""
-    declared = operator.scenario(declared_only=True)
-    if scenario.nodes and not declared.nodes and _settings(declared) == _settings(Scenario()):
+    if scenario.nodes and _is_blank(declared):
         operator.apply(scenario)
         note("The controller had no scenario, so this one is applied.")
     elif _settings(declared) != _settings(scenario):
         note("warning: the controller has another frame, channels, interference model or policy")
         note("than this scenario, and keeps them. `jrcasd apply` would change that.")
+
+
+def _is_blank(declared: Scenario) -> bool:
+    return not declared.nodes and _settings(declared) == _settings(Scenario())
 
 
 def _settings(scenario: Scenario) -> tuple[object, ...]:
