@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from jrcas.v1.scenario_pb2 import ACCESS_CONTENTION
 from jrcasd.cli.support.options import PlanFile, ScenarioFile, positive
 from jrcasd.cli.support.out_folder import OutFolder, check_folder, write_files
-from jrcasd.formats.codec.plan import plan_of, read_plan, tunings_of
-from jrcasd.formats.codec.scenario import network_of, read_scenario
+from jrcasd.cli.support.plan_files import read_as_planned
+from jrcasd.formats.codec.plan import plan_of, tunings_of
+from jrcasd.formats.codec.scenario import network_of
 from jrcasd.formats.exporters import netjson, openwisp, sheets, tsch, uci
 from jrcasd.formats.exporters.base import Export, Planned
 from jrcasd.formats.exporters.turns import RouterTurn, turns_of_plan
@@ -81,9 +81,7 @@ def _verified(scenario: Path, plan: Path) -> Planned:
     from jrcasd.verify import find_faults
     from jrcasd.verify.faults import FaultKind
 
-    message, written = read_scenario(scenario), read_plan(plan)
-    if written.grants and not message.policy.access and not any(g.slots for g in written.grants):
-        message.policy.access = ACCESS_CONTENTION  # a flag asked for it
+    message, written = read_as_planned(scenario, plan)
     network = network_of(message)
     judged = plan_of(network, written)
     # The summary is not exported, and may be for another objective than the scenario's.

@@ -31,6 +31,8 @@ def command(
 
     network = read_network(scenario, objective, single_path, static_channels, access=access)
     message = read_plan(plan)
+    if not network.is_contended and any(grant.airtime for grant in message.grants):
+        _reject(["It grants airtime, and the scenario has slots: add --access contention."])
     try:
         judged = plan_of(network, message)
     except InputError as error:  # a well-formed plan, but not one for this scenario

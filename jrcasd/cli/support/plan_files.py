@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from jrcas.v1.plan_pb2 import Plan
-from jrcas.v1.scenario_pb2 import Scenario
+from jrcas.v1.scenario_pb2 import ACCESS_CONTENTION, Scenario
 from jrcasd.model.errors import refusal
 
 _PANEL = "From files, in place of a controller"
@@ -28,13 +28,24 @@ def version_named(name: str) -> int:
     return int(name)
 
 
+def read_as_planned(scenario: Path, plan: Path) -> tuple[Scenario, Plan]:
+    """A scenario that names no access takes the plan's, which `--access` may have chosen."""
+    from jrcasd.formats.codec.plan import read_plan
+    from jrcasd.formats.codec.scenario import read_scenario
+
+    mesh, planned = read_scenario(scenario), read_plan(plan)
+    if not mesh.policy.access and planned.grants and not any(g.slots for g in planned.grants):
+        mesh.policy.access = ACCESS_CONTENTION
+    return mesh, planned
+
+
 def read_both(scenario: Path | None, plan: Path | None) -> tuple[Scenario, Plan]:
     """Raises InputError unless the plan speaks of that scenario."""
-    from jrcasd.formats.codec.plan import plan_of, read_plan
-    from jrcasd.formats.codec.scenario import network_of, read_scenario
+    from jrcasd.formats.codec.plan import plan_of
+    from jrcasd.formats.codec.scenario import network_of
 
     if not (scenario and plan):
         raise refusal("", "--scenario and --plan go together")
-    both = read_scenario(scenario), read_plan(plan)
+    both = read_as_planned(scenario, plan)
     plan_of(network_of(both[0]), both[1])
     return both

@@ -10,6 +10,7 @@ from jrcas.v1.scenario_pb2 import Scenario
 from jrcasd.cli.support.connect import Connection, connect
 from jrcasd.cli.support.kernels import load_kernels
 from jrcasd.cli.support.options import note, positive
+from jrcasd.cli.support.plan_files import read_as_planned
 from jrcasd.insight.requests import Request, time_limit_seconds
 
 if TYPE_CHECKING:
@@ -52,14 +53,12 @@ class Subject:
 
 def read_situation(scenario_file: Path, plan_file: Path | None, seconds: float) -> "Situation":
     """Without a plan file, the scenario is planned for `seconds`. Leaves the kernels loaded."""
-    from jrcasd.formats.codec.plan import read_plan
     from jrcasd.formats.codec.scenario import read_scenario
     from jrcasd.insight.situation import situation_of
 
-    scenario = read_scenario(scenario_file)
     if plan_file is None:
-        return _planned(scenario, seconds)
-    situation = situation_of(scenario, read_plan(plan_file))
+        return _planned(read_scenario(scenario_file), seconds)
+    situation = situation_of(*read_as_planned(scenario_file, plan_file))
     load_kernels(with_repair=True)
     return situation
 
