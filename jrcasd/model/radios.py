@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from jrcasd.model.arrays import Bools, Ints
 
-ANY_RADIO = -1
+ANY_RADIO = UNKNOWN_CHANNEL = -1
 POLICY_RETUNE = -1  # in place of a radio's own retuning time
 
 
@@ -16,6 +16,7 @@ class RadioSpec(NamedTuple):
     allowed: tuple[bool, ...]  # by channel index
     retune_microseconds: int
     is_static: bool
+    channel_today: int  # an index, or UNKNOWN_CHANNEL
 
 
 class RadioTable(NamedTuple):

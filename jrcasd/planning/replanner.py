@@ -91,7 +91,7 @@ class Replanner:
         if network.is_contended:
             old = self._in_force  # whatever has changed, its channels stay until a search gains
             keeps = old and old[0].is_contended and len(old[1].schedule)
-            plan = _rerouted(*old, network) if old and keeps else planners.plan(network, options)
+            plan = _rerouted(*old, network) if old and keeps else _first_plan(network, options)
             self.adopt(network, plan)
         elif self._in_force and _is_reparable(*self._in_force, network):
             plan = self._repairer_for(network).carry_over(*self._in_force, network)
@@ -149,6 +149,16 @@ def carried_over(old: Network, plan: Plan, network: Network) -> Plan | None:
         return _rerouted(old, plan, network)
     started = time.monotonic()
     return planners.timed(Repairer(network).carry_over(old, plan, network), started)
+
+
+def _first_plan(network: Network, options: Options) -> Plan:
+    from jrcasd.planning.contention.repair import from_today
+    from jrcasd.planning.contention.tunings import UNTUNED, stated_today
+
+    if (stated_today(network) == UNTUNED).all():
+        return planners.plan(network, options)
+    started = time.monotonic()
+    return planners.timed(from_today(network, options), started)
 
 
 def _rerouted(old: Network, plan: Plan, network: Network) -> Plan:

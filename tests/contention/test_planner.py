@@ -110,6 +110,36 @@ def after_losing(ends, fields, tunings):
     return channels(network, plan), channels(changed, repaired), repaired
 
 
+def on_channels(fields, **today):
+    specs = {name: [{"channel": each} for each in own] for name, own in today.items()}
+    nodes = [each | {"radioSpecs": specs.get(each["id"], [])} for each in fields["nodes"]]
+    return scenarios.network(contended(fields | {"nodes": nodes}))
+
+
+@pytest.mark.parametrize("today", [1, 2, 3])
+def test_a_first_plan_keeps_todays_channels_until_a_search_gains(today):
+    fields, replanner = mesh("ab bc", [demand("a", "c")], radios=2, channels=3), Replanner()
+    network = on_channels(fields, **dict.fromkeys("abc", (today, today)))
+    require_valid(network, first := replanner.replan(network, QUICK))
+    assert set(channels(network, first).values()) == {today}
+    assert replanner.search(QUICK).plan.summary.value > 1.15 * first.summary.value
+
+
+def test_a_first_plan_joins_nodes_that_share_no_channel_today():
+    network = on_channels(mesh("ab bc", [demand("a", "c")], channels=3), a=[3], b=[3], c=[2])
+    require_valid(network, first := Replanner().replan(network, QUICK))
+    assert first.routes[0].rate_mbps > 0
+
+
+def test_links_that_are_reported_later_stay_on_todays_channels():
+    fields, replanner = mesh("ab cd", [demand("a", "b")], channels=3), Replanner()
+    today = {"a": [2], "b": [2], "c": [3], "d": [3]}
+    replanner.replan(on_channels(fields | {"links": fields["links"][:1]}, **today), QUICK)
+    network = on_channels(fields, **today)
+    plan = replanner.replan(network, QUICK)
+    assert channels(network, plan) == {(name, 0): own[0] for name, own in today.items()}
+
+
 def test_a_repair_reroutes_and_keeps_the_channels():
     fields = mesh("ab ac cb", [demand("a", "b")], radios=2, channels=3)
     before, after, plan = after_losing("ab", fields, [0, 1] * 3)

@@ -20,7 +20,7 @@ from jrcasd.formats.validation.faults import check_count, collecting
 from jrcasd.model.arrays import Floats
 from jrcasd.model.network import GATEWAY, GATEWAY_ID, Demands, Links, Network, Nodes
 from jrcasd.model.policy import Objective, Policy
-from jrcasd.model.radios import POLICY_RETUNE, RadioSpec
+from jrcasd.model.radios import POLICY_RETUNE, UNKNOWN_CHANNEL, RadioSpec
 from jrcasd.model.spectrum import Spectrum
 
 
@@ -121,6 +121,9 @@ def _specs_of(node: pb.Node, channel_ids: tuple[int, ...]) -> tuple[RadioSpec, .
             _among(spec.allowed_channels, channel_ids),
             spec.retune_microseconds if spec.HasField("retune_microseconds") else POLICY_RETUNE,
             spec.static_channel,
+            channel_ids.index(spec.channel)
+            if spec.channel and spec.channel in channel_ids
+            else UNKNOWN_CHANNEL,
         )
         for spec in node.radio_specs
     )

@@ -28,17 +28,27 @@ from jrcasd.planning.contention.routing import (
     with_every_demand,
 )
 from jrcasd.planning.contention.search import RouteSearch, graph_of
-from jrcasd.planning.contention.tunings import filled, lanes_up, tunings_in
+from jrcasd.planning.contention.tunings import UNTUNED, filled, lanes_up, stated_today, tunings_in
 from jrcasd.planning.options import Options
 
 _RATE_GAIN = 1.05  # for which rates that still work are changed
 _RETUNING_GAIN = 1.15
 
 
+def from_today(network: Network, options: Options) -> Plan:
+    """A first plan, which keeps the stated channels as a repair keeps those in force."""
+    model, today = contention_of(network), stated_today(network)
+    tunings = reconnected(model.problem, today, today)
+    return best_plan(model, options, tunings, movable=today == UNTUNED)
+
+
 def repaired(network: Network, old: Plan) -> Plan:
     """`old` is in this network's indexes, and need not be valid."""
     model = contention_of(network)
     problem, tunings = model.problem, tunings_in(network, old.schedule)
+    today = stated_today(network)
+    if (filled(tunings, today) == filled(today, tunings)).all():  # else they are out of date
+        tunings = filled(tunings, today)
     tunings = reconnected(problem, tunings, _working(model, old, tunings).tunings(network))
     kept = _working(model, old, tunings)
     graph, random = graph_of(model), np.random.default_rng(0)

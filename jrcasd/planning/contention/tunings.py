@@ -9,13 +9,23 @@ import numpy as np
 from jrcasd.model.arrays import Bools, Ints
 from jrcasd.model.network import Network
 from jrcasd.model.plan import Schedule
-from jrcasd.model.radios import ANY_RADIO
+from jrcasd.model.radios import ANY_RADIO, UNKNOWN_CHANNEL
 
 UNTUNED = -1
 
 
 def untuned(network: Network) -> Ints:
     return np.full(len(network.nodes.each_radio.node), UNTUNED)
+
+
+def stated_today(network: Network) -> Ints:
+    """The channels that the scenario says its radios are on, where they may stay there."""
+    nodes, tunings = network.nodes, untuned(network)
+    for at in np.flatnonzero(nodes.specs.astype(bool)).tolist():
+        for row, spec in enumerate(nodes.specs[at][: nodes.radios[at]], nodes.each_radio.first[at]):
+            if spec.channel_today != UNKNOWN_CHANNEL:
+                tunings[row] = spec.channel_today
+    return permitted(network, tunings)
 
 
 def filled(tunings: Ints, others: Ints) -> Ints:
