@@ -125,6 +125,19 @@ def test_a_first_plan_keeps_todays_channels_until_a_search_gains(today):
     assert replanner.search(QUICK).plan.summary.value > 1.15 * first.summary.value
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_search_moves_no_channel_between_a_nodes_radios(seed):
+    fields = mesh("ab bc cd de", [demand("a", "e")], radios=2, channels=4)
+    network, replanner = on_channels(fields, **dict.fromkeys("abcde", (2, 1))), Replanner()
+    before = channels(network, replanner.replan(network, QUICK))
+    require_valid(network, plan := replanner.search(Options(seed=seed, rounds=2, threads=1)).plan)
+    changed = channels(network, plan).items() - before.items()
+    assert changed and all(
+        channel > 2 or channels(network, plan)[node, 1 - radio] == channel
+        for (node, radio), channel in changed
+    )
+
+
 def test_a_first_plan_joins_nodes_that_share_no_channel_today():
     network = on_channels(mesh("ab bc", [demand("a", "c")], channels=3), a=[3], b=[3], c=[2])
     require_valid(network, first := Replanner().replan(network, QUICK))

@@ -28,7 +28,14 @@ from jrcasd.planning.contention.routing import (
     with_every_demand,
 )
 from jrcasd.planning.contention.search import RouteSearch, graph_of
-from jrcasd.planning.contention.tunings import UNTUNED, filled, lanes_up, stated_today, tunings_in
+from jrcasd.planning.contention.tunings import (
+    UNTUNED,
+    filled,
+    lanes_up,
+    on_radios_as_tuned,
+    stated_today,
+    tunings_in,
+)
 from jrcasd.planning.options import Options
 
 _RATE_GAIN = 1.05  # for which rates that still work are changed
@@ -73,6 +80,7 @@ def improved(network: Network, plan: Plan, options: Options) -> Plan:
     rerouted = plan_for_tunings(model, tunings, options, start)
     options = replace(options, time_limit_seconds=2 * seconds / 3)
     retuned = best_plan(model, options, tunings, start=start)
+    retuned = replace(retuned, schedule=on_radios_as_tuned(network, retuned.schedule, tunings))
     is_worth_it = _is_gain(model, _rates(rerouted), _rates(retuned), _RETUNING_GAIN)
     best = retuned if is_worth_it else rerouted
     # A search that is short of time can end below its start.

@@ -4,6 +4,9 @@ Tunings are a channel index for each row of `Nodes.each_radio`, or UNTUNED. A la
 one channel between two radios. Lanes are held as a `Schedule`, whose entries they become.
 """
 
+from dataclasses import replace
+from itertools import permutations
+
 import numpy as np
 
 from jrcasd.model.arrays import Bools, Ints
@@ -54,6 +57,24 @@ def tunings_in(network: Network, grants: Schedule) -> Ints:
 def permitted(network: Network, tunings: Ints) -> Ints:
     is_allowed = network.nodes.each_radio.allowed[np.arange(len(tunings)), tunings]
     return np.where(is_allowed, tunings, UNTUNED)
+
+
+def on_radios_as_tuned(network: Network, grants: Schedule, old: Ints) -> Schedule:
+    """The same grants, but a channel that a node keeps stays on its radio. Tied radios stay put."""
+    radios, links, new = network.nodes.each_radio, network.links, tunings_in(network, grants)
+    tied = (
+        links.source[links.source_radio != ANY_RADIO],
+        links.target[links.target_radio != ANY_RADIO],
+    )
+    was = np.arange(len(new))  # the row whose grants each radio takes
+    for node in np.setdiff1d(radios.node[new != old], np.concatenate(tied)).tolist():
+        for one, other in permutations(range(*radios.first[node : node + 2]), 2):
+            is_misplaced = old[one] != UNTUNED and new[one] != old[one] == new[other] != old[other]
+            if is_misplaced and (new[one] == UNTUNED or radios.allowed[other, new[one]]):
+                new[[one, other]], was[[one, other]] = new[[other, one]], was[[other, one]]
+    number = np.argsort(was) - radios.first[radios.node]
+    sending, receiving = radio_rows(network, grants)
+    return replace(grants, source_radio=number[sending], target_radio=number[receiving])
 
 
 def lanes_up(network: Network, usable: Bools, tunings: Ints) -> Schedule:
