@@ -34,6 +34,9 @@ RADIOS = {
 }
 NUMBERS = {name: number for number, name in enumerate(RADIOS, 1)}
 LEAVES = "leaf", "cabin"
+CONTENTION = {"access": "ACCESS_CONTENTION"}
+# Under this the controller does not lead nodes back, so the agents are on their own.
+SLOTS = {"staticChannels": True}
 # Stands for netifd, which would restart the radio with what UCI holds.
 WIFI = f"""#!/box/sh
 iw dev mesh0 mesh leave
@@ -54,7 +57,7 @@ def mac(name, radio):
     return f"02:00:00:00:0{NUMBERS[name]}:0{radio}"
 
 
-def scenario(*channels):
+def scenario(*channels, policy=CONTENTION):
     nodes = [{"id": n, "addresses": [address(n)], "prefixes": [f"{lan(n)}/32"]} for n in RADIOS]
     own = [{}, *({"allowedChannels": [channel]} for channel, _ in RADIOS["gate"][1:])]
     nodes[0] |= {"gateway": True, "radioSpecs": own}
@@ -66,7 +69,7 @@ def scenario(*channels):
             "demands": [
                 {"id": a + b, "source": a, "target": b, "rateMbps": 0.05} for a, b in pairs
             ],
-            "policy": {"staticChannels": True},
+            "policy": policy,
         }
     )
 
@@ -195,7 +198,7 @@ def story(mesh):
     mesh.until("all run their tables", mesh.is_in_sync)
     mesh.until("pings pass", mesh.pings)
 
-    mesh.operator.apply(scenario(11, 44))
+    mesh.operator.apply(scenario(11, 44, policy=SLOTS))
     stranded = set()
 
     def have_been_stranded():
@@ -218,7 +221,7 @@ def story(mesh):
     assert [mesh.channel(each) for each in LEAVES] == [6, 6]
     assert "44" in mesh.machine.run("cat /tools/config/wireless")
 
-    mesh.operator.apply(scenario(6, 44))
+    mesh.operator.apply(scenario(6, 44, policy=SLOTS))
     mesh.until("pings pass again", mesh.pings)
 
 
