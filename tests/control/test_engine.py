@@ -5,6 +5,7 @@ import random
 import weakref
 from dataclasses import replace
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -35,6 +36,7 @@ def assert_as_afresh(world):
         assert world.controller.rollout.goals.target(name) == Issued.of(name, table).table
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     scenarios.small_scenarios(radios=scenarios.RADIO_FEATURES),

@@ -24,6 +24,7 @@ def in_force(world):
     return failover
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layout", "model", "objective"),
     [

@@ -57,6 +57,7 @@ def test_a_drained_relay_carries_until_the_traffic_has_left_it():
     assert carried(world.settle()) == (pytest.approx(0.1), {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["uniform", "access"])
 def test_every_state_of_a_rollout_agrees_with_the_reference(layout, monkeypatch):
     monkeypatch.syspath_prepend(needs.shared("carried.py").parent)

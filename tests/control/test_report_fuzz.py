@@ -98,6 +98,7 @@ def reports(draw):
     return pb.ReportTopologyRequest(**draw(report))
 
 
+@pytest.mark.slow
 @given(
     scenarios.small_scenarios(max_nodes=5, without=["locations"], radios=RADIOS),
     st.lists(reports() | st.sampled_from(["pause", "resume"]), min_size=4, max_size=12),
@@ -171,6 +172,7 @@ def spoil(message, rng, values):
                 spoil(each, rng, values)
 
 
+@pytest.mark.slow
 @given(scenarios.small_scenarios(radios=RADIOS), st.randoms(use_true_random=True), st.booleans())
 def test_a_plan_with_extreme_numbers_is_refused_or_put_in_force(mesh, rng, may_repair):
     world, plan = World(mesh, Replanner()).start_all(), Plan()
@@ -187,6 +189,7 @@ def test_a_plan_with_extreme_numbers_is_refused_or_put_in_force(mesh, rng, may_r
     world.settle().assert_plan_in_force()
 
 
+@pytest.mark.slow
 @given(scenarios.small_scenarios(), st.randoms(use_true_random=True))
 def test_a_scenario_with_any_extreme_numbers_is_planned(mesh, rng):
     world, mesh = World(mesh, Replanner()).start_all(), scenarios.scenario(mesh)

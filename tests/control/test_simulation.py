@@ -303,12 +303,14 @@ def play(model, seed, steps=40, actions=ACTIONS, radios=()):
     chaos.heal()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_long_runs_never_collide_or_loop_and_end_in_the_plan(model):
     play(model, seed=0, steps=30, actions=WITH_STUCK_NODES)
     play(model, seed=1, steps=30, actions=WITH_REAL_RADIOS, radios=RADIOS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "safeguard", "without", "model", "fault"),
     [

@@ -186,6 +186,7 @@ def damage(plan, rng):
             route.rate_mbps *= rng.choice([0, 2, 1e300])
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(scenarios.small_scenarios(), st.randoms(use_true_random=True))
 def test_any_plan_on_any_mesh_is_refused_or_valid_and_can_be_repaired_later(fields, rng):
@@ -381,6 +382,7 @@ def test_a_hold_withdraws_the_proposal_and_the_end_of_approval_publishes_a_bette
     assert not asking.status.HasField("proposal")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_in_any_order_no_better_plan_passes_a_hold_or_approval(seed):
     """The planner's search moves every cell, and often finds a gain."""

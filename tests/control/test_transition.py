@@ -58,6 +58,7 @@ def assert_traffic_kept(timed):
     assert timed.silenced == set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "layout", "objective"),
     [
@@ -168,6 +169,7 @@ def test_with_no_cell_to_spare_it_still_arrives():
     timed.world.assert_plan_in_force()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["objective", "algorithm", "drain", "demand"])
 def test_the_operators_changes_keep_the_traffic(change):
     scenario = random_scenario(20, layout="access", channels=3, radios=2, slots=60)

@@ -128,6 +128,7 @@ def test_promtool_finds_no_fault_in_a_live_scrape(watched):
     assert done.returncode == 0, done.stderr.decode()
 
 
+@pytest.mark.slow
 def test_the_daemon_tells_systemd_when_it_is_ready_and_that_it_lives(tmp_path):
     with socket.socket(type=socket.SOCK_DGRAM, family=socket.AF_UNIX) as systemd:
         systemd.bind("")  # a fresh abstract address, as systemd's may be

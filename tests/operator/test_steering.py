@@ -92,6 +92,7 @@ def test_refusals_name_their_cause_and_change_nothing(daemon, run):
     daemon.operator.undrain(relay)
 
 
+@pytest.mark.slow
 def test_a_hold_and_approval_outlive_kill_9(daemon, run, poor_file):
     def proposal():
         daemon.settled()

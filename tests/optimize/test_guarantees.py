@@ -90,6 +90,7 @@ class Running:
         return self.change(with_rows(self.mesh, "demands", at, **values))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(meshes, randoms)
 def test_a_plan_names_just_the_guarantees_that_the_reference_checker_finds_missed(fields, rng):

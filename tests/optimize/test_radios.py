@@ -53,6 +53,7 @@ def test_the_reference_checker_passes_every_plan(fields):
     assert not faults
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(real_radios, st.randoms(use_true_random=True))
 def test_every_repair_is_valid(fields, rng):

@@ -124,6 +124,7 @@ def test_losing_the_revocation_list_lets_nobody_back_in(tmp_path):
     assert "revoked" in trust.objection(identity_of_pem(node.read_bytes()))
 
 
+@pytest.mark.slow
 def test_a_list_that_is_missing_at_a_restart_stays_in_force_and_is_named(tmp_path):
     certs = Certs(tmp_path / "certs")
     certs.revoke(revoked := certs.issue("operator", "a"))

@@ -83,6 +83,7 @@ def test_a_daemon_serves_what_was_saved_in_each_format(tmp_path, version):
         assert_serves(daemon, version)
 
 
+@pytest.mark.slow
 def test_a_backup_of_format_1_is_restored(tmp_path):
     jrcasd("restore", FORMATS / "1.db", "--state-dir", tmp_path / "state")
     with Daemon(tmp_path, "--node-timeout", 600) as daemon:

@@ -75,6 +75,7 @@ def test_it_finds_the_interference_that_a_whole_check_finds(model):
     assert broken or model == "primary"
 
 
+@pytest.mark.slow
 def test_it_follows_a_series_of_changes_as_whole_checks_do():
     kinds = set()
 
