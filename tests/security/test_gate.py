@@ -47,6 +47,7 @@ def daemon(tmp_path_factory, certs):
 @pytest.fixture(scope="module")
 def operator(daemon, certs):
     with Operator(daemon.address, tls=certs.tls(certs.issue("operator", "day-shift"))) as client:
+        until(lambda: client.status().plan_version)  # till then, questions get UNAVAILABLE
         yield client
 
 
