@@ -9,9 +9,10 @@ from scipy.spatial import KDTree
 from jrcas.v1 import scenario_pb2 as pb
 
 _POWER_DBM, _NOISE_DBM, _LOSS_AT_1_M_DB, _EXPONENT = 23.0, -94.0, 46.7, 3.0
-# By rate in Mb/s: the sensitivity that IEEE 802.11 asks for. A link needs 1 dB more.
-_SENSITIVITY_DBM = {12: -79, 18: -77, 24: -74, 36: -70, 48: -66, 54: -65}
-_FADING_DB = 7.5  # between a link's weakest signal and the SINR that its rate needs
+# By rate in Mb/s: the SINR that ns-3's radios need. They take the fastest that leaves a margin, and
+# the scenario must say the same, or the plan is for other links than those that are played.
+_MIN_SINR_DB = {12: 7.0, 18: 9.9, 24: 13.6, 36: 16.7, 48: 21.4, 54: 22.7}
+_MARGIN_DB, _WEAKEST_DBM = 7.0, -78.0
 _STEP_M = 30.0, 62.0  # from a new node to the one that it joins
 _APART_M = 28.0
 _NODES_PER_GATEWAY = 14
@@ -46,11 +47,11 @@ def wifi_mesh(nodes: int, channels: int, seed: int) -> pb.Scenario:
                 scenario.demands.add(id=f"{name}-up", source=name, target="@gateway", rate_mbps=4)
     for one, other in sorted(KDTree(places).query_pairs(2 * _STEP_M[1])):
         loss_db = _LOSS_AT_1_M_DB + 10 * _EXPONENT * math.log10(math.dist(*places[[one, other]]))
-        rates = [rate for rate, dbm in _SENSITIVITY_DBM.items() if _POWER_DBM - loss_db >= dbm + 1]
-        if rates:
+        if (signal_dbm := _POWER_DBM - loss_db) >= _WEAKEST_DBM:
+            spare_db = signal_dbm - _NOISE_DBM - _MARGIN_DB
+            rate = max(each for each, needed_db in _MIN_SINR_DB.items() if needed_db <= spare_db)
             link = scenario.links.add(source=f"n{one}", target=f"n{other}", two_way=True)
-            link.capacity_mbps = _udp_mbps(max(rates))
-            link.min_sinr_db = _SENSITIVITY_DBM[max(rates)] + 1 - _NOISE_DBM - _FADING_DB
+            link.capacity_mbps, link.min_sinr_db = _udp_mbps(rate), _MIN_SINR_DB[rate]
     return scenario
 
 
