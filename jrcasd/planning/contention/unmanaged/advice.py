@@ -23,7 +23,7 @@ from jrcasd.planning.contention.unmanaged.districts import Crowding, District, d
 from jrcasd.planning.contention.unmanaged.metrics import MeshProtocol, metric_of
 from jrcasd.planning.contention.unmanaged.retuning import (
     MOVES_PER_RADIO,
-    Retuning,
+    RatedTunings,
     RetuningSearch,
 )
 from jrcasd.planning.core.budget import Budget
@@ -73,7 +73,7 @@ def advise(
 
 def _offers(
     districts: list[District], allowed: Bools, most: int, options: Options
-) -> list[dict[int, Retuning]]:
+) -> list[dict[int, RatedTunings]]:
     """The small districts go first, and leave the time that they do not need to the others."""
     searches = [RetuningSearch(d, allowed[d.radios], most, options.seed) for d in districts]
     sizes, budget = [len(each.radios) for each in districts], Budget.of(options)
@@ -86,7 +86,7 @@ def _offers(
     return [search.best for search in searches]
 
 
-def _shared_out(offers: list[dict[int, Retuning]], most: int) -> list[int]:
+def _shared_out(offers: list[dict[int, RatedTunings]], most: int) -> list[int]:
     """How many radios each district changes."""
     wishes = [min(own, key=lambda count: (own[count].crowding, count)) for own in offers]
     if sum(wishes) <= most:

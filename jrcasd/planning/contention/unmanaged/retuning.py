@@ -27,7 +27,7 @@ _CHAINS = 1, 1, 2, 2, 3, 5, 8, 1000  # the most radios of a move
 _PRICE_OF_ALL, _PRICE_OF_ONE = 0.4, 0.04  # the part of the cost that changing radios must save
 
 
-class Retuning(NamedTuple):
+class RatedTunings(NamedTuple):
     crowding: Crowding  # with the price of its changes
     tunings: Ints
 
@@ -44,7 +44,7 @@ class RetuningSearch:
         for one, other in graph.ends[:, graph.ends[0] < count].T.tolist():
             self._near[one].append(other)
         self._price = min(_PRICE_OF_ALL / max(count, 1), _PRICE_OF_ONE)
-        self.best: dict[int, Retuning] = {}
+        self.best: dict[int, RatedTunings] = {}
         self._energy(district.today)
         ways = np.ones(1)  # by the number of changes
         for own in self._choices:
@@ -122,7 +122,7 @@ class RetuningSearch:
         count = int(np.count_nonzero(tunings != self._district.today))
         found = Crowding(found.unrouted, found.cost * math.exp(self._price * count))
         if count not in self.best or found < self.best[count].crowding:
-            self.best[count] = Retuning(found, tunings)
+            self.best[count] = RatedTunings(found, tunings)
         return 10 * found.unrouted + math.log(found.cost)
 
     def _moved(self, now: Ints, busy: list[list[int]]) -> Ints | None:
